@@ -1,0 +1,54 @@
+"""Binds the functions as `.sparse` methods. It holds no state and no logic."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xsparse.fits import tables, transform
+from xsparse.io import saving
+from xsparse.methods import asca, association, gasca, gpca, sca
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _Accessor:
+    def __init__(self, obj: Any):
+        self._obj = obj
+
+
+def _bound(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[_Accessor, P], R]:
+    @functools.wraps(function)
+    def method(self: _Accessor, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._obj, *args, **kwargs)
+
+    return method
+
+
+class DataAccessor(_Accessor):
+    """The methods, as ``ds.sparse.NAME(...)`` on a Dataset or a DataArray."""
+
+    sca = _bound(sca.sca)
+    asca = _bound(asca.asca)
+    gasca = _bound(gasca.gasca)
+    gpca = _bound(gpca.gpca)
+    gamma_scan = _bound(association.gamma_scan)
+    association = _bound(association.association)
+
+
+class FitAccessor(_Accessor):
+    """What a fit can do, as ``fit.sparse.NAME(...)``."""
+
+    reconstruct = _bound(transform.reconstruct)
+    transform = _bound(transform.transform)
+    selected = _bound(tables.selected)
+    groups = _bound(tables.groups)
+    summary = _bound(tables.summary)
+    save = _bound(saving.save)
+
+
+xr.register_dataset_accessor("sparse")(DataAccessor)
+xr.register_dataarray_accessor("sparse")(DataAccessor)
+xr.register_datatree_accessor("sparse")(FitAccessor)

@@ -1,0 +1,39 @@
+"""Array types, and the few helpers that every layer uses."""
+
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Raw: TypeAlias = Any
+"""A NumPy or dask array as the user stored it."""
+
+EPS = float(np.finfo(float).eps)
+
+
+def spans(sizes: Iterable[int]) -> list[slice]:
+    """Consecutive slices of the given sizes."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def batches(length: int, size: int) -> list[slice]:
+    """Slices of at most `size` items, and at least one, that cover `length`."""
+    size = max(1, size)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def ratio(numerator: Any, denominator: Any) -> Floats:
+    """The quotient, and zero where the denominator is zero."""
+    out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
+    np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
+    return out
+
+
+def squares(vectors: Floats) -> Floats:
+    """The sum of squares along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", vectors, vectors))

@@ -1,0 +1,1 @@
+"""The one place that knows NumPy from dask: passes, working sets and task batches."""

@@ -1,0 +1,41 @@
+"""A progress bar that appears only when work turns out to be long."""
+
+import sys
+import time
+import warnings
+from typing import Any, Self
+
+from xsparse.engine.options import OPTIONS
+
+DELAY = 2.0
+
+
+def _watched() -> bool:
+    """Whether a person sees stderr: a terminal or a notebook, but not a log file."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+class Progress:
+    """Counts steps. The bar, and tqdm itself, are loaded only after `DELAY` seconds."""
+
+    def __init__(self, label: str, total: int | None = None):
+        self._label, self._total, self._done = label, total, 0
+        self._due = time.monotonic() + DELAY if OPTIONS["progress"] and _watched() else None
+        self._bar: Any = None
+
+    def advance(self, steps: int = 1) -> None:
+        self._done += steps
+        if self._bar is not None:
+            self._bar.update(steps)
+        elif self._due is not None and time.monotonic() >= self._due:
+            with warnings.catch_warnings():  # without ipywidgets it warns, then draws text
+                warnings.simplefilter("ignore")
+                from tqdm.auto import tqdm
+            self._bar = tqdm(desc=self._label, total=self._total, initial=self._done, leave=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

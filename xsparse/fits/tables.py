@@ -1,0 +1,165 @@
+"""A fit as plain DataFrames."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsparse.arrays import Ints
+from xsparse.fits.view import Fit
+from xsparse.labels.arguments import number
+from xsparse.labels.blocks import feature_labels
+
+
+def selected(fit: xr.DataTree) -> pd.DataFrame:
+    """List the features with a non-zero loading, or weight in the weights model.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit, whole or sliced.
+
+    Returns
+    -------
+    DataFrame
+        One row per feature and component, the largest first: `effect` where there is one,
+        `component`, `block`, `feature`, `loading` or `weight`, and the features' coords.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> table = xs.datasets.make_multiblock().sparse.sca(keep=10).sparse.selected()
+    >>> len(table), list(table.columns[:4])
+    (20, ['component', 'block', 'feature', 'loading'])
+    """
+    view = Fit(fit)
+    values = np.nan_to_num(view.joined(view.sparse_node, *view.lead))
+    *lead, columns = index = np.nonzero(values)
+    order = np.lexsort([-np.abs(values[index]), *lead[::-1]])
+    head = {dim: view.labels(dim)[at[order]] for dim, at in zip(view.lead, lead, strict=True)}
+    value = {view.sparse_node.removesuffix("s"): values[index][order]}
+    return _feature_table(view, columns[order], head, value)
+
+
+def groups(fit: xr.DataTree) -> pd.DataFrame:
+    """List the groups of a `gpca` or `gasca` fit, whether or not a component uses them.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit, whole or sliced by effect or component.
+
+    Returns
+    -------
+    DataFrame
+        One row per member: `effect` where there is one, `group`, `block`, `feature`, and
+        the features' coords. ``fit.feature_groups["component_group"]`` has each
+        component's group.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> fit = xs.datasets.make_factorial().sparse.gpca(gamma=0.6, min_group_size=3)
+    >>> fit.sparse.groups().groupby("group").size().tolist()
+    [5, 5]
+    """
+    view = Fit(fit)
+    if "feature_groups" not in fit.children or not view.has_all_features:
+        raise ValueError("Only a gpca or gasca fit with all its features has groups to list.")
+    dims = (*view.lead[:-1], "group_member")
+    numbers = view.array("feature_groups/member_group", *dims)
+    index = np.nonzero(numbers)
+    head = {dim: view.labels(dim)[at] for dim, at in zip(dims[:-1], index, strict=False)}
+    columns = view.array("feature_groups/member_column", *dims)[index]
+    return _feature_table(view, columns, head | {"group": numbers[index]}, {})
+
+
+def _feature_table(
+    view: Fit, columns: Ints, head: dict[str, Any], values: dict[str, Any]
+) -> pd.DataFrame:
+    """The given columns of the joined blocks by name, between `head` and their coords."""
+    labels, parts = view.node("loadings"), []
+    taken = {*head, *values, "block", "feature"}
+    for block in view.blocks:
+        rows = np.flatnonzero((columns >= block.columns.start) & (columns < block.columns.stop))
+        own = columns[rows] - block.columns.start
+        part = {"block": view.original(block.name)}
+        part["feature"] = feature_labels(labels, block.dims, own) if block.dims else None
+        for name, coord in labels.coords.variables.items():
+            is_label = block.dims == (name,)
+            if coord.dims and set(coord.dims) <= set(block.dims) and not is_label:
+                title = view.original(name)
+                part[f"{title}_" if title in taken else title] = block.spread(coord)[own]
+        parts.append(pd.DataFrame(part, index=rows))
+    table = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index()
+    first = pd.DataFrame(head).join(table[["block", "feature"]]).assign(**values)
+    return first.join(table.drop(columns=["block", "feature"]))
+
+
+def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
+    """Sum a fit up: one row per component, or per effect for `asca` and `gasca`.
+
+    With several blocks, a component's `kind` is "distinctive" if it selects features of one
+    block, "common" if of all, and "local" if of some. An effect whose p-value exceeds
+    `alpha` has the note "not significant": its components may be noise.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit, whole or sliced.
+    alpha : float
+        The level at which an effect counts as significant.
+
+    Returns
+    -------
+    DataFrame
+        Explained variance and counts of selected features; for effects, the ANOVA table too.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> fit = xs.datasets.make_multiblock().sparse.sca(keep=[30, 15])
+    >>> fit.sparse.summary()["n_selected"].tolist()
+    [30, 15]
+    """
+    view = Fit(fit)
+    chosen = np.nan_to_num(view.joined(view.sparse_node, *view.lead)) != 0
+    explained = view.array("explained_variance_ratio", *view.lead)
+    if "effect" in view.lead:
+        return _by_effect(view, explained, chosen.sum(axis=-1), number("alpha", alpha, 0, 1))
+
+    index = pd.Index(view.labels("component"), name="component")
+    table = pd.DataFrame({"explained": explained, "n_selected": chosen.sum(axis=1)}, index)
+    if len(view.blocks) == 1:
+        return table
+    names = np.array([str(view.original(block.name)) for block in view.blocks])
+    counts = np.column_stack([chosen[:, block.columns].sum(axis=1) for block in view.blocks])
+    kinds = {0: "empty", 1: "distinctive", len(names): "common"}
+    table["kind"] = [kinds.get(np.count_nonzero(row), "local") for row in counts]
+    table["blocks"] = [", ".join(names[row > 0]) for row in counts]
+    table[[f"n_selected_{name}" for name in names]] = counts
+    if "block_explained_variance_ratio" in fit.data_vars:
+        shares = view.array("block_explained_variance_ratio", "component", "data_block")
+        table[[f"explained_{name}" for name in view.labels("data_block")]] = shares
+    return table
+
+
+def _by_effect(view: Fit, explained: np.ndarray, counts: np.ndarray, alpha: float) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {
+            name: view.array(name, "effect")
+            for name in ("df", "sum_of_squares", "f_ratio", "p_value")
+        },
+        pd.Index(view.labels("effect"), name="effect"),
+    )
+    table.insert(2, "share", table["sum_of_squares"] / view.array("total_sum_of_squares"))
+    p_value = table["p_value"]
+    table["significant"] = (p_value <= alpha).astype("boolean").mask(p_value.isna())
+    table["note"] = np.select(
+        [p_value.isna(), p_value > alpha], ["not tested", "not significant"], ""
+    )
+    for r, component in enumerate(view.labels("component")):
+        table[f"explained_{component}"] = explained[:, r]
+        table[f"n_selected_{component}"] = counts[:, r]
+    return table

@@ -1,0 +1,1 @@
+"""xarray in and out: blocks, groups, the design, and the layout of results."""

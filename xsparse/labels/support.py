@@ -1,0 +1,89 @@
+"""A user's mask of the loadings that may be non-zero, lined up with the data."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsparse.arrays import Bools
+from xsparse.exceptions import listing, unknown
+from xsparse.labels.blocks import Block, Data
+from xsparse.labels.groups import as_mask
+from xsparse.labels.matching import check_dims, positions
+from xsparse.labels.names import spelled_in
+
+Support: TypeAlias = xr.DataTree | xr.DataArray | Mapping[Any, Any] | str | ArrayLike | None
+
+
+def support_mask(data: Data, support: Support, rank: int) -> Bools | None:
+    """The (components, features) mask. A block that `support` does not mention is free."""
+    if support is None:
+        return None
+    mask = np.ones((rank, data.n_features), bool)
+    for block, part in _by_block(data, support).items():
+        mask[:, block.columns] = _aligned(data, block, part, rank)
+    if not mask.any():
+        raise ValueError("support is False everywhere. Allow at least one loading.")
+    return mask
+
+
+def _by_block(data: Data, support: Any) -> dict[Block, Any]:
+    if isinstance(support, str):
+        data.variable(support, "support variable")
+        support = data.ds[support]
+    if isinstance(support, xr.DataTree):
+        support = support.to_dataset()
+    if isinstance(support, Mapping):
+        keys = {spelled_in(block.name, support): block for block in data.blocks}
+        for key in support:
+            if key not in keys:
+                raise unknown("block in support:", key, data.names)
+        return {keys[key]: support[key] for key in support}
+    if not isinstance(support, xr.DataArray):
+        joined = np.asarray(support)
+        if len(data.blocks) == 1:
+            return {data.blocks[0]: joined}
+        raise ValueError("With several blocks, give support as a dict or Dataset by block.")
+    if "data_block" in support.dims:
+        names = support["data_block"].values.tolist()
+        return _by_block(data, {n: support.sel(data_block=n, drop=True) for n in names})
+    fitting = [
+        b for b in data.blocks if any(spelled_in(d, support.dims) in support.dims for d in b.dims)
+    ]
+    return dict.fromkeys(fitting or data.blocks, support)
+
+
+def _aligned(data: Data, block: Block, part: Any, rank: int) -> Bools:
+    what = f"The support of block {block.name!r}"
+    if not isinstance(part, xr.DataArray):
+        values = np.asarray(part)
+        if values.shape not in (block.shape, (*block.shape, rank)):
+            raise ValueError(
+                f"{what} has shape {values.shape}. It needs {(*block.shape, rank)}, the features "
+                "by the components, or else labelled dims."
+            )
+        part = xr.DataArray(values, dims=(*block.dims, "component")[: values.ndim])
+    dims: dict[Hashable, Hashable] = {spelled_in(dim, part.dims): dim for dim in block.dims}
+    check_dims(part.dims, [*dims, "component"], what)
+    components = xr.Dataset(coords={"component": np.arange(1, rank + 1)})
+    if part.sizes.get("component", rank) != rank:
+        raise ValueError(
+            f"{what} has {part.sizes['component']} components, but n_components is {rank}. "
+            f"Make them agree; the components are {listing(range(1, rank + 1))}."
+        )
+    index = {
+        dim: positions(
+            data.ds if dim in dims else components,
+            dims.get(dim, dim),
+            part,
+            dim,
+            what,
+            positional=True,
+        )
+        for dim in part.dims
+    }
+    variable = part.variable.isel(index)
+    renamed = xr.Variable([dims.get(dim, dim) for dim in variable.dims], variable.values)
+    return as_mask(block.spread(renamed), what)

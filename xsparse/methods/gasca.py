@@ -1,0 +1,124 @@
+"""Group-wise ANOVA-simultaneous component analysis."""
+
+from collections.abc import Hashable
+from functools import partial
+
+import xarray as xr
+
+from xsparse.labels.blocks import Data, Input, Names
+from xsparse.labels.design import Design
+from xsparse.labels.groups import GroupNames, member_lists
+from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
+from xsparse.methods import grouping
+from xsparse.methods.common import arguments_of, check_empty
+from xsparse.methods.effects import (
+    ByEffect,
+    Effects,
+    MapSource,
+    Permutation,
+    component_counts,
+    plan,
+)
+from xsparse.methods.grouping import Association, Grouping, MapRequest
+from xsparse.solvers.groupwise import groupwise_pca
+
+
+def gasca(
+    ds: Input,
+    formula: str,
+    blocks: Names = None,
+    *,
+    n_components: int | ByEffect = 2,
+    gamma: float | ByEffect | None = None,
+    association: Association | ByEffect = "auto",
+    source: MapSource | ByEffect | None = None,
+    rank: int | ByEffect | None = None,
+    min_group_size: int | ByEffect | None = None,
+    groups: GroupNames = None,
+    n_permutations: int = 999,
+    permutation: Permutation = "rotated",
+    unit: Hashable | None = None,
+    center: Center = True,
+    scale: Scale = False,
+    block_scale: BlockScale = None,
+    random_state: int | None = 0,
+    sample_dim: Hashable | None = None,
+) -> xr.DataTree:
+    """Find, for each effect of a design, components that live on groups of associated features.
+
+    Fits and tests X = mean + one matrix per effect + E as `asca` does, then gives each effect
+    matrix the components of `gpca`: those that maximise |X_effect p|^2 / p'Bp over the
+    leading singular vectors p of the groups in that effect's association map.
+
+    Parameters
+    ----------
+    ds, formula, blocks, n_components
+        As in `asca`.
+    gamma : float or dict by effect, default 0.7
+        The threshold on each map; `gamma_scan` helps to choose it.
+    association : {"auto", "spearman", "pearson", "meda"}, DataArray or dict by effect
+        "auto" is Spearman's map, but MEDA for an effect with one degree of freedom.
+    source : {"effect", "effect+residual"} or dict by effect, optional
+        What the map is built from: by default the effect for correlations, and the effect
+        plus the residuals for MEDA. Components always come from the effect.
+    rank, min_group_size, groups
+        As in `gpca`; the first two may be dicts by effect.
+    n_permutations, permutation, unit, center, scale, block_scale, random_state, sample_dim
+        As in `asca`.
+
+    Returns
+    -------
+    DataTree
+        All that `asca` returns, and the node `feature_groups`.
+
+    References
+    ----------
+    Saccenti, Smilde and Camacho (2018). Group-wise ANOVA simultaneous component analysis
+    for designed omics experiments. Metabolomics 14, 73.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ds = xs.datasets.make_factorial()
+    >>> fit = ds.sparse.gasca("diet + time", association="meda", gamma=0.5, min_group_size=3)
+    >>> sorted(fit.sel(effect="diet", component=1).sparse.selected()["feature"])
+    ['m01', 'm02', 'm03', 'm04', 'm05']
+    """
+    arguments = arguments_of(locals())
+    data = Data(ds, blocks, sample_dim)
+    design = Design(data, formula, unit)
+    test = plan(data, n_permutations, permutation, random_state)
+    counts = component_counts(design, n_components)
+    sizes = design.by_effect(min_group_size, None)
+    if groups is None:
+        asked = design.by_effect(association, "auto"), design.by_effect(rank, None), design.df
+        requests = list(map(partial(MapRequest.of, data, "association"), *asked))
+        grouping.refuse_idle_rank(requests)
+        sources = list(map(grouping.map_source, design.by_effect(source, None), requests))
+        gammas = list(map(grouping.threshold, design.by_effect(gamma, None)))
+        sizes = [grouping.smallest_group(data, size) for size in sizes]
+    else:
+        grouping.refuse_with_groups(gamma=gamma, association=association, source=source, rank=rank)
+        members = member_lists(data, groups)
+    effects = Effects(data, design, prepare(data, recipe(center, scale, block_scale, fill=True)))
+
+    found, fits = [], []
+    for e, name in enumerate(design.names):
+        where, width = f" for the effect {name!r}", effects.axes(e + 1, counts[e])[0].size
+        if groups is not None:
+            found.append(grouping.given_groups(members, sizes[e]))
+        elif width:
+            matrix = partial(effects.source, e + 1, sources[e])
+            found.append(
+                grouping.search_groups(data, requests[e], matrix, gammas[e], sizes[e], where)
+            )
+        else:
+            found.append(Grouping([]))
+        fits.append(groupwise_pca(effects.factor(e + 1), found[-1].members, width))
+        check_empty(fits[-1].loadings, "Its groups are used up: lower gamma or n_components", where)
+
+    intercept = effects.loadings(design.model.solver[:1])[0]
+    parts = [(fit.loadings, fit.score_map, fit.gains) for fit in fits]
+    result = effects.result("gasca", arguments, test, parts, intercept, max(counts))
+    grouping.store_groups(result, ("effect",), found, [fit.group for fit in fits], max(counts))
+    return result.tree()

@@ -1,0 +1,116 @@
+"""Group-wise principal component analysis."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xsparse.engine.spectrum import kept
+from xsparse.labels.arguments import integer
+from xsparse.labels.blocks import Data, Input, Names
+from xsparse.labels.groups import GroupNames, member_lists
+from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.result import SAMPLE, Result, signs
+from xsparse.methods import grouping
+from xsparse.methods.common import arguments_of, check_empty, check_rank
+from xsparse.methods.grouping import Association, MapRequest
+from xsparse.solvers.association import Source
+from xsparse.solvers.groupwise import groupwise_pca, patterns, rank_up_to
+
+
+def gpca(
+    ds: Input,
+    blocks: Names = None,
+    *,
+    n_components: int = 2,
+    gamma: float | None = None,
+    association: Association = "auto",
+    rank: int | None = None,
+    min_group_size: int | None = None,
+    groups: GroupNames = None,
+    center: Center = True,
+    scale: Scale = False,
+    block_scale: BlockScale = None,
+    sample_dim: Hashable | None = None,
+) -> xr.DataTree:
+    """Find components that each live on one group of associated features.
+
+    A group is a set in which every pair has an association above `gamma` in magnitude, and
+    to which no feature can be added. Each component's loadings p are the leading right
+    singular vector of one group's deflated columns: the group with the largest
+    |Xp|^2 / p'Bp, where B projects away from the earlier components. Missing cells get
+    their feature's mean.
+
+    Parameters
+    ----------
+    ds : Dataset or DataArray
+        The data, in memory or on dask.
+    blocks : str or list of str, optional
+        The blocks to join; by default all.
+    n_components : int
+        The number of components.
+    gamma : float, default 0.7
+        The threshold on the map; `gamma_scan` helps to choose it.
+    association : {"auto", "spearman", "pearson", "meda"} or DataArray
+        The map, as in `association`, or your own symmetric one. "auto" is Spearman's.
+    rank : int, optional
+        The components behind a MEDA map; by default the one with the least prediction error.
+    min_group_size : int, optional
+        By default the square root of the number of features, rounded down.
+    groups : str or dict, optional
+        Known groups, in place of the search: a coord of labels, or a boolean (feature, set)
+        coord. Features in no group stay at zero.
+    center, scale, block_scale, sample_dim
+        As in `sca`, but by default nothing is scaled.
+
+    Returns
+    -------
+    DataTree
+        `scores`, `explained_variance_ratio`, and the nodes `loadings` and `feature_groups`.
+        ``fit.sparse.groups()`` lists the groups by label.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> fit = xs.datasets.make_factorial().sparse.gpca(gamma=0.6, min_group_size=3)
+    >>> fit.sparse.summary()["n_selected"].tolist()
+    [5, 5]
+    """
+    arguments = arguments_of(locals())
+    asked, how = (
+        integer("n_components", n_components),
+        recipe(center, scale, block_scale, fill=True),
+    )
+    data = Data(ds, blocks, sample_dim)
+    if groups is None:
+        request = MapRequest.of(data, "association", association, rank)
+        grouping.refuse_idle_rank([request])
+        limits = grouping.threshold(gamma), grouping.smallest_group(data, min_group_size)
+        prepared = prepare(data, how)
+        source = Source(prepared.matrix, data.n_samples)
+        found = grouping.search_groups(data, request, lambda: source, *limits)
+    else:
+        grouping.refuse_with_groups(gamma=gamma, association=association, rank=rank)
+        found = grouping.given_groups(member_lists(data, groups), min_group_size)
+        prepared = prepare(data, how)
+
+    matrix = prepared.matrix
+    values = kept(matrix, "gpca")
+    width = rank_up_to(values, asked)
+    fit = groupwise_pca(values, found.members, width)
+    sign = signs(fit.loadings, lambda: data.feature_rank)
+    loadings, score_map = sign * fit.loadings, sign * fit.score_map * sign.T
+    check_rank(width, asked)
+    check_empty(loadings, "The groups are used up: lower gamma or n_components")
+
+    result = Result(data, prepared, "gpca", arguments)
+    result.label("component", np.arange(1, width + 1))
+    result.add("scores", (SAMPLE, "component"), matrix.to_samples(loadings).T @ score_map)
+    result.add("explained_variance_ratio", ("component",), fit.gains / matrix.column_squares.sum())
+    result.add("converged", (), True)
+    result.add("n_iter", (), 0)
+    result.add_blocks("loadings", ("component",), loadings)
+    result.add_blocks("model/patterns", ("component",), patterns(loadings, score_map))
+    result.add_score_map(score_map)
+    grouping.store_groups(result, (), [found], [fit.group], width)
+    return result.tree()

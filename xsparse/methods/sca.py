@@ -1,0 +1,171 @@
+"""Sparse simultaneous component analysis."""
+
+from collections.abc import Hashable
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from xsparse.arrays import ratio
+from xsparse.labels.arguments import choice, integer, number, seed
+from xsparse.labels.blocks import Data, Input, Names
+from xsparse.labels.groups import GroupNames, Ungrouped, partition
+from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.result import SAMPLE, Result, signs
+from xsparse.labels.sparsity import Count, Strength, build_penalty, differs_by_component
+from xsparse.labels.support import Support, support_mask
+from xsparse.methods.common import arguments_of, check_converged, check_empty, check_rank
+from xsparse.solvers import scales
+from xsparse.solvers.multistart import Settings
+from xsparse.solvers.simultaneous import fit_loadings, fit_weights
+
+
+def sca(
+    ds: Input,
+    blocks: Names = None,
+    *,
+    n_components: int = 2,
+    model: Literal["loadings", "weights"] = "loadings",
+    lasso: Strength = None,
+    group_lasso: Strength = None,
+    elitist_lasso: Strength = None,
+    ridge: Strength = None,
+    penalty_scale: scales.Scale = "relative",
+    keep: Count = None,
+    keep_groups: Count = None,
+    l1_ratio: Strength = 0.0,
+    cardinality: Count = None,
+    support: Support = None,
+    groups: GroupNames = None,
+    ungrouped: Ungrouped = "error",
+    center: Center = True,
+    scale: Scale = "norm",
+    block_scale: BlockScale = None,
+    n_starts: int = 10,
+    max_iter: int = 5000,
+    tol: float = 1e-8,
+    random_state: int | None = 0,
+    sample_dim: Hashable | None = None,
+) -> xr.DataTree:
+    """Find sparse components that several blocks share, or that belong to one.
+
+    With X the joined blocks, and B the loadings P (with T'T = I) or the weights W (with
+    T = XW and P'P = I), minimise over the observed cells::
+
+        |X - TP'|^2 + lasso |B|_1 + ridge |B|^2
+          + sum over groups k and components r of
+              group_lasso sqrt(J_k) |b_kr|_2 + elitist_lasso |b_kr|_1^2
+
+    With no sparsity argument this is the SVD. Each strength or count is a number, a list
+    with one per component, or a dict by block of either.
+
+    Parameters
+    ----------
+    ds : Dataset or DataArray
+        The data, in memory or on dask.
+    blocks : str or list of str, optional
+        The blocks to join; by default all.
+    n_components : int
+        They are ordered by explained variance, unless an argument differs by component.
+    model : {"loadings", "weights"}
+        The matrix that is made sparse.
+    lasso, group_lasso, elitist_lasso, ridge : float, list or dict, optional
+        Strengths that drop features, drop whole groups, drop features within every
+        group, and only shrink.
+    penalty_scale : {"relative", "absolute", "published"}
+        "relative" makes `lasso` and `group_lasso` run from 0, dense, to 1, empty.
+        "absolute" is the objective's lambda, and "published" is the paper's f, which
+        `ridge` and `elitist_lasso` also use under "relative".
+    keep, keep_groups : int, list or dict, optional
+        Features, or groups, per component. The strength is chosen to match.
+    l1_ratio : float, list or dict
+        With `keep_groups`, the lasso's share of the penalty; 0 keeps whole groups.
+    cardinality : int, list or dict, optional
+        Non-zeros over all components, which are not shrunk.
+    support : Dataset, DataArray, dict or str, optional
+        True where B may be non-zero, on any of a block's feature dims and `component`,
+        or on `data_block` and `component`.
+    groups : str or dict, optional
+        The coord with the features' groups. A block without it is one group.
+    ungrouped : {"error", "drop", "singletons"}
+        What becomes of features with no group label.
+    center : {True, "global", False}
+        Subtract each feature's mean, each block's mean, or nothing.
+    scale : {"norm", True, "pareto", False}
+        Divide each feature by its length, its standard deviation, the root of that, or 1.
+    block_scale : {None, "size", "norm", "mfa"}
+        Divide each block by the root of its feature count, by its norm, or by its
+        largest singular value.
+    n_starts : int
+        The SVD, its varimax rotation, then random rotations. The lowest loss wins.
+    max_iter : int
+        The most iterations of one start.
+    tol : float
+        Stop when a step moves no unit vector by more than this.
+    random_state : int or None
+        Seeds the random starts.
+    sample_dim : str, optional
+        By default "sample", or else the one dim that all blocks share.
+
+    Returns
+    -------
+    DataTree
+        `scores`, `explained_variance_ratio`, `block_explained_variance_ratio`, `loss`,
+        the node `loadings` and, for the weights model, the node `weights`.
+
+    References
+    ----------
+    Van Deun et al. (2011). A flexible framework for sparse simultaneous component based
+    data integration. BMC Bioinformatics 12, 448.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ds = xs.datasets.make_multiblock()
+    >>> fit = ds.sparse.sca(n_components=3, lasso=0.3, group_lasso=0.1)
+    >>> fit.sparse.summary()["kind"].tolist()
+    ['common', 'distinctive', 'distinctive']
+    """
+    arguments = arguments_of(locals())
+    rank = integer("n_components", n_components)
+    choice("model", model, ["loadings", "weights"])
+    choice("penalty_scale", penalty_scale, ["relative", "absolute", "published"])
+    how = recipe(center, scale, block_scale)
+    limits = integer("n_starts", n_starts), integer("max_iter", max_iter), number("tol", tol)
+    settings = Settings(*limits, seed(random_state))
+    data = Data(ds, blocks, sample_dim)
+    layout, used = partition(data, groups, ungrouped)
+    mask = support_mask(data, support, rank)
+    penalty = build_penalty(data, arguments, rank, layout, used, mask)
+
+    prepared = prepare(data, how, used)
+    solve = fit_loadings if model == "loadings" else fit_weights
+    fit = solve(prepared.matrix, penalty, penalty_scale, settings)
+
+    found = len(fit.scores)
+    fixed = differs_by_component(arguments) or (mask is not None and (mask != mask[0]).any())
+    order = np.arange(found) if fixed else fit.terms.best_order()
+    turn = signs(fit.sparse[order], layout.rank) * np.eye(found)[order]
+    check_rank(found, rank)
+    check_empty(fit.sparse[order], "Lower the penalty or n_components")
+    check_converged(fit.converged, max_iter)
+
+    explained = fit.terms.increments(order)
+    totals = np.bincount(layout.feature_block, prepared.matrix.column_squares)
+    result = Result(data, prepared, "sca", arguments)
+    result.label("component", np.arange(1, found + 1))
+    result.label("data_block", [str(name) for name in data.names])
+    result.add("scores", (SAMPLE, "component"), fit.scores.T @ turn.T)
+    result.add("explained_variance_ratio", ("component",), explained.sum(axis=0) / totals.sum())
+    by_block = ratio(explained, totals[:, None])
+    result.add("block_explained_variance_ratio", ("data_block", "component"), by_block)
+    result.add("loss", (), max(totals.sum() - explained.sum(), 0) + fit.penalty)
+    result.add("converged", (), fit.converged)
+    result.add("n_iter", (), fit.n_iter)
+    result.add_blocks("loadings", ("component",), turn @ fit.loadings)
+    if model == "weights":
+        result.add_blocks("weights", ("component",), turn @ fit.sparse)
+    result.add_score_map(turn @ fit.score_map @ turn.T)
+    if mask is not None:
+        result.add_blocks("model/support", ("component",), mask[:found])
+    return result.tree()

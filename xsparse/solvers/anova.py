@@ -1,0 +1,93 @@
+"""The linear model of a designed experiment, and the matrices of its effects."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xsparse.arrays import Floats, Ints, ratio, spans, squares
+from xsparse.engine.matrix import Matrix
+
+
+def orthonormal(vectors: Floats) -> Floats:
+    """An orthonormal basis of the span of vectors whose lengths are near 1 or negligible."""
+    _, size, directions = np.linalg.svd(vectors, full_matrices=False)
+    return np.asarray(directions[size > 1e-8])
+
+
+def beyond(vectors: Floats, basis: Floats) -> Floats:
+    """An orthonormal basis of what `vectors` add to the orthonormal `basis`."""
+    return orthonormal(vectors - vectors @ basis.T @ basis)
+
+
+def indicators(codes: Ints) -> Floats:
+    """One row per code, with ones where it occurs."""
+    return np.asarray(codes == np.arange(codes.max() + 1)[:, None], float)
+
+
+def sum_to_zero(n_cells: int, margins: list[Ints]) -> Floats:
+    """A basis of the functions on a term's cells that sum to zero over each margin.
+
+    For crossed factors that spans the usual sum-to-zero coding. It also covers nesting,
+    where only some combinations of levels exist.
+    """
+    if not margins:
+        return np.eye(n_cells)
+    _, size, directions = np.linalg.svd(np.vstack([indicators(margin) for margin in margins]))
+    return np.asarray(directions[np.count_nonzero(size > 1e-8) :])
+
+
+@dataclass(frozen=True)
+class Term:
+    """Each sample's cell, the (df, cells) coding, and the product of the term's covariates."""
+
+    cell: Ints
+    coding: Floats
+    slope: Floats
+
+    @cached_property
+    def vectors(self) -> Floats:
+        """The term's columns of the model matrix, as rows."""
+        return self.coding[:, self.cell] * self.slope
+
+    @cached_property
+    def basis(self) -> Floats:
+        return orthonormal(ratio(self.vectors, np.sqrt(squares(self.vectors))[:, None]))
+
+
+class LinearModel:
+    """Least squares on the terms, the first of which is the intercept."""
+
+    def __init__(self, terms: list[Term]):
+        self.terms = terms
+        self.spans = spans(len(term.coding) for term in terms)
+        self.vectors = np.vstack([term.vectors for term in terms])
+        q, r = np.linalg.qr(self.vectors.T)
+        self.basis = np.ascontiguousarray(q.T)
+        # Row k gives coefficient k as a weighted sum of the samples.
+        self.solver = np.linalg.solve(r, self.basis)
+
+    def tested(self, k: int) -> Floats:
+        """A basis of what term k adds to all the others, for its type III sum of squares."""
+        return np.asarray(np.linalg.qr(self.solver[self.spans[k]].T)[0].T)
+
+    def extractor(self, k: int) -> Floats:
+        """The (df, n) matrix A for which the effect matrix of term k is basis' A X."""
+        term = self.terms[k]
+        return np.asarray(term.basis @ term.vectors.T @ self.solver[self.spans[k]])
+
+    def effect(self, k: int, vectors: Floats) -> Floats:
+        """The part of each vector over the samples that term k accounts for."""
+        return np.asarray(vectors @ self.solver[self.spans[k]].T @ self.terms[k].vectors)
+
+    def cell_values(self, vectors: Floats) -> list[Floats]:
+        """For each term, what its cells contribute to each vector, per unit of slope."""
+        coefficients = vectors @ self.solver.T
+        return [
+            coefficients[..., s] @ t.coding for s, t in zip(self.spans, self.terms, strict=True)
+        ]
+
+    def with_residual(self, k: int, matrix: Matrix, coordinates: Floats) -> Matrix:
+        """Effect k plus the residuals, given the `coordinates` basis X."""
+        others = np.delete(np.arange(len(self.solver)), self.spans[k])
+        return matrix.plus(-self.vectors[others], self.solver[others] @ self.basis.T @ coordinates)

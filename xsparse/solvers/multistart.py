@@ -1,0 +1,103 @@
+"""Racing the starts of an alternation, on a working set where that pays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from xsparse.arrays import Floats, Ints, batches
+from xsparse.engine.matrix import Matrix
+from xsparse.engine.options import budget
+from xsparse.engine.working_set import Trail, WorkingSet, warn_of_passes
+from xsparse.solvers.alternation import Alternation
+from xsparse.solvers.fixed_point import Runs, iterate
+from xsparse.solvers.penalties import Penalty
+
+Model: TypeAlias = Callable[[Matrix, Penalty, Trail | None], Alternation]
+
+# Starts are compared at this tolerance, and only the best is finished.
+RACE_TOL = 1e-4
+# In memory, a working set on fewer cells than this cannot pay for its verification.
+SMALL = 2_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How hard to look for the optimum."""
+
+    n_starts: int
+    max_iter: int
+    tol: float
+    seed: int | None
+
+
+@dataclass(frozen=True)
+class Starts:
+    """The first frames. The first step of start s thresholds `turns[s] @ pull`."""
+
+    frames: Floats
+    turns: Floats
+    pull: Floats
+    first: int
+    """The most columns worth loading on that evidence alone."""
+
+
+class Best(NamedTuple):
+    """The winning start."""
+
+    frame: Floats
+    sparse: Floats
+    penalty: float
+    n_iter: int
+    converged: bool
+
+
+def search(
+    model: Model, matrix: Matrix, penalty: Penalty, starts: Starts, settings: Settings
+) -> tuple[Best, Matrix, Ints]:
+    """The best of the starts, with columns of the data that include all that it uses."""
+    n, p = matrix.shape
+    if not matrix.in_memory or (n * p > SMALL and n < p):
+
+        def run(part: Matrix, columns: Ints, trail: Trail) -> Best:
+            return _race(model(part, penalty.subset(columns), trail), starts.frames, settings)
+
+        working = WorkingSet(matrix, penalty.groups)
+        gates = np.array([_first_gates(penalty, turn @ starts.pull) for turn in starts.turns])
+        found = working.solve(run, working.guess(starts.pull, starts.turns, gates), starts.first)
+        if found is not None:
+            best, part, columns = found
+            sparse = np.zeros(starts.pull.shape)
+            sparse[:, columns] = best.sparse
+            return best._replace(sparse=sparse), part, columns
+        warn_of_passes(matrix, "A fit that uses this many features")
+    return _race(model(matrix, penalty, None), starts.frames, settings), matrix, np.arange(p)
+
+
+def _first_gates(penalty: Penalty, pull: Floats) -> Floats:
+    settled = penalty.at(pull)
+    return settled.gates(settled.prox(pull) if settled.is_elitist else pull)
+
+
+def _race(model: Alternation, frames: Floats, settings: Settings) -> Best:
+    """Run all starts roughly, in batches that fit in memory, and finish the best."""
+    n_starts, rank, _ = frames.shape
+    per_start = 64 * rank * sum(model.matrix.shape) * (rank if model.matrix.has_holes else 1)
+    leader, lead = None, -np.inf
+    for batch in batches(n_starts, budget() // per_start):
+        which = np.arange(batch.start, batch.stop)
+        runs = Runs.starting_at(model.start(frames[batch].copy()), which)
+        if n_starts == 1:
+            leader = runs
+            break
+        iterate(model.step, runs, max(settings.tol, RACE_TOL), settings.max_iter)
+        _, gains, costs = model.settle(runs.state, which)
+        for k, merit in enumerate(gains - costs):
+            if leader is None or merit > lead + 1e-9 * abs(lead):  # rounding picks no winner
+                leader, lead = runs[k], merit
+    assert leader is not None
+    iterate(model.step, leader, settings.tol, settings.max_iter)
+    sparse, _, cost = model.settle(leader.state, leader.starts)
+    converged = bool(leader.change[0] <= settings.tol)
+    return Best(leader.state[0][0], sparse[0], float(cost[0]), int(leader.n_iter[0]), converged)

@@ -1,0 +1,153 @@
+"""Sparse simultaneous components: from the SVD start, over all starts, to the best fit."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xsparse.arrays import Floats, Ints, ratio
+from xsparse.engine.matrix import Matrix
+from xsparse.engine.spectrum import Svd, column_stand_in, leading_svd, row_stand_in
+from xsparse.engine.working_set import warn_of_passes
+from xsparse.solvers import rotations
+from xsparse.solvers.alternation import SparseLoadings, filled_projection
+from xsparse.solvers.fixed_point import Runs, State, iterate
+from xsparse.solvers.multistart import Best, Settings, Starts, search
+from xsparse.solvers.penalties import RIDGE, Penalty
+from xsparse.solvers.rotations import polar
+from xsparse.solvers.scales import Scale, to_absolute
+from xsparse.solvers.sparse_weights import SparseWeights
+from xsparse.solvers.variance import Terms
+
+
+@dataclass(frozen=True)
+class Solution:
+    """X is modelled as scores' loadings, and a complete sample x scores as score_map' sparse x.
+
+    `sparse` is the penalised matrix: the loadings themselves, or the weights.
+    """
+
+    scores: Floats
+    loadings: Floats
+    sparse: Floats
+    score_map: Floats
+    terms: Terms
+    penalty: float
+    n_iter: int
+    converged: bool
+
+
+def fit_loadings(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settings) -> Solution:
+    """Minimise |X - TP'|^2 + penalty(P) with T'T = I, over the observed cells."""
+    small, svd, penalty = _begin(matrix, penalty)
+    dense = svd.values[:, None] * svd.right
+    penalty = to_absolute(penalty, scale, dense, dense, matrix.column_squares.sum())
+    blocks = penalty.groups.feature_block
+    if _has_closed_form(penalty) and not matrix.has_holes:
+        loadings = penalty.prox(dense)
+        best = Best(svd.left, loadings, penalty.value(loadings).sum(), 0, True)
+        scores, gains = svd.left, dense @ loadings.T
+        terms = Terms.complete(dense, scores, loadings, blocks, penalty.n_blocks)
+    else:
+        turns = _turns(dense, penalty, settings)
+        starts = Starts(turns @ svd.left, turns, dense, first=small.shape[1])
+        best, part, columns = search(SparseLoadings, small, penalty, starts, settings)
+        turn = _principal_axes(best.sparse, penalty)
+        loadings = turn @ best.sparse
+        projection = filled_projection(part, turn @ best.frame, loadings[:, columns])
+        scores = polar(projection)
+        gains = scores @ projection.T
+        terms = Terms.of(part, scores, loadings[:, columns], blocks[columns], penalty.n_blocks)
+    if small is not matrix:
+        scores = polar(matrix.to_samples(loadings))
+    # At the optimum XP = TS with S symmetric, so new samples score as x P pinv(S).
+    return Solution(scores, loadings, loadings, _pseudo_inverse(gains), terms, *best[2:])
+
+
+def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settings) -> Solution:
+    """Minimise |X - XWP'|^2 + penalty(W) with P'P = I, refilling missing cells from the fit."""
+    small, svd, penalty = _begin(matrix, penalty)
+    pull = svd.values[:, None] ** 2 * svd.right
+    penalty = to_absolute(penalty, scale, pull, svd.right, matrix.column_squares.sum())
+    steps = {"unit_step": 1 / matrix.column_squares.max(), "safe_step": svd.values[0] ** -2}
+    if _has_closed_form(penalty):
+        shrink = (svd.values**2 / (svd.values**2 + penalty.strengths[0, 0, RIDGE]))[:, None]
+        weights = shrink * svd.right
+        best = Best(svd.left, weights, penalty.value(weights).sum(), 0, True)
+        scores, products = shrink * svd.values[:, None] * svd.left, shrink * pull
+    else:
+        root, turns = row_stand_in(small), _turns(svd.right, penalty, settings)
+        frames = turns @ polar(root.to_features(svd.left))
+        starts = Starts(frames, turns, pull, first=max(1000, 2 * small.shape[0]))
+        model = partial(SparseWeights, root=root, **steps)
+        best, part, columns = search(model, small, penalty, starts, settings)
+        scores = part.to_samples(best.sparse[:, columns])
+        products = small.to_features(scores)
+
+    loadings = polar(products)
+    if matrix.has_holes:
+        alternation = SparseWeights(matrix, penalty, None, matrix, **steps)
+        best, scores = _refill(alternation, best._replace(frame=loadings), scores, settings)
+        loadings = best.frame
+    turn = _principal_axes(scores, penalty)
+    scores, loadings, weights = turn @ scores, turn @ loadings, turn @ best.sparse
+    blocks = penalty.groups.feature_block, penalty.n_blocks
+    if matrix.has_holes:
+        terms = Terms.of(matrix, scores, loadings, *blocks)
+    else:
+        terms = Terms.complete(turn @ products, scores, loadings, *blocks)
+    if small is not matrix:
+        scores = matrix.to_samples(weights)
+    return Solution(scores, loadings, weights, np.eye(len(turn)), terms, *best[2:])
+
+
+def _refill(
+    model: SparseWeights, near: Best, scores: Floats, settings: Settings
+) -> tuple[Best, Floats]:
+    """Carry on from a fit to zero-filled data, each step on data filled from the one before."""
+    matrix, only = model.matrix, np.arange(1)
+    warn_of_passes(matrix, "The weights model with missing cells")
+
+    def step(state: State, starts: Ints) -> State:
+        loadings, weights, scores = state
+        model.use(matrix.plus(scores[0], loadings[0], holes_only=True))
+        loadings, weights = model.step([loadings, weights], starts)
+        return [loadings, weights, model.matrix.to_samples(weights)]
+
+    runs = Runs.starting_at([near.frame[None], near.sparse[None], scores[None]], only)
+    iterate(step, runs, settings.tol, settings.max_iter)
+    weights, _, cost = model.settle(runs.state[:2], only)
+    n_iter, converged = near.n_iter + int(runs.n_iter[0]), bool(runs.change[0] <= settings.tol)
+    best = Best(runs.state[0][0], weights[0], cost[0], n_iter, converged)
+    return best, model.matrix.to_samples(weights[0])
+
+
+def _principal_axes(vectors: Floats, penalty: Penalty) -> Floats:
+    """The rotation that makes the vectors orthogonal, if the penalty leaves one free."""
+    if not penalty.isotropic:
+        return np.eye(len(vectors))
+    return np.asarray(np.linalg.eigh(vectors @ vectors.T)[1].T[::-1])
+
+
+def _begin(matrix: Matrix, penalty: Penalty) -> tuple[Matrix, Svd, Penalty]:
+    """The matrix to iterate on, its SVD, and the penalty for as many components as exist."""
+    rank = len(penalty.strengths)
+    small = matrix if matrix.has_holes else column_stand_in(matrix, rank)
+    svd = leading_svd(small, rank)
+    return small, svd, penalty[: svd.values.size]
+
+
+def _has_closed_form(penalty: Penalty) -> bool:
+    """Whether there is at most one ridge for all, so that the SVD solves the problem."""
+    return penalty.isotropic and np.ptp(penalty.strengths[..., RIDGE]) == 0
+
+
+def _turns(dense: Floats, penalty: Penalty, settings: Settings) -> Floats:
+    return rotations.starts(dense, 1 if penalty.isotropic else settings.n_starts, settings.seed)
+
+
+def _pseudo_inverse(symmetric: Floats) -> Floats:
+    """Equilibrated first, as the components' sizes enter squared."""
+    unit = ratio(1, np.sqrt(np.abs(np.diag(symmetric))))
+    scaled = (symmetric + symmetric.T) / 2 * np.outer(unit, unit)
+    return np.linalg.pinv(scaled, 1e-12, hermitian=True) * np.outer(unit, unit)
