@@ -67,7 +67,7 @@ def by_sample(function: Callable[[Floats], Floats], terms: Raw) -> Raw:
 
 
 def outer(scores: Raw, patterns: Floats, offset: Floats, shape: tuple[int, ...]) -> Raw:
-    """scores patterns + offset, with the features in `shape`; lazy if it would be too large."""
+    """Scores patterns + offset, with the features in `shape`; lazy if it would be too large."""
     n, rank = scores.shape
     if not is_lazy(scores) and 8 * n * offset.size <= memory_limit():
         return (scores @ patterns + offset).reshape(n, *shape)

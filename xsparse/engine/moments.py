@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from xsparse.arrays import EPS, Bools, Floats, ratio
+from xsparse.arrays import EPS, Bools, Floats, Ints, ratio
 from xsparse.engine.jit import jit
 
 
@@ -95,9 +95,8 @@ class Scaling:
     factor: Floats
     fill: Floats
 
-    def __getitem__(self, columns: object) -> "Scaling":
-        index = np.s_[columns,]
-        return Scaling(self.center[index], self.factor[index], self.fill[index])
+    def __getitem__(self, columns: slice | Ints) -> "Scaling":
+        return Scaling(self.center[columns], self.factor[columns], self.fill[columns])
 
     def times(self, weights: Floats) -> "Scaling":
         return replace(self, factor=self.factor * weights, fill=self.fill * weights)
@@ -117,7 +116,7 @@ class Recipe:
     block_scale: Literal["size", "norm", "mfa"] | None = None
     fill: bool = False
 
-    def scaling(self, moments: Moments, used: Bools, block: np.ndarray) -> Scaling:
+    def scaling(self, moments: Moments, used: Bools, block: Ints) -> Scaling:
         """The scaling of features that lie in the numbered blocks, before block weights."""
         count, mean = moments.count, moments.mean
         if self.center == "global":

@@ -81,7 +81,7 @@ class Scan:
             matrix = Streamed(self._tiling, reader)
             matrix.single_precision = any(block.dtype == np.float32 for block in self._blocks)
             if self._grams:
-                matrix.gram = sum(w**2 * gram for w, gram in zip(weights, self._grams, strict=True))
+                matrix.gram = np.tensordot(weights**2, self._grams, 1)
             if (cross := self._cross(scaling)) is not None:
                 matrix.cross = cross
         matrix.column_squares = self._column_squares(scaling)
@@ -90,7 +90,7 @@ class Scan:
     def _column_squares(self, scaling: Scaling) -> Floats:
         count, offset = self.moments.count, self.moments.mean - scaling.center
         seen = (self.moments.scatter + count * offset**2) * scaling.factor**2
-        return seen + (self._n - count) * scaling.fill**2
+        return np.asarray(seen + (self._n - count) * scaling.fill**2)
 
     def _cross(self, scaling: Scaling) -> Floats | None:
         """X'X from the first read, which holds it only if no cell was missing."""
@@ -98,7 +98,7 @@ class Scan:
             return None
         offset = self.moments.mean - scaling.center
         about_center = self.moments.cross + self._n * np.outer(offset, offset)
-        return about_center * np.outer(scaling.factor, scaling.factor)
+        return np.asarray(about_center * np.outer(scaling.factor, scaling.factor))
 
     def _block_weights(self, scaling: Scaling) -> Floats:
         how = self._recipe.block_scale

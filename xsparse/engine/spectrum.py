@@ -79,7 +79,7 @@ def column_stand_in(matrix: Matrix, rank: int = 1) -> Matrix:
         return matrix
     values, vectors = _short_spectrum(matrix, rank)
     root = np.sqrt(values)[:, None] * vectors
-    return InMemory(root * (matrix.column_squares > 0))
+    return InMemory(root * (np.diag(matrix.cross) > 0))
 
 
 def row_stand_in(matrix: Matrix) -> Matrix:
@@ -108,7 +108,7 @@ def _lanczos(
     width = min(size, max(rank + 2, min(rank + 30, budget() // (64 * long))))
     most = max(3 * width, min(20 * width, budget() // (64 * size)))
     basis = images = np.empty((0, size))
-    fresh = np.random.default_rng(0).normal(size=(width, size))
+    fresh: Floats = np.random.default_rng(0).normal(size=(width, size))
     with Progress("Singular vectors") as bar:
         for _ in range(500):
             fresh = _orthonormal(_orthonormal(fresh, basis), basis)

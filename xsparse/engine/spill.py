@@ -53,7 +53,7 @@ def as_column_panels(array: Raw, widths: tuple[int, ...]) -> Raw:
     import dask.array as da
     from dask.delayed import delayed
 
-    panels = _Panels(array.shape[0], widths, array.dtype)
+    panels: Any = _Panels(array.shape[0], widths, array.dtype)
     writes = da.store(array, panels, lock=False, compute=False)
     chunk_bytes = array.dtype.itemsize * int(np.prod(array.chunksize))
     graph = delayed(lambda _: None)(writes)

@@ -59,17 +59,18 @@ class Streamed(Matrix):
         def kernel_at(place: Place) -> Callable[[Floats], Terms]:
             rows, columns = place.rows, place.columns
             cut = [a[..., rows] for a in samples] + [a[..., columns] for a in features]
-            start = {"samples": rows.start, "features": columns.start, "total": 0}[into]
-            return partial(_apply, kernel, self._reader.at(rows, columns), dtype, cut, start)
+            span = {"samples": rows, "features": columns, "total": slice(0, 0)}[into]
+            reader = self._reader.at(rows, columns)
+            return partial(_apply, kernel, reader, dtype, cut, (span.start, span.stop))
 
-        terms = self._tiling.total(kernel_at)
-        first = terms[0]
+        terms: dict[Any, Floats] = self._tiling.total(kernel_at)
+        first = next(iter(terms.values()))
         if into == "total":
-            return np.asarray(first)
+            return first
         out = np.zeros((*first.shape[:-1], self.shape[into == "features"]))
         while terms:
-            start, term = terms.popitem()
-            out[..., slice(start, start + term.shape[-1])] += term
+            (start, stop), term = terms.popitem()
+            out[..., start:stop] += term
         return out
 
     def take(self, columns: Ints) -> InMemory:
@@ -104,7 +105,12 @@ class Streamed(Matrix):
 
 
 def _apply(
-    kernel: Kernel, reader: Reader, dtype: type, arguments: list[Any], key: int, raw: Floats
+    kernel: Kernel,
+    reader: Reader,
+    dtype: type,
+    arguments: list[Any],
+    key: tuple[int, int],
+    raw: Floats,
 ) -> Terms:
     return {key: kernel(reader(raw, dtype), *arguments)}
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -28,10 +29,21 @@ def is_lazy(array: Raw) -> bool:
     return hasattr(array, "dask")
 
 
+def _tile_cells() -> int:
+    return int(np.clip(memory_limit() // 128, SMALLEST_TILE, LARGEST_TILE))
+
+
+def panel_shape(shape: list[int]) -> list[int]:
+    """Chunks for a (samples, features...) array that has none: its short side stays whole."""
+    axis = 1 if shape[0] <= prod(shape[1:]) else 0
+    length = max(1, _tile_cells() * shape[axis] // max(prod(shape), 1))
+    return [length if k == axis else size for k, size in enumerate(shape)]
+
+
 def densified(piece: Any) -> NDArray[Any]:
     """A chunk as a NumPy array, also if it was sparse or masked."""
     if isinstance(piece, np.ma.MaskedArray):
-        return np.asarray(piece.astype(float).filled(np.nan))
+        return np.ma.filled(piece.astype(float), np.nan)
     return np.asarray(piece.todense() if hasattr(piece, "todense") else piece)
 
 
@@ -70,7 +82,7 @@ class Tiling:
     def __init__(self, blocks: Sequence[Raw], layout: Layout):
         self.blocks, self.layout = blocks, layout
         n, widths = blocks[0].shape[0], [block.shape[1] for block in blocks]
-        cells = int(np.clip(memory_limit() // 128, SMALLEST_TILE, LARGEST_TILE))
+        cells = _tile_cells()
         self.tiles: list[tuple[Place, list[Any]]] = []
         if layout == "rows":
             stored = max((_chunks(block)[0] for block in blocks), key=max)

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, batches, ratio, squares
+from xsparse.arrays import Bools, Floats, Ints, batches, ratio, squares
 from xsparse.engine.jit import jit
 from xsparse.engine.matrix import InMemory, Matrix, Tile
 from xsparse.engine.options import budget
@@ -28,6 +28,8 @@ Result = TypeVar("Result")
 SLACK = 0.01
 # Columns that come this near a gate are loaded too, to spare a later round.
 NEAR = 0.85
+# A working set of this many cells is iterated on in less time than one more read takes.
+CHEAP = 500_000
 
 
 def warn_of_passes(matrix: Matrix, what: str) -> None:
@@ -68,7 +70,11 @@ class Trail:
         gates = gates.reshape(slots.size, -1, 2)
         room = ratio(gates.sum(axis=2), self._reach)
         room = SLACK * np.where(room > 0, room, np.inf).min(axis=1)
-        for slot, vector, gate, radius in zip(slots.flat, vectors, gates, room, strict=True):
+        for slot, vector, gate, radius in zip(
+            slots.ravel().tolist(), vectors, gates, room, strict=True
+        ):
+            if np.isinf(gate[:, 0]).all():
+                continue
             if slot in self._last:
                 last, lowered, last_radius = self._last[slot]
                 if squares(vector - last) <= last_radius**2 and (gate >= lowered).all():
@@ -82,7 +88,9 @@ class Trail:
 
     def repeats(self, other: "Trail") -> bool:
         return len(self.steps) == len(other.steps) and all(
-            np.abs(ours - theirs).max() <= 1e-7 * np.abs(theirs).max()
+            np.allclose(
+                ours, theirs, 0, 1e-7 * np.abs(theirs).max(where=theirs < np.inf, initial=0)
+            )
             for ours, theirs in zip(self.arrays(), other.arrays(), strict=True)
         )
 
@@ -148,8 +156,9 @@ def _tile_ratios(
 class WorkingSet:
     """Grows a set of columns until an iteration on it is proved to equal the full one."""
 
-    def __init__(self, matrix: Matrix, columns: Columns):
+    def __init__(self, matrix: Matrix, columns: Columns, allowed: Bools | None):
         self._matrix, self._columns = matrix, columns
+        self._eligible = True if allowed is None else allowed.any(axis=0)
         self._norms = np.sqrt(matrix.column_squares)
         self._block = columns.block[columns.group]
         self._reach = np.zeros(columns.block.max() + 1)
@@ -159,6 +168,7 @@ class WorkingSet:
         self.capacity = (
             p // 4 if matrix.in_memory else budget() // (24 * n * (1 + matrix.has_holes))
         )
+        self._cheap = 0 if matrix.in_memory else min(p, CHEAP // n, self.capacity // 2)
 
     def guess(self, projected: Floats, mixes: Floats, gates: Floats) -> Floats:
         """How hard each feature presses on the gates, given the products mixes @ projected."""
@@ -182,6 +192,9 @@ class WorkingSet:
         while True:
             pressure[chosen] = 0
             near = np.flatnonzero(pressure >= NEAR)
+            if near.size < (spare := self._cheap - chosen.size):
+                pressure[chosen] = -1
+                near = np.argpartition(-pressure, spare - 1)[:spare]
             room = min(self.capacity - chosen.size, max(first, 3 * chosen.size))
             near = near[np.argsort(-pressure[near], kind="stable")]
             if room <= 0:
@@ -191,7 +204,7 @@ class WorkingSet:
             chosen, part = self._grown(chosen, part, np.sort(near[:room]))
             trail = Trail(self._reach, chosen.size)
             result = run(part, chosen, trail)
-            if checked is not None and trail.repeats(checked):
+            if chosen.size == pressure.size or (checked is not None and trail.repeats(checked)):
                 return result, part, chosen
             pressure, checked = self._verify(trail, chosen), trail
             pressure[chosen] = 0
@@ -233,7 +246,7 @@ class WorkingSet:
         group, weight = self._columns.group, self._columns.weight
         by_group = np.sqrt(np.bincount(group, ratios[1], weight.size)) / weight
         by_group[group[touched]] = np.inf
-        return np.asarray(np.minimum(ratios[0], by_group[group]))
+        return np.asarray(np.where(self._eligible, np.minimum(ratios[0], by_group[group]), 0))
 
 
 def _compress(vectors: Floats, radii: Floats) -> tuple[Floats, Floats, Floats]:
@@ -250,5 +263,5 @@ def _compress(vectors: Floats, radii: Floats) -> tuple[Floats, Floats, Floats]:
         basis = spectrum(scaled.T @ scaled)[1]
     mixes = vectors @ basis.T
     lost = np.sqrt(np.maximum(lengths[:, None] ** 2 - np.cumsum(mixes**2, axis=1), 0))
-    size = min(len(basis), 1 + np.count_nonzero((lost > allowed[:, None]).any(axis=0)))
+    size = min(len(basis), 1 + int((lost > allowed[:, None]).any(axis=0).sum()))
     return np.ascontiguousarray(basis[:size]), mixes[:, :size], lost[:, size - 1]

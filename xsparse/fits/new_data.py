@@ -65,7 +65,7 @@ class NewData:
                 block.shape[axis], -1
             )
             index.append(
-                positions(fitted, ours, given, theirs, what, optional=optional.all(axis=1))
+                positions(fitted, ours, given, theirs, what, optional=np.min(optional, axis=1))
             )
         matrix = as_matrix(name, given.variable, (self.sample_dim, *dims))
         if all(isinstance(part, slice) for part in index):

@@ -84,7 +84,7 @@ def _feature_table(
     for block in view.blocks:
         rows = np.flatnonzero((columns >= block.columns.start) & (columns < block.columns.stop))
         own = columns[rows] - block.columns.start
-        part = {"block": view.original(block.name)}
+        part: dict[Any, Any] = {"block": view.original(block.name)}
         part["feature"] = feature_labels(labels, block.dims, own) if block.dims else None
         for name, coord in labels.coords.variables.items():
             is_label = block.dims == (name,)
@@ -136,7 +136,7 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     names = np.array([str(view.original(block.name)) for block in view.blocks])
     counts = np.column_stack([chosen[:, block.columns].sum(axis=1) for block in view.blocks])
     kinds = {0: "empty", 1: "distinctive", len(names): "common"}
-    table["kind"] = [kinds.get(np.count_nonzero(row), "local") for row in counts]
+    table["kind"] = [kinds.get(int((row > 0).sum()), "local") for row in counts]
     table["blocks"] = [", ".join(names[row > 0]) for row in counts]
     table[[f"n_selected_{name}" for name in names]] = counts
     if "block_explained_variance_ratio" in fit.data_vars:

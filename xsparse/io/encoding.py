@@ -84,6 +84,7 @@ def _is_text(values: np.ndarray) -> bool:
 
 def _encode_variable(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
     dtype = variable.dtype
+    note: dict[str, Any]
     if isinstance(dtype, pd.CategoricalDtype):
         values = pd.Categorical(variable.to_index() if variable.ndim else [], dtype=dtype)
         kinds = [values.categories.tolist(), str(values.categories.dtype), dtype.ordered]
@@ -160,7 +161,8 @@ def _unsavable(where: str, error: TypeError) -> ValueError:
 def decode(stored: xr.Dataset) -> xr.Dataset:
     """The inverse of `encode`. It builds values from a fixed list of types, and runs no code."""
     notes, stacked, attrs = json.loads(stored.attrs[NOTES], object_hook=_untagged)
-    data, coords = {}, {}
+    data: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, xr.Variable] = {}
     for name, role, own, note in notes:
         if name not in stacked:
             variable = stored.variables[name]

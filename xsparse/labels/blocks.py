@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsparse.arrays import Ints, Raw, spans
+from xsparse.engine.tiling import panel_shape
 from xsparse.exceptions import listing, unknown
 
 Input: TypeAlias = xr.Dataset | xr.DataArray
@@ -40,8 +41,14 @@ def as_matrix(name: Hashable, variable: xr.Variable, dims: tuple[Hashable, ...])
             "it with .astype(float), using NaN for missing cells, or leave it out with blocks=."
         )
     if variable.chunks is None and not variable._in_memory:  # a file opened without chunks=
+        chunks = dict(zip(dims, panel_shape([variable.sizes[dim] for dim in dims]), strict=True))
         stored = variable.encoding.get("preferred_chunks", {})
-        variable = variable.chunk({dim: stored.get(dim, "auto") for dim in variable.dims})
+        whole = {
+            dim: max(size, chunks[dim] // size * size)
+            for dim, size in stored.items()
+            if dim in dims
+        }
+        variable = variable.chunk(chunks | whole)
     data = variable.transpose(*dims).data
     return data.reshape(data.shape[0], prod(data.shape[1:]))
 
@@ -56,7 +63,7 @@ def sort_order(index: pd.Index) -> Ints:
         return np.argsort([repr(label) for label in index], kind="stable")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """A data variable, its feature dims, and the columns that it takes in the joined matrix."""
 
@@ -74,7 +81,7 @@ class Block:
         sizes = {dim: size for dim, size in variable.sizes.items() if dim not in self.dims}
         plain = xr.Variable(variable.dims, np.asarray(variable.values))
         full = plain.set_dims({**sizes, **dict(zip(self.dims, self.shape, strict=True))})
-        return full.values.reshape(*sizes.values(), self.size)
+        return np.reshape(full.values, (*sizes.values(), self.size))
 
 
 def feature_labels(ds: xr.Dataset, dims: tuple[Hashable, ...], positions: Ints) -> pd.Index:

@@ -55,4 +55,4 @@ def read_map(data: Data, given: Any) -> Floats:
     values = np.nan_to_num(values, posinf=0, neginf=0)
     if np.abs(values - values.T).max() > 1e-6 * np.abs(values).max():
         raise ValueError(f"{what} is not symmetric. Average it with its transpose.")
-    return (values + values.T) / 2
+    return np.asarray((values + values.T) / 2)

@@ -54,7 +54,7 @@ def positions(
             f"{what} lacks {absent.sum():,} of the labels along {given_dim!r}: "
             f"{listing(ours[absent])}. Add them; .reindex() does so with NaN or a fill_value."
         )
-    return np.maximum(found, 0)
+    return np.where(found < 0, 0, found)
 
 
 def check_dims(found: Iterable[Hashable], allowed: Iterable[Hashable], what: str) -> None:

@@ -1,6 +1,6 @@
 """What `asca` and `gasca` share: the linear model, its tests and the layout of the result."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -107,7 +107,7 @@ class Effects:
         method: str,
         arguments: Mapping[str, Any],
         test: Plan,
-        parts: list[tuple[Floats, Floats, Floats]],
+        parts: Sequence[tuple[Floats, Floats, Floats]],
         intercept: Floats,
         width: int,
     ) -> Result:
@@ -149,7 +149,9 @@ class Effects:
         model, terms = self._model, range(1, len(self._model.terms))
         if test.n_permutations and not self._rows.in_memory:
             warn_of_passes(self._rows, "The permutation test")
-        outcomes = [effect_test(model, k, self._rows, self._design.units, test) for k in terms]
+        outcomes = [
+            effect_test(model, k, self._rows, self._fitted, self._design.units, test) for k in terms
+        ]
         untested: list[Hashable] = [
             name
             for name, o in zip(self._design.names, outcomes, strict=True)

@@ -77,7 +77,8 @@ def sca(
         "absolute" is the objective's lambda, and "published" is the paper's f, which
         `ridge` and `elitist_lasso` also use under "relative".
     keep, keep_groups : int, list or dict, optional
-        Features, or groups, per component. The strength is chosen to match.
+        Features, or groups, per component. Loadings are shrunk just enough to match;
+        weights are not shrunk.
     l1_ratio : float, list or dict
         With `keep_groups`, the lasso's share of the penalty; 0 keeps whole groups.
     cardinality : int, list or dict, optional

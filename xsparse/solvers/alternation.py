@@ -25,6 +25,11 @@ class Alternation(ABC):
     penalty: Penalty
     trail: Trail | None
 
+    @property
+    def descends(self) -> bool:
+        """Whether each step lowers one and the same loss."""
+        return True
+
     @abstractmethod
     def start(self, frames: Floats) -> State:
         """The state of each start."""
@@ -44,6 +49,10 @@ class SparseLoadings(Alternation):
     Missing cells are filled from the current model, which majorises the loss over the
     observed ones. The state then includes P.
     """
+
+    @property
+    def descends(self) -> bool:
+        return all(quota.of == "entries" for quota in self.penalty.quotas)
 
     def start(self, frames: Floats) -> State:
         loadings = np.zeros((*frames.shape[:2], self.matrix.shape[1]))

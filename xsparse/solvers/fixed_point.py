@@ -31,12 +31,20 @@ class Runs:
         return Runs(state, self.starts[[k]], self.n_iter[[k]], self.change[[k]])
 
 
-def iterate(step: Callable[[State, Ints], State], runs: Runs, tol: float, max_iter: int) -> None:
+def iterate(
+    step: Callable[[State, Ints], State],
+    runs: Runs,
+    tol: float,
+    max_iter: int,
+    *,
+    descends: bool = True,
+) -> None:
     """Advance each start until a step moves no vector by more than `tol` of its length.
 
     `step(state, starts)` maps the states of some starts to their next ones. Nesterov's
     momentum, dropped whenever it points against the step, needs about the square root of
-    the plain iteration's count, and has the same fixed points.
+    the plain iteration's count, and has the same fixed points. It is left off unless the
+    step `descends` on a fixed loss, as it would drive other steps into cycles.
     """
     which = np.flatnonzero((runs.change > tol) & (runs.n_iter < max_iter))
     ahead = last = [part[which] for part in runs.state]
@@ -50,7 +58,7 @@ def iterate(step: Callable[[State, Ints], State], runs: Runs, tol: float, max_it
             runs.change[which] = np.sqrt(np.max(relative, axis=(0, 2)))
             runs.n_iter[which] += 1
             streak = np.where(np.einsum("sri,sri->s", moves[0], strides[0]) > 0, streak + 1, 1)
-            momentum = ((streak - 1) / (streak + 2))[:, None, None]
+            momentum = descends * ((streak - 1) / (streak + 2))[:, None, None]
             ahead, last = [b + momentum * s for b, s in zip(new, strides, strict=True)], new
 
             going = (runs.change[which] > tol) & (runs.n_iter[which] < max_iter)

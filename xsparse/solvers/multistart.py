@@ -16,8 +16,8 @@ from xsparse.solvers.penalties import Penalty
 
 Model: TypeAlias = Callable[[Matrix, Penalty, Trail | None], Alternation]
 
-# Starts are compared at this tolerance, and only the best is finished.
-RACE_TOL = 1e-4
+# Starts are compared at this tolerance or count, and only the best is finished.
+RACE_TOL, RACE_STEPS = 1e-4, 500
 # In memory, a working set on fewer cells than this cannot pay for its verification.
 SMALL = 2_000_000
 
@@ -63,7 +63,7 @@ def search(
         def run(part: Matrix, columns: Ints, trail: Trail) -> Best:
             return _race(model(part, penalty.subset(columns), trail), starts.frames, settings)
 
-        working = WorkingSet(matrix, penalty.groups)
+        working = WorkingSet(matrix, penalty.groups, penalty.allowed)
         gates = np.array([_first_gates(penalty, turn @ starts.pull) for turn in starts.turns])
         found = working.solve(run, working.guess(starts.pull, starts.turns, gates), starts.first)
         if found is not None:
@@ -91,13 +91,15 @@ def _race(model: Alternation, frames: Floats, settings: Settings) -> Best:
         if n_starts == 1:
             leader = runs
             break
-        iterate(model.step, runs, max(settings.tol, RACE_TOL), settings.max_iter)
+        tol, steps = max(settings.tol, RACE_TOL), min(settings.max_iter, RACE_STEPS)
+        iterate(model.step, runs, tol, steps, descends=model.descends)
         _, gains, costs = model.settle(runs.state, which)
-        for k, merit in enumerate(gains - costs):
+        cycling = (runs.change > tol) & (not model.descends)
+        for k, merit in enumerate(np.where(cycling, 0, gains - costs)):
             if leader is None or merit > lead + 1e-9 * abs(lead):  # rounding picks no winner
                 leader, lead = runs[k], merit
     assert leader is not None
-    iterate(model.step, leader, settings.tol, settings.max_iter)
+    iterate(model.step, leader, settings.tol, settings.max_iter, descends=model.descends)
     sparse, _, cost = model.settle(leader.state, leader.starts)
     converged = bool(leader.change[0] <= settings.tol)
     return Best(leader.state[0][0], sparse[0], float(cost[0]), int(leader.n_iter[0]), converged)

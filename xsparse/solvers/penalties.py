@@ -46,7 +46,7 @@ class Groups(Columns):
     @cached_property
     def edges(self) -> Ints:
         """Where each group starts and ends once the features are `gathered`."""
-        return np.r_[0, np.bincount(self.group, minlength=self.block.size).cumsum()]
+        return np.append(0, np.bincount(self.group, minlength=self.block.size).cumsum())
 
     @cached_property
     def _order(self) -> Ints | None:
@@ -187,11 +187,27 @@ class Penalty:
     def is_elitist(self) -> bool:
         return bool(self.strengths[..., ELITIST].any())
 
+    @property
+    def counted(self) -> Bools:
+        """The blocks that are under a quota."""
+        counted = np.zeros(self.n_blocks, bool)
+        for quota in self.quotas:
+            counted[quota.blocks] = True
+        return counted
+
+    def confined(self, support: Bools) -> Self:
+        """With a fixed support in place of the quotas, and no shrinking for them."""
+        allowed = support | ~self.counted[self.groups.feature_block]
+        strengths = self.strengths.copy()
+        strengths[..., self.counted, CUT] = np.inf
+        allowed = allowed if self.allowed is None else allowed & self.allowed
+        return replace(self, strengths=strengths, allowed=allowed, quotas=())
+
     def masked(self, values: Floats) -> Floats:
         return values if self.allowed is None else values * self.allowed
 
     def at(self, values: Floats, step: float = 1.0) -> Self:
-        """This penalty with its quotas turned into the strengths that meet them at `values`."""
+        """The penalty with its quotas turned into the strengths that meet them at `values`."""
         if not self.quotas:
             return self
         mask = np.broadcast_to(True if self.allowed is None else self.allowed, values.shape).copy()

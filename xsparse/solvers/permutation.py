@@ -45,9 +45,9 @@ class Outcome(NamedTuple):
 
 
 def effect_test(
-    model: LinearModel, k: int, data: Matrix, units: list[Units], plan: Plan
+    model: LinearModel, k: int, data: Matrix, fitted: Floats, units: list[Units], plan: Plan
 ) -> Outcome:
-    """Test term k. `data` is X, or anything with the same XX'."""
+    """Test term k. `data` is X or anything with the same XX', and `fitted` its model.basis X."""
     others = [j for j in range(len(model.terms)) if j != k]
     foreign = sorted((u for u in units if k not in u.terms), key=lambda u: u.codes.max())
     tested, order, strata = model.terms[k].basis, plan.order, None
@@ -60,14 +60,16 @@ def effect_test(
         rest = [model.terms[j].basis for j in others if j not in subjects.terms]
         means = _subject_means(subjects.codes, np.vstack(rest))
         reduced, tested = orthonormal(np.vstack(rest) @ means.T), tested @ means.T
-        data, order = InMemory(data.to_features(means)), np.arange(len(means))
+        data = InMemory(data.to_features(means))
+        order = np.argsort(np.unique(subjects.codes[order], return_index=True)[1])
     tested = beyond(tested, reduced)
     df, error_df = len(tested), data.shape[0] - len(reduced) - len(tested)
     if df == 0:
         return Outcome(np.nan, np.nan, 0)
 
     total = data.column_squares.sum()
-    sums = squares(data.to_features(np.vstack([tested, reduced])))
+    both = np.vstack([tested, reduced])
+    sums = squares(data.to_features(both) if foreign else both @ model.basis.T @ fitted)
     explained, error = sums[:df].sum(), total - sums.sum()
     f_ratio = np.nan
     if error_df and explained + error > 1e-13 * total:

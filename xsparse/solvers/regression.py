@@ -6,18 +6,17 @@ semismooth Newton method on its dual, whose unknown is the n-vector of residuals
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio, squares
+from xsparse.arrays import Floats, squares
 from xsparse.engine.matrix import Matrix
 from xsparse.engine.options import require
 from xsparse.solvers.penalties import Penalty
 
 
-@dataclass(frozen=True)
-class Regression:
+class Regression(NamedTuple):
     """A point (w, r) of the problem, with the products X'r and Xw."""
 
     weights: Floats
@@ -41,7 +40,7 @@ def regress(
     """
 
     def weights_at(pull: Floats) -> Floats:
-        return penalty.prox((anchor + step * pull)[None], step)[0]
+        return penalty.prox((anchor + step * pull)[None], step).ravel()
 
     residual, pull = near.residual, near.pull
     weights = weights_at(pull)
@@ -64,9 +63,10 @@ def _newton(matrix: Matrix, penalty: Penalty, weights: Floats, step: float, gap:
         return gap
     diagonal, rows, bends = penalty.curvature(weights, active)
     diagonal = diagonal + 1 / step
-    if active.size > n and not matrix.whole_columns or not matrix.in_memory and active.size <= n:
-        require(24 * n * active.size, "The weights model at this sparsity", "Raise the penalty")
     if active.size <= n or not matrix.whole_columns:
+        if not matrix.in_memory:
+            size = 24 * active.size * max(n, active.size)
+            require(size, "The weights model at this sparsity", "Raise the penalty")
         columns = matrix.take(active).values
         system = columns.T @ columns + (rows.T * bends) @ rows
         system.flat[:: active.size + 1] += diagonal
@@ -105,34 +105,3 @@ def _search(
             low, below, above = length, slope, above / 2
         length = low + (high - low) * below / (below - above)
     return length, moved
-
-
-def meet_quota(
-    solve: Callable[[Penalty], Regression], penalty: Penalty, k: int, step: float, guess: float
-) -> float:
-    """The threshold of the k-th quota at which the next feature or group is about to enter.
-
-    There the threshold that the quota picks for a gradient step equals the one in force.
-    `penalty` is for one component, and holds the other quotas' thresholds in its strengths.
-    """
-    from scipy.optimize import brentq
-
-    quota = penalty.quotas[k]
-
-    def shortfall(cut: float) -> float:
-        strengths = penalty.strengths.copy()
-        quota.set(strengths, cut)
-        found = solve(replace(penalty, strengths=strengths, quotas=()))
-        values = penalty.masked((found.weights + step * found.pull)[None])
-        gap = quota.choose(values, penalty.groups, np.ones(values.shape, bool))[0] / step - cut
-        return 0.0 if abs(gap) <= 1e-10 * cut else float(gap)
-
-    cut, gap = guess, shortfall(guess)
-    stride = float(np.clip(ratio(2 * gap, cut), -0.5, 1))
-    while gap and cut > 1e-9 * guess:
-        beyond = cut * (1 + stride)
-        if gap * (further := shortfall(beyond)) < 0:
-            known = {cut: gap, beyond: further}
-            return float(brentq(lambda c: known.get(c) or shortfall(c), cut, beyond, xtol=1e-300))
-        cut, gap, stride = beyond, further, float(np.clip(4 * stride, -0.5, 1))
-    return cut

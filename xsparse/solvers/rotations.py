@@ -23,7 +23,8 @@ def polar(targets: Floats, earlier: Floats | None = None) -> Floats:
     if earlier is None:
         return frame
     rest = earlier - u @ (u.mT @ earlier)
-    return frame + polar(rest - (rest @ vt.mT) @ vt) * ~real.all(axis=-1)[..., None, None]
+    frame += polar(rest - (rest @ vt.mT) @ vt) * ~real.all(axis=-1)[..., None, None]
+    return frame
 
 
 def varimax(loadings: Floats) -> Floats:

@@ -1,15 +1,15 @@
 """The Procrustes alternation for sparse weights."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.arrays import Floats, Ints, batches, ratio, squares
 from xsparse.engine.matrix import Matrix
 from xsparse.solvers.alternation import Alternation
 from xsparse.solvers.fixed_point import State
 from xsparse.solvers.penalties import Penalty
-from xsparse.solvers.regression import Regression, meet_quota, regress
+from xsparse.solvers.regression import Regression, regress
 from xsparse.solvers.rotations import polar
 
 # How far a regression may stray from its anchor, in gradient steps. Further is closer to
@@ -32,125 +32,94 @@ class SparseWeights(Alternation):
     safe_step: float
     """One over the largest eigenvalue of X'X: a gradient step that cannot raise the loss."""
     _last: dict[int, Regression] = field(default_factory=dict)
-    _cuts: dict[tuple[int, int], float] = field(default_factory=dict)
-    _chosen: dict[int, Penalty] = field(default_factory=dict)
+    _supports: dict[int, Penalty] = field(default_factory=dict)
 
     def use(self, matrix: Matrix) -> None:
         """Go on with other data, and P itself as the frame."""
         self.matrix = self.root = matrix
         for slot, fit in self._last.items():
-            self._last[slot] = replace(fit, pull=matrix.to_features(fit.residual))
+            self._last[slot] = fit._replace(pull=matrix.to_features(fit.residual))
 
     def start(self, frames: Floats) -> State:
         return [frames, np.zeros((*frames.shape[:2], self.matrix.shape[1]))]
 
     def step(self, state: State, starts: Ints) -> State:
-        found = self._regress_starts(self.root.to_samples(state[0]), state[1], starts)
-        weights, scores = _stacked(found)
-        return [polar(self.root.to_features(scores)), weights]
+        fit = self._regress_all(self.root.to_samples(state[0]), state[1], starts)
+        return [polar(self.root.to_features(fit.fitted)), fit.weights]
 
     def settle(self, state: State, starts: Ints) -> tuple[Floats, Floats, Floats]:
         targets = self.root.to_samples(state[0])
-        found = self._regress_starts(targets, state[1], starts)
-        weights, scores = _stacked(found)
-        costs = [sum(p.value(fit.weights[None])[0] for fit, p in fits) for fits in found]
-        return weights, np.einsum("sri,sri->s", 2 * targets - scores, scores), np.array(costs)
+        fit = self._regress_all(targets, state[1], starts)
+        gain = np.einsum("sri,sri->s", 2 * targets - fit.fitted, fit.fitted)
+        return fit.weights, gain, self.penalty.value(fit.weights).sum(axis=1)
 
-    def _regress_starts(
-        self, targets: Floats, anchors: Floats, starts: Ints
-    ) -> list[list[tuple[Regression, Penalty]]]:
-        unshrunk = any(quota.of == "entries" for quota in self.penalty.quotas)
-        solve = self._swap if unshrunk else self._regress_components
-        return [solve(self.penalty, *start) for start in zip(targets, anchors, starts, strict=True)]
-
-    def _regress_components(
-        self, penalty: Penalty, targets: Floats, anchors: Floats, start: int
-    ) -> list[tuple[Regression, Penalty]]:
-        rank = len(targets)
-        return [
-            self._regress(penalty[r : r + 1], targets[r], anchors[r], start * rank + r)
-            for r in range(rank)
-        ]
+    def _regress_all(self, targets: Floats, anchors: Floats, starts: Ints) -> Regression:
+        rank, quotas = targets.shape[1], self.penalty.quotas
+        solve = self._swap if quotas else self._regress
+        together = not quotas or any(not quota.count.ndim for quota in quotas)
+        fits = []
+        for target, anchor, start in zip(targets, anchors, starts, strict=True):
+            slots = start * rank + np.arange(rank)
+            parts = batches(rank, rank if together else 1)
+            found = [solve(self.penalty[r], target[r], anchor[r], slots[r]) for r in parts]
+            fits.append(Regression(*map(np.concatenate, zip(*found, strict=True))))
+        return _stacked(fits)
 
     def _regress(
-        self, penalty: Penalty, target: Floats, anchor: Floats, slot: int
-    ) -> tuple[Regression, Penalty]:
-        """One component's weights, and the penalty that its quotas came to."""
-
-        def solve(fixed: Penalty) -> Regression:
-            step = REACH * self.unit_step
-            if slot not in self._last:  # far from the answer, easier problems lead the way
-                self._last[slot] = Regression.empty(self.matrix)
-                for easier in (step / 1000, step / 100, step / 10):
-                    self._last[slot] = regress(
-                        self.matrix, target, fixed, anchor, easier, self._last[slot]
-                    )
-            fit = regress(self.matrix, target, fixed, anchor, step, self._last[slot])
+        self, penalty: Penalty, targets: Floats, anchors: Floats, slots: Ints
+    ) -> Regression:
+        """The weights of some components, under a penalty with no quotas."""
+        step = REACH * self.unit_step
+        for r, slot in enumerate(slots):
+            # Far from the answer, easier problems lead the way.
+            steps = [step] if slot in self._last else step * np.logspace(-3, 0, 4)
+            fit = self._last.get(slot) or Regression.empty(self.matrix)
+            for size in steps:
+                fit = regress(self.matrix, targets[r], penalty[r : r + 1], anchors[r], size, fit)
             self._last[slot] = fit
-            if self.trail is not None:
-                gates = fixed.gates(fit.weights[None])
-                self.trail.record(np.array([slot]), fit.residual, gates, fit.weights)
-            return fit
-
-        if not penalty.quotas:
-            return solve(penalty), penalty
-        penalty = replace(penalty, strengths=penalty.strengths.copy())
-        if (slot, 0) not in self._cuts:
-            pull = penalty.masked(self.matrix.to_features(target)[None])
-            for k, quota in enumerate(penalty.quotas):
-                cut = quota.choose(pull, penalty.groups, np.ones(pull.shape, bool))
-                self._cuts[slot, k] = float(cut[0])
-        for k, quota in enumerate(penalty.quotas):
-            quota.set(penalty.strengths, self._cuts[slot, k])
-        for k, quota in enumerate(penalty.quotas):
-            cut = meet_quota(solve, penalty, k, self.unit_step, self._cuts[slot, k])
-            self._cuts[slot, k] = cut
-            quota.set(penalty.strengths, cut)
-        fit = solve(replace(penalty, quotas=()))
-        # What is just about to enter may be off zero by rounding.
-        met = penalty.at((fit.weights + self.unit_step * fit.pull)[None], self.unit_step)
-        return replace(fit, weights=met.masked(fit.weights[None])[0]), penalty
-
-    def _swap(
-        self, penalty: Penalty, targets: Floats, anchors: Floats, start: int
-    ) -> list[tuple[Regression, Penalty]]:
-        """Least squares on a support of fixed size, which is changed only for a better one.
-
-        Candidates are the largest entries after a gradient step, tried from bold to safe.
-        """
-
-        def fit_on(support: Penalty) -> list[tuple[Regression, Penalty]]:
-            return self._regress_components(support, targets, anchors, start)
-
-        def loss(fits: list[tuple[Regression, Penalty]]) -> float:
-            return sum(squares(f.residual) + p.value(f.weights[None])[0] for f, p in fits)
-
-        def largest(weights: Floats, vectors: Floats, pull: Floats, step: float) -> Penalty:
-            support = penalty.at(weights + step * pull, step)
-            if self.trail is not None:
-                slots = -1 - start * len(weights) - np.arange(len(weights))
-                self.trail.record(slots, vectors, support.gates(weights), weights)
-            return support
-
-        if start not in self._chosen:  # at the SVD, X'y / |y|^2 is the dense solution
-            scaled = ratio(targets, squares(targets)[:, None])
-            self._chosen[start] = largest(anchors, scaled, self.matrix.to_features(scaled), 1.0)
-        fits = fit_on(self._chosen[start])
-        weights, residuals, pull = (
-            np.array([getattr(fit, name) for fit, _ in fits])
-            for name in ("weights", "residual", "pull")
-        )
-        for step in np.geomspace(self.unit_step, self.safe_step, 3):
-            support = largest(weights, residuals, pull, step)
-            if np.array_equal(support.masked(weights), weights):
-                break
-            if loss(better := fit_on(support)) < loss(fits) * (1 - 1e-9):
-                self._chosen[start] = support
-                return better
+        fits = _stacked([self._last[slot] for slot in slots])
+        if self.trail is not None:
+            self.trail.record(slots, fits.residual, penalty.gates(fits.weights), fits.weights)
         return fits
 
+    def _swap(self, penalty: Penalty, targets: Floats, anchors: Floats, slots: Ints) -> Regression:
+        """Regress on a support that meets the quotas, and leave it only for a better one.
 
-def _stacked(found: list[list[tuple[Regression, Penalty]]]) -> tuple[Floats, Floats]:
-    """The weights and scores of every start and component."""
-    weights = np.array([[fit.weights for fit, _ in fits] for fits in found])
-    return weights, np.array([[fit.fitted for fit, _ in fits] for fits in found])
+        Shrinking to meet a count, as the loadings model does, has no loss that it lowers here,
+        and often cycles. Supports are proposed by the quotas' choice among the covariances
+        with the target, and among gradient steps from bold to safe.
+        """
+
+        def propose(kind: int, weights: Floats, vectors: Floats, pull: Floats) -> Penalty:
+            settled = penalty.at(weights + pull)
+            if self.trail is not None:
+                gates = settled.gates(weights)
+                gates[:, ~penalty.counted] = np.inf
+                self.trail.record(-1 - 4 * slots - kind, vectors, gates, weights)
+            return penalty.confined(settled.prox(weights + pull) != 0)
+
+        def loss(fit: Regression) -> float:
+            return float((squares(targets - fit.fitted) + penalty.value(fit.weights)).sum())
+
+        scaled = ratio(targets, squares(targets)[:, None])  # at the SVD, X' of this is the dense W
+        by_covariance = propose(0, 0 * anchors, scaled, self.matrix.to_features(scaled))
+        held = self._supports.setdefault(slots[0], by_covariance)
+        fit = self._regress(held, targets, anchors, slots)
+        proposals = [by_covariance]
+        # After a small step a sparse group quota would let nearly all of each group in.
+        if not any(quota.of == "groups" and quota.l1_ratio.any() for quota in penalty.quotas):
+            for kind, step in enumerate(np.geomspace(self.unit_step, self.safe_step, 3), 1):
+                proposals.append(propose(kind, fit.weights, step * fit.residual, step * fit.pull))
+        for support in proposals:
+            if not np.array_equal(support.masked(fit.weights), fit.weights):
+                rival = self._regress(support, targets, anchors, slots)
+                if loss(rival) < loss(fit) - 1e-6 * squares(targets).sum():
+                    self._supports[slots[0]] = support
+                    return rival
+                for r, slot in enumerate(slots):
+                    self._last[slot] = Regression(*(part[r] for part in fit))
+        return fit
+
+
+def _stacked(fits: list[Regression]) -> Regression:
+    return Regression(*map(np.array, zip(*fits, strict=True)))

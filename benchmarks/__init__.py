@@ -1,0 +1,1 @@
+"""Timings beside the Python peers and plain NumPy forms of the papers' algorithms."""

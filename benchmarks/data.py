@@ -1,0 +1,52 @@
+"""Seeded data at the sizes of the papers' studies: five sparse factors plus unit noise."""
+
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+SIGNAL = np.array([1.2, 1.0, 0.8, 0.7, 0.6])
+FOLDER = Path(__file__).parent / "data"
+
+
+def planted(rng, width, module):
+    """(factors, features) loadings: each factor has 3/4 of the features of two modules."""
+    truth = np.zeros((SIGNAL.size, width // module, module))
+    homes = rng.choice(width // module, (SIGNAL.size, 2), replace=False)
+    for row, own, signal in zip(truth, homes, SIGNAL, strict=True):
+        shape = 2, module * 3 // 4
+        row[own, : shape[1]] = signal * rng.uniform(0.5, 1.5, shape) * rng.choice([1, -1], shape)
+    return np.pad(truth.reshape(SIGNAL.size, -1), [(0, 0), (0, width % module)])
+
+
+def cohort(n, **blocks):
+    """Blocks, each given as (features, features per module), that share their factors."""
+    rng = np.random.default_rng(1)
+    latent, variables, coords = rng.normal(size=(n, SIGNAL.size)), {}, {"sample": range(n)}
+    for name, (width, module) in blocks.items():
+        dim = f"{name}_feature"
+        values = rng.normal(latent @ planted(rng, width, module))
+        variables[name] = ("sample", dim), values
+        coords |= {dim: range(width), f"{name}_module": (dim, np.arange(width) // module)}
+    return xr.Dataset(variables, coords)
+
+
+def store(n, p):
+    """A float32 Zarr store in chunks of 32 MB, written once, and its planted loadings."""
+    rng, path = np.random.default_rng(1), FOLDER / f"{n}x{p}.zarr"
+    module = min(200, p // 20)
+    truth, latent = planted(rng, p, module).astype("f4"), rng.normal(size=(n, 5)).astype("f4")
+    if not path.exists():
+        short = min(n, p, 2828)
+        chunks = (short, 8_000_000 // short) if n <= p else (8_000_000 // short, short)
+        values = da.random.default_rng(1).standard_normal((n, p), chunks=chunks, dtype="f4")
+        values += da.from_array(latent, (chunks[0], 5)) @ da.from_array(truth, (5, chunks[1]))
+        ds = xr.Dataset({"x": (("sample", "feature"), values)})
+        ds.coords["module"] = "feature", np.arange(p) // module
+        ds.coords["response"] = "sample", latent @ [1, 0.5, 0, 0, 0]
+        ds.coords["arm"] = "sample", np.where(latent[:, 2] > 0, 1, 0)
+        draft, encoding = path.with_suffix(".part"), {"x": {"compressors": None}}
+        ds.to_zarr(draft, mode="w", encoding=encoding, consolidated=False)
+        draft.rename(path)
+    return xr.open_zarr(path, consolidated=False), truth

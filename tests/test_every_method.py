@@ -1,0 +1,156 @@
+"""What holds for every method: chunking, reads, order, transform, save and load."""
+
+import json
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+import xsparse as xs
+from tests.cases import CALLS, each_call, run, training_scores
+from tests.helpers import Reads, assert_same_fit, stacked, study
+
+SHAPES = {"wide": {"n": 36, "genes": 400}, "tall": {"n": 600, "genes": 40, "lipids": 10}}
+CHUNKS = {
+    "rows": {"sample": 13},
+    "columns": {"gene": 17, "lipid": 7},
+    "both": {"sample": 29, "gene": 23, "lipid": 11},
+}
+ignore_filling = pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")
+
+
+@each_call
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("chunks", CHUNKS)
+def test_out_of_core_equals_in_memory_in_few_reads(call, shape, chunks):
+    ds = study(**SHAPES[shape])
+    reads = Reads(ds, CHUNKS[chunks])
+    tall_test = shape == "tall" and CALLS[call][0] in ("asca", "gasca")
+    changes = {"n_permutations": 0} if tall_test else {}
+    with xs.set_options(memory_limit="100kB"):
+        fit = run(call, reads.ds, **changes)
+    assert_same_fit(fit, run(call, ds, **changes))
+    assert 1 < reads.count <= (8 if shape == "wide" or CALLS[call][0] == "gasca" else 3)
+
+
+@each_call
+def test_data_that_fits_is_read_once(call):
+    reads = Reads(study(), CHUNKS["both"])
+    assert_same_fit(run(call, reads.ds), run(call, study()), 1e-9)
+    assert reads.count == 1
+
+
+@each_call
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.filterwarnings("ignore::xsparse.PerformanceWarning")
+def test_float32_with_a_large_mean_keeps_its_accuracy(call, shape):
+    single = (study(**SHAPES[shape]) + 1e4).astype("f4")
+    with xs.set_options(memory_limit="100kB"):
+        fit = run(call, single.chunk(CHUNKS["both"]))
+    assert_same_fit(fit, run(call, single.astype(float)), 1e-4)
+
+
+@each_call
+@pytest.mark.parametrize("shape", SHAPES)
+@ignore_filling
+@pytest.mark.filterwarnings("ignore::xsparse.PerformanceWarning")
+def test_missing_cells_out_of_core(call, shape):
+    ds = study(**SHAPES[shape], holes=0.02)
+    with xs.set_options(memory_limit="400kB" if shape == "tall" else "300kB"):
+        with dask.config.set(scheduler="synchronous"):
+            fit = run(call, ds.chunk(CHUNKS["both"] | {"sample": 300}))
+    assert_same_fit(fit, run(call, ds))
+
+
+@each_call
+def test_order_of_samples_features_blocks_and_dims_does_not_matter(call):
+    ds, rng = study(), np.random.default_rng(1)
+    shuffled = ds.isel({dim: rng.permutation(size) for dim, size in ds.sizes.items()})
+    assert_same_fit(run(call, shuffled[["lipids", "genes"]].transpose()), run(call, ds))
+
+
+@each_call
+@pytest.mark.parametrize("holes", [0, 0.05])
+@ignore_filling
+def test_transform_of_the_training_data_gives_the_scores(call, holes):
+    ds = study(holes=holes)
+    fit = run(call, ds)
+    scores = training_scores(fit)
+    xr.testing.assert_allclose(fit.sparse.transform(ds), scores, atol=1e-6 * float(scores.std()))
+
+    reads = Reads(ds.isel(gene=slice(None, None, -1)).transpose(), CHUNKS["both"])
+    lazy, rebuilt = fit.sparse.transform(reads.ds), fit.sparse.reconstruct(reads.ds)
+    assert reads.count == 0
+    xr.testing.assert_allclose(lazy, fit.sparse.transform(ds))
+    xr.testing.assert_allclose(rebuilt, fit.sparse.reconstruct(), atol=1e-5)
+
+
+@each_call
+@pytest.mark.parametrize("name", ["fit.nc", "fit.zarr"])
+def test_a_saved_fit_reloads_identical(call, name, tmp_path):
+    ds = study()
+    fit = run(call, ds)
+    fit.sparse.save(tmp_path / name)
+    loaded = xs.load_fit(tmp_path / name)
+    xr.testing.assert_identical(loaded, fit)
+    xr.testing.assert_identical(loaded.sparse.transform(ds), fit.sparse.transform(ds))
+
+
+@each_call
+def test_conventions(call, tmp_path):
+    ds = study()
+    fit = run(call, ds)
+    xr.testing.assert_identical(ds, study())
+    assert fit.component.values.tolist() == list(range(1, fit.sizes["component"] + 1))
+    assert fit.attrs["title"] == "A study"
+    assert (fit.attrs["method"], fit.attrs["xsparse_format"]) == (CALLS[call][0], 1)
+    assert json.loads(fit.attrs["arguments"]).items() >= CALLS[call][1].items()
+    assert fit.scores["diet"].equals(ds["diet"])
+    assert fit.loadings["genes"]["module"].equals(ds["module"])
+    assert fit.loadings["genes"].attrs == {"units": "log2"}
+    assert fit["converged"].all()
+
+    first = fit.isel(effect=0) if "effect" in fit.dims else fit
+    sparse = stacked(first, "weights" if "weights" in fit.children else "loadings")
+    assert (sparse.max(axis=0) >= -sparse.min(axis=0)).all()
+    assert len(first.sparse.selected()) == np.count_nonzero(sparse)
+
+    fit.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
+    again = xs.load_fit(tmp_path / "plain.nc").sparse.transform(ds)
+    xr.testing.assert_allclose(again, fit.sparse.transform(ds))
+
+
+@each_call
+def test_a_sliced_fit_tabulates_but_does_not_transform(call):
+    ds = study()
+    fit = run(call, ds)
+    table = fit.sparse.selected()
+    for part in fit.sel(component=2), fit.sel(component=[2]):
+        assert (
+            part.sparse.selected()["feature"].tolist()
+            == table.query("component == 2")["feature"].tolist()
+        )
+        assert len(part.sparse.summary()) >= 1
+        with pytest.raises(ValueError, match="sliced along component"):
+            part.sparse.transform(ds)
+    first = fit.sparse.transform(ds, n_components=1)
+    xr.testing.assert_allclose(first, fit.sparse.transform(ds).sel(component=[1]))
+
+
+@each_call
+def test_a_constant_feature_gets_a_zero_loading_and_a_warning(call):
+    ds = study()
+    ds["genes"][:, 2] = 0.1
+    with pytest.warns(xs.ConstantFeatureWarning, match="'gene00002' in block 'genes'"):
+        fit = run(call, ds)
+    assert not fit.loadings["genes"].isel(gene=2).fillna(0).any()
+    assert np.isfinite(fit.scores.sel(component=1)).all()
+
+
+@each_call
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+def test_units_do_not_change_the_selection(call, factor):
+    ds, key = study(), ["component", "feature"]
+    tables = [run(call, data).sparse.selected()[key].values.tolist() for data in (ds, ds * factor)]
+    assert sorted(tables[0]) == sorted(tables[1])
