@@ -3,8 +3,18 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from xsparse.engine import options, tiling
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The tests run in parallel processes, whose thread pools would fight over the cores."""
+    import scipy.linalg  # noqa: F401  (it has a pool of its own)
+
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture

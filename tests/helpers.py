@@ -31,6 +31,18 @@ def study(n=48, genes=150, lipids=30, seed=0, holes=0.0):
     return ds.assign_coords(module=("gene", np.arange(genes) // 8))
 
 
+def annotated(**shape):
+    """A study with cell weights, sample weights and overlapping pathways."""
+    ds, rng = study(**shape), np.random.default_rng(9)
+    n, genes = ds["genes"].shape
+    offset = np.arange(genes)[:, None] - np.arange(-4, genes, 6)
+    return ds.assign_coords(
+        quality=(("sample", "gene"), rng.uniform(0.5, 1.5, (n, genes))),
+        quality_of_sample=("sample", rng.uniform(0.7, 1.3, n)),
+        pathway=(("gene", "set"), (offset >= 0) & (offset < 10)),
+    )
+
+
 def joined(ds, scale="norm", center=True):
     """The blocks side by side, preprocessed by hand."""
     x = np.hstack([ds[name].values for name in ds.data_vars])

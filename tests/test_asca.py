@@ -181,7 +181,6 @@ def test_the_test_holds_its_level_and_has_power(scenario):
             yield float(fit.p_value.sel(effect=name))
 
     null = np.array(list(p_values(0, 200)))
-    print(scenario, (null <= 0.05).mean(), null.mean())
     assert (null <= 0.05).sum() <= stats.binom.ppf(0.995, 200, 0.05)
     assert 0.4 < null.mean() < 0.6
     assert np.mean([p <= 0.05 for p in p_values(0.3, 20)]) >= 0.9

@@ -1,6 +1,7 @@
 """Each mistake gets an error or a warning that names its cause and a remedy."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -113,6 +114,59 @@ ERRORS = [
     ),
     (lambda ds: ds.sparse.sca().isel(gene=[0, 1]).sparse.transform(ds), "sliced along features"),
     (lambda ds: xr.DataTree(ds).sparse.summary(), "not an xsparse fit"),
+    (
+        lambda ds: ds.sparse.spca("lipids", l1_bound=0.1),
+        "30 features of block 'lipids'.*0.1826 to 1",
+    ),
+    (lambda ds: ds.sparse.cca(l1_bound={"genes": 4}), "l1_bound=4.*valid range"),
+    (lambda ds: ds.sparse.pmd(sample_l1_bound=0.1), "48 samples.*0.1444 to 1"),
+    (lambda ds: ds.sparse.cca(keep=40), "keep=40 is too many: block 'lipids'"),
+    (lambda ds: ds.sparse.cca("genes"), "two or more blocks"),
+    (lambda ds: ds.sparse.spca(keep=4, l1_bound=0.5), "cannot be combined"),
+    (lambda ds: ds.sparse.spca(keep=4, fused_lasso=0.5), "cannot be combined"),
+    (lambda ds: ds.sparse.spca(segments="module"), "only with fused_lasso"),
+    (lambda ds: ds.sparse.spca(fused_lasso=1, segments="diet"), "coord along the features"),
+    (
+        lambda ds: ds.sparse.wspca("genes", weights=ds["sex"] - 1),
+        "3,600 negative or infinite weights",
+    ),
+    (
+        lambda ds: ds.sparse.wspca("genes", weights=1 / ds["sex"].astype(float)),
+        "negative or infinite",
+    ),
+    (lambda ds: ds.sparse.wspca("genes", weights=ds["sex"][2:]), "weights.*lacks 2.*'s0000'"),
+    (lambda ds: ds.sparse.wspca("genes", weights="lipids"), "weights.*has the dim 'lipid'"),
+    (lambda ds: ds.sparse.wspca(weights="sexx"), "Did you mean 'sex'"),
+    (lambda ds: ds.sparse.wspca(penalty_weights="adaptive"), "Give lasso or keep"),
+    (lambda ds: ds.sparse.sca().sparse.transform(ds, weights="sex"), "wspca only"),
+    (lambda ds: ds.sparse.pls("genes", ["lipids", "genes"]), "'genes' is in both"),
+    (lambda ds: ds.sparse.pls("genes", "diet"), "'diet'.*not real numbers"),
+    (
+        lambda ds: ds.sparse.pls("genes", "lipids", keep_groups=20, groups="module"),
+        "'genes' has 19 groups",
+    ),
+    (
+        lambda ds: with_factor(ds, ["a"] + ["b"] * 47).sparse.plsda("genes", "batch"),
+        "only one sample: 'a'",
+    ),
+    (lambda ds: with_factor(ds, ["a"] * 48).sparse.plsda("genes", "batch"), "single class, 'a'"),
+    (
+        lambda ds: with_factor(ds, np.r_[np.nan, [1, 2] * 23, 1]).sparse.plsda("genes", "batch"),
+        "missing.*'s0000'",
+    ),
+    (
+        lambda ds: with_factor(ds, np.linspace(0, 1, 48)).sparse.plsda("genes", "batch"),
+        "continuous.*Use pls",
+    ),
+    (lambda ds: ds.sparse.plsda("genes", "diet", keep={"diet": 1}), "take no penalty"),
+    (
+        lambda ds: ds.sparse.pls("genes", "sex").sparse.predict(ds.isel(gene=slice(1, None))),
+        "lacks 1.*'gene00000'",
+    ),
+    (lambda ds: ds.sparse.pls("genes", "sex").sparse.predict(n_components=3), "the fit has 2"),
+    (lambda ds: ds.sparse.sca().sparse.predict(ds), "no y to predict"),
+    (lambda ds: ds.sparse.assign_groups({"tca": ["CS", "FH"]}), "'tca' match no feature"),
+    (lambda ds: ds.sparse.sca(keep=4).sparse.enrichment({"tca": ["CS"]}), "None of the groups"),
     (lambda ds: xs.set_options(memory_limit="a lot"), "such as '2GB'"),
 ]
 
@@ -141,6 +195,22 @@ def test_a_penalty_that_zeroes_everything_names_the_largest_that_does_not(penalt
     assert len(ds.sparse.sca(**common, **penalty | advice).sparse.selected()) > 0
     with pytest.raises(ValueError, match="everything to zero"):
         ds.sparse.sca(**common, **penalty | {name: 1.02 * value for name, value in advice.items()})
+
+
+@pytest.mark.parametrize("method", ["spca", "cca", "pls"])
+@pytest.mark.parametrize("penalty", [{"lasso": 1.5}, {"lasso": 1e4, "penalty_scale": "absolute"}])
+def test_a_rank_one_penalty_that_zeroes_everything(method, penalty):
+    fit = partial(
+        getattr(study().sparse, method),
+        *(["genes", "lipids"] if method == "pls" else []),
+        n_components=1,
+    )
+    with pytest.raises(ValueError, match="everything to zero") as error:
+        fit(**penalty)
+    largest = float(re.findall(r"lasso=([\d.]+)", str(error.value))[-1])
+    assert len(fit(**penalty | {"lasso": largest}).sparse.selected()) > 0
+    with pytest.raises(ValueError, match="everything to zero"):
+        fit(**penalty | {"lasso": 1.02 * largest})
 
 
 def test_a_gamma_that_leaves_no_group_names_one_that_does():

@@ -37,14 +37,13 @@ SPARSE = [
 @pytest.fixture
 def proofs(monkeypatch):
     """The size of each working set that was proved to be enough; none is padded."""
-    sizes, solve = [], working_set.WorkingSet.solve
+    sizes, check = [], working_set.WorkingSet.is_enough
 
-    def spy(self, *args):
-        found = solve(self, *args)
-        sizes.extend([found[2].size] if found else [])
-        return found
+    def spy(self):
+        sizes.extend([self.chosen.size] if (enough := check(self)) else [])
+        return enough
 
-    monkeypatch.setattr(working_set.WorkingSet, "solve", spy)
+    monkeypatch.setattr(working_set.WorkingSet, "is_enough", spy)
     monkeypatch.setattr(working_set, "CHEAP", 0)
     return sizes
 
@@ -142,13 +141,13 @@ def test_memory_stays_near_the_limit(shape, tmp_path):
         xr.open_dataarray(tmp_path / "x.nc", engine="h5netcdf") as opened,
         xs.set_options(memory_limit="24MB"),
     ):
-        opened.sparse.sca(keep=8, n_starts=2)  # compiles
+        opened.sparse.sca(keep=8, n_starts=2, scale=False)  # compiles
         tracemalloc.start()
-        fit = opened.sparse.sca(keep=8, n_starts=2)
+        fit = opened.sparse.sca(keep=8, n_starts=2, scale=False)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < 36e6 < block.nbytes / 2
-    assert_allclose(fit.scores, block.sparse.sca(keep=8, n_starts=2).scores, atol=1e-7)
+    assert_allclose(fit.scores, block.sparse.sca(keep=8, n_starts=2, scale=False).scores, atol=1e-7)
 
 
 def test_options_are_restored():

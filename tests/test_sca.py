@@ -272,25 +272,13 @@ def test_common_and_distinctive_components_are_found():
 
 
 def recovery(kind, seed):
-    """Van Deun's design: 28 samples, blocks of 144 and 44, three components, 30 % noise."""
-    rng = np.random.default_rng(seed)
-    p = rng.normal(size=(188, 3))
-    if kind != "within":
-        p[:144, 0] = p[144:, 1:] = 0
-    if kind != "between":
-        p[rng.random(p.shape) < 0.5] = 0
-    p[144:] *= 3 if kind == "within" else 1  # real platforms differ in their units
-    t = rng.normal(size=(28, 3))
-    x = nearest_orthonormal(t - t.mean(axis=0)) @ p.T
-    for block in np.split(x, [144], axis=1):
-        block += rng.normal(0, np.sqrt((block**2).mean() * 0.3 / 0.7), block.shape)
-    ds = xr.Dataset({"gc": (("sample", "a"), x[:, :144]), "lc": (("sample", "b"), x[:, 144:])})
+    """The share of loadings that each penalty, at its best strength, classes correctly."""
+    ds = xs.datasets.make_platforms(kind, random_state=seed)
+    truth = np.vstack([ds["true_gc"], ds["true_lc"]])
 
     def correct(**penalty):
         fit = ds.sparse.sca(n_components=3, scale=False, n_starts=3, **penalty)
-        found = stacked(fit)
-        match = np.abs(found.T @ p / np.linalg.norm(p, axis=0)).argmax(axis=0)
-        return ((found[:, match] != 0) == (p != 0)).mean()
+        return 1 - xs.metrics.total_discordance(truth, stacked(fit)) / truth.size
 
     grid = [0.02, 0.04, 0.08, 0.12, 0.16]
     return {
@@ -312,6 +300,5 @@ def recovery(kind, seed):
 def test_each_penalty_wins_on_its_own_kind_of_sparsity(kind, winner, losers):
     runs = [recovery(kind, seed) for seed in range(4)]
     mean = {name: np.mean([run[name] for run in runs]) for name in runs[0]}
-    print(kind, mean)
     assert mean[winner] > 0.8
     assert all(mean[winner] > mean[loser] for loser in losers)

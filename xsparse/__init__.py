@@ -4,7 +4,7 @@ Importing the package adds the `.sparse` accessor to xarray's Dataset, DataArray
 """
 
 from xsparse import accessor as _accessor  # noqa: F401
-from xsparse import datasets
+from xsparse import datasets, metrics
 from xsparse.engine.options import set_options
 from xsparse.exceptions import (
     ConstantFeatureWarning,
@@ -15,14 +15,23 @@ from xsparse.exceptions import (
     PerformanceWarning,
     RankWarning,
     RenamedWarning,
+    UnmatchedWarning,
     XsparseWarning,
 )
+from xsparse.io.covariance import from_covariance
+from xsparse.io.gene_sets import assign_groups, read_gmt
 from xsparse.io.saving import load_fit
 from xsparse.methods.asca import asca
 from xsparse.methods.association import association, gamma_scan
+from xsparse.methods.cca import cca
 from xsparse.methods.gasca import gasca
 from xsparse.methods.gpca import gpca
+from xsparse.methods.noise import rocke_durbin_weights
+from xsparse.methods.pls import pls, plsda
+from xsparse.methods.pmd import pmd
 from xsparse.methods.sca import sca
+from xsparse.methods.spca import spca
+from xsparse.methods.wspca import wspca
 from xsparse.version import __version__
 
 __all__ = [
@@ -34,15 +43,27 @@ __all__ = [
     "PerformanceWarning",
     "RankWarning",
     "RenamedWarning",
+    "UnmatchedWarning",
     "XsparseWarning",
     "__version__",
     "asca",
+    "assign_groups",
     "association",
+    "cca",
     "datasets",
+    "from_covariance",
     "gamma_scan",
     "gasca",
     "gpca",
     "load_fit",
+    "metrics",
+    "pls",
+    "plsda",
+    "pmd",
+    "read_gmt",
+    "rocke_durbin_weights",
     "sca",
     "set_options",
+    "spca",
+    "wspca",
 ]

@@ -6,9 +6,9 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsparse.fits import tables, transform
-from xsparse.io import saving
-from xsparse.methods import asca, association, gasca, gpca, sca
+from xsparse.fits import pathways, predict, reconstruct, tables, transform
+from xsparse.io import gene_sets, saving
+from xsparse.methods import asca, association, cca, gasca, gpca, pls, pmd, sca, spca, wspca
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -31,6 +31,13 @@ class DataAccessor(_Accessor):
     """The methods, as ``ds.sparse.NAME(...)`` on a Dataset or a DataArray."""
 
     sca = _bound(sca.sca)
+    wspca = _bound(wspca.wspca)
+    spca = _bound(spca.spca)
+    pmd = _bound(pmd.pmd)
+    cca = _bound(cca.cca)
+    plsda = _bound(pls.plsda)
+    pls = _bound(pls.pls)
+    assign_groups = _bound(gene_sets.assign_groups)
     asca = _bound(asca.asca)
     gasca = _bound(gasca.gasca)
     gpca = _bound(gpca.gpca)
@@ -41,7 +48,10 @@ class DataAccessor(_Accessor):
 class FitAccessor(_Accessor):
     """What a fit can do, as ``fit.sparse.NAME(...)``."""
 
-    reconstruct = _bound(transform.reconstruct)
+    reconstruct = _bound(reconstruct.reconstruct)
+    coefficients = _bound(predict.coefficients)
+    predict = _bound(predict.predict)
+    enrichment = _bound(pathways.enrichment)
     transform = _bound(transform.transform)
     selected = _bound(tables.selected)
     groups = _bound(tables.groups)

@@ -35,6 +35,10 @@ class DesignWarning(XsparseWarning):
     """The design leaves nothing to test an effect against."""
 
 
+class UnmatchedWarning(XsparseWarning):
+    """Some labels of one table have no match in another."""
+
+
 class RenamedWarning(XsparseWarning):
     """A name in the input is spelled differently in the result."""
 

@@ -5,54 +5,72 @@ from typing import Any
 
 import numpy as np
 
-from xsparse.arrays import Floats, Raw
-from xsparse.engine.moments import Scaling
+from xsparse.arrays import Floats, Ints, Raw
+from xsparse.engine.moments import Scaling, weigh
 from xsparse.engine.options import memory_limit
-from xsparse.engine.tiling import LARGEST_TILE, densified, is_lazy, joined
+from xsparse.engine.source import Cells, Source, densified, is_lazy
+from xsparse.engine.tiling import LARGEST_TILE
 
 
-def project(name: object, raw: Raw, scaling: Scaling, sparse: Floats, loadings: Floats) -> Raw:
-    """For each sample x of a block, x B' stacked on the sum of p_j b_j' over its missing cells.
+def project(
+    name: object, source: Source, scaling: Scaling, sparse: Floats, others: Floats, usual: Floats
+) -> Raw:
+    """For each sample x of one block, x B' stacked on the sum of p_j b_j' over its missing cells.
 
-    B is `sparse` and P is `loadings`. The result is (samples, 1 + R, R).
+    B is `sparse` (R, p) and P is `others` (Q, p), so the result is (samples, 1 + Q, R).
+    With weights, x is weighted, and a cell is missing by what its squared weight lacks of
+    the `usual` one.
     """
-    if not is_lazy(raw):
-        _refuse_infinite(name, densified(raw))
+    if not any(map(is_lazy, source.arrays)):
+        _vet(name, source.cells())
     used = np.flatnonzero(sparse.any(axis=0))
     used = used if used.size else np.arange(1)
-    table = np.vstack([scaling.center, scaling.factor, scaling.fill, sparse, loadings])[:, used]
-    raw = raw if used.size == raw.shape[1] else raw[:, used]
-    if not is_lazy(raw):
-        return _project(raw, table, name)[:, 0]
+    table = np.vstack([scaling.center, scaling.factor, scaling.fill, usual, sparse, others])[
+        :, used
+    ]
+    arrays = [a if used.size == a.shape[1] else a[:, used] for a in source.arrays]
+    if not any(map(is_lazy, arrays)):
+        return _project(table, *arrays, block=name, rank=len(sparse))[:, 0]
     import dask.array as da
 
+    chunks = next(filter(is_lazy, arrays)).chunks
+    operands = [part for a in arrays for part in (da.asarray(a).rechunk(chunks), "ij")]
     return da.blockwise(
-        _project, "ijrs",
-        raw, "ij",
-        da.from_array(table, (-1, raw.chunks[1])), "kj",
+        _project, "ijqr",
+        da.from_array(table, (-1, chunks[1])), "kj",
+        *operands,
         block=name,
-        new_axes={"r": 1 + len(sparse), "s": len(sparse)},
+        rank=len(sparse),
+        new_axes={"q": 1 + len(others), "r": len(sparse)},
         adjust_chunks={"j": 1},
         concatenate=True,
         meta=np.empty((0, 0, 0, 0)),
     ).sum(axis=1)  # fmt: skip
 
 
-def _project(piece: Any, table: Floats, block: object) -> Floats:
-    raw = joined([piece])
-    _refuse_infinite(block, raw)
-    sparse, loadings = np.split(table[3:], 2)
-    out = np.zeros((len(raw), 1, 1 + len(sparse), len(sparse)))
-    out[:, 0, 0] = Scaling(*map(np.ascontiguousarray, table[:3])).apply(raw) @ sparse.T
-    missing = np.isnan(raw)
+def _project(table: Floats, piece: Any, weights: Any = None, *, block: object, rank: int) -> Floats:
+    cells = Source([piece], weights).cells()
+    _vet(block, cells)
+    (center, factor, fill, usual), sparse, others = np.split(table, [4, 4 + rank])
+    values = Scaling(center.copy(), factor.copy(), fill.copy()).apply(cells.values)
+    if cells.weights is None:
+        values, missing = values * usual, np.isnan(cells.values) * usual
+    else:
+        missing = usual - weigh(cells.values, cells.weights, np.ones(usual.size), values)
+    out = np.zeros((len(values), 1, 1 + len(others), rank))
+    out[:, 0, 0] = values @ sparse.T
     if (rows := np.flatnonzero(missing.any(axis=1))).size:
-        for r, loading in enumerate(loadings):
-            out[rows, 0, 1 + r] = missing[rows] @ (loading * sparse).T
+        for q, other in enumerate(others):
+            out[rows, 0, 1 + q] = missing[rows] @ (other * sparse).T
     return out
 
 
-def _refuse_infinite(block: object, values: Floats) -> None:
-    if np.isinf(values).any():
+def _vet(block: object, cells: Cells) -> None:
+    if cells.weights is not None and ((cells.weights < 0) | np.isinf(cells.weights)).any():
+        raise ValueError(
+            "The new data has negative or infinite weights. Use 0 to leave a cell out."
+        )
+    if (np.isinf(cells.values) & (cells.weights is None or cells.weights > 0)).any():
         raise ValueError(
             f"Block {block!r} of the new data has infinite values. Replace them, or mark them "
             "as missing with .where(np.isfinite)."
@@ -60,10 +78,19 @@ def _refuse_infinite(block: object, values: Floats) -> None:
 
 
 def by_sample(function: Callable[[Floats], Floats], terms: Raw) -> Raw:
-    """Apply a function that turns each sample's (1 + R, R) terms into R scores."""
+    """Apply a function that turns each sample's (1 + Q, R) terms into R scores."""
     if not is_lazy(terms):
         return function(terms)
     return terms.map_blocks(function, drop_axis=1, meta=np.empty((0, 0)))
+
+
+def look_up(function: Callable[[Floats], Ints], scores: Raw, labels: Any) -> Raw:
+    """The label that `function` picks for each sample's scores."""
+    if not is_lazy(scores):
+        return labels[function(scores)]
+    plain = np.asarray(labels)
+    codes = scores.rechunk({1: -1}).map_blocks(function, drop_axis=1, meta=np.empty(0, int))
+    return codes.map_blocks(plain.take, meta=plain[:0])
 
 
 def outer(scores: Raw, patterns: Floats, offset: Floats, shape: tuple[int, ...]) -> Raw:
@@ -71,6 +98,8 @@ def outer(scores: Raw, patterns: Floats, offset: Floats, shape: tuple[int, ...])
     n, rank = scores.shape
     if not is_lazy(scores) and 8 * n * offset.size <= memory_limit():
         return (scores @ patterns + offset).reshape(n, *shape)
+    if not shape:
+        return scores @ patterns[:, 0] + offset[0]
     import dask.array as da
 
     scores = da.asarray(scores).rechunk((min(n, max(1000, LARGEST_TILE // offset.size)), -1))

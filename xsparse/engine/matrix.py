@@ -9,30 +9,55 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xsparse.arrays import Floats, Ints, squares
+from xsparse.engine.options import budget
+from xsparse.engine.ranks import centered_ranks
 
 Kernel: TypeAlias = Callable[..., Floats]
 Axis: TypeAlias = Literal["samples", "features", "total"]
 
 
+class Addend(NamedTuple):
+    """The term left' right, to add to all cells, or only to the observed or the missing ones."""
+
+    left: Floats
+    right: Floats
+    where: Literal["all", "observed", "missing"] = "all"
+
+
+class Prefetch(NamedTuple):
+    """Asks a pass to keep the `most` columns whose results have the highest `merit`.
+
+    A later `take` of those then needs no read.
+    """
+
+    merit: Callable[[Floats], Floats]
+    most: int
+
+
 @dataclass(frozen=True)
 class Tile:
-    """Preprocessed values, zero where missing, and ones and zeros that tell which those are."""
+    """Each cell's weight in the squared error, and its preprocessed value times that weight.
+
+    A missing cell has weight zero. With no `observed`, all have weight one.
+    """
 
     values: Floats
     observed: Floats | None = None
 
-    def plus(self, left: Floats, right: Floats, *, holes_only: bool) -> "Tile":
-        term = left.T @ right
-        if holes_only:
+    def plus(self, addend: Addend) -> "Tile":
+        term = addend.left.T @ addend.right
+        if addend.where == "missing":
             term *= 0 if self.observed is None else 1 - self.observed
+        elif addend.where == "observed" and self.observed is not None:
+            term *= self.observed
         term += self.values
-        return Tile(term)
+        return Tile(term, self.observed if addend.where == "observed" else None)
 
 
 class Matrix(ABC):
@@ -45,6 +70,8 @@ class Matrix(ABC):
     """Whether every tile spans all the samples."""
     whole_rows: bool
     """Whether every tile spans all the features."""
+    mean_weight: Floats | None = None
+    """With cell weights, each feature's mean one, whose root the feature was multiplied by."""
     single_precision = False
     """Whether the first read left a `gram` or `cross` that was multiplied in float32."""
 
@@ -57,6 +84,7 @@ class Matrix(ABC):
         samples: Sequence[NDArray[Any]] = (),
         features: Sequence[NDArray[Any]] = (),
         dtype: type = np.float64,
+        prefetch: Prefetch | None = None,
     ) -> Floats:
         """Sum `kernel(tile, *samples, *features)` over the tiles.
 
@@ -69,8 +97,19 @@ class Matrix(ABC):
         """The given columns, which must be in rising order."""
 
     @abstractmethod
-    def plus(self, left: Floats, right: Floats, *, holes_only: bool = False) -> "Matrix":
-        """X + left' right, with no missing cell; the sum is not formed for large data."""
+    def plus(self, addend: Addend) -> "Matrix":
+        """X plus a low-rank term; the sum is not formed for large data."""
+
+    @abstractmethod
+    def _part(self, span: slice) -> "Matrix": ...
+
+    def part(self, span: slice) -> "Matrix":
+        """Some adjacent blocks, given by their columns."""
+        if (key := ("part", span.start, span.stop)) not in self.memo:
+            new = self.memo[key] = self._part(span)
+            new.column_squares, new.lengths = self.column_squares[span], self.lengths[span]
+        part: Matrix = self.memo[key]
+        return part
 
     @abstractmethod
     def ranked(self) -> "Matrix":
@@ -85,6 +124,22 @@ class Matrix(ABC):
         """Xb for each vector b over the features."""
         flat = vectors.reshape(-1, self.shape[1])
         return self.sweep(_to_samples, "samples", features=[flat]).reshape(*vectors.shape[:-1], -1)
+
+    def to_features_keeping(self, vectors: Floats) -> Floats:
+        """`to_features`, for a caller that will next want the columns with the largest products."""
+        most = max(1, budget() // (240 * self.shape[0]))
+        return self.sweep(
+            _to_features, "features", samples=[vectors], prefetch=Prefetch(_sizes, most)
+        )
+
+    def sparse_to_samples(self, vector: Floats) -> Floats:
+        """Xb for one vector, from only the columns that it uses if those are few."""
+        (n, p), active = self.shape, np.flatnonzero(vector != 0) if vector.size > 500 else None
+        if active is not None and active.size <= (
+            p // 20 if self.in_memory else budget() // (48 * n)
+        ):
+            return self.take(active).to_samples(vector[active])
+        return self.to_samples(vector)
 
     def regress_features(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Each feature's normal equations on R vectors (..., R, n), over its observed cells.
@@ -102,7 +157,13 @@ class Matrix(ABC):
         return self.sweep(_weighted_gram, "total", features=[weights])
 
     @cached_property
+    def lengths(self) -> Floats:
+        """No column's product with a unit vector exceeds its length."""
+        return np.sqrt(self.column_squares)
+
+    @cached_property
     def column_squares(self) -> Floats:
+        """Each column's sum of squares, weighted if the cells are."""
         return self.sweep(_column_squares, "features")
 
     @cached_property
@@ -115,10 +176,15 @@ class Matrix(ABC):
         """X'X. Needs whole rows."""
         return self.sweep(_cross, "total")
 
+    @cached_property
+    def memo(self) -> dict[object, Any]:
+        """Decompositions that fits to the same matrix share."""
+        return {}
+
     def sharpen(self) -> None:
         """Forget `gram` and `cross`, so that their next use reads them in double precision."""
         self.single_precision = False
-        for name in ("gram", "cross"):
+        for name in ("gram", "cross", "memo"):
             self.__dict__.pop(name, None)
 
 
@@ -139,6 +205,7 @@ class InMemory(Matrix):
         samples: Sequence[NDArray[Any]] = (),
         features: Sequence[NDArray[Any]] = (),
         dtype: type = np.float64,
+        prefetch: Prefetch | None = None,
     ) -> Floats:
         return kernel(self.tile, *samples, *features)
 
@@ -148,34 +215,32 @@ class InMemory(Matrix):
             self.values.take(columns, 1), None if observed is None else observed.take(columns, 1)
         )
 
-    def plus(self, left: Floats, right: Floats, *, holes_only: bool = False) -> "InMemory":
-        return InMemory(self.tile.plus(left, right, holes_only=holes_only).values)
+    def plus(self, addend: Addend) -> "InMemory":
+        tile = self.tile.plus(addend)
+        return InMemory(tile.values, tile.observed)
+
+    def _part(self, span: slice) -> "InMemory":
+        observed = None if self.tile.observed is None else self.tile.observed[:, span]
+        return InMemory(
+            self.values[:, span], None if observed is None or observed.all() else observed
+        )
+
+    def to_features(self, vectors: Floats) -> Floats:
+        return vectors @ self.values if vectors.ndim < 3 else super().to_features(vectors)
+
+    def to_samples(self, vectors: Floats) -> Floats:
+        return vectors @ self.values.T if vectors.ndim < 3 else super().to_samples(vectors)
 
     def ranked(self) -> "InMemory":
         return InMemory(centered_ranks(self.values))
 
 
-def centered_ranks(values: Floats, counts: Ints | None = None) -> Floats:
-    """Mean ranks within each column, less their mean, where row i stands `counts[i]` times.
-
-    Values that differ by rounding alone are tied.
-    """
-    order = np.argsort(values, axis=0)
-    rising = np.take_along_axis(values, order, 0)
-    weight = np.ones(len(values)) if counts is None else counts
-    above = np.cumsum(weight[order], axis=0)
-    below = above - weight[order]
-    tied = np.diff(rising, axis=0) <= 1e-10 * np.abs(rising).max(axis=0)
-    below[1:][tied], above[:-1][tied] = 0, weight.sum()
-    below = np.maximum.accumulate(below, axis=0)
-    above = np.minimum.accumulate(above[::-1], axis=0)[::-1]
-    ranks = np.empty(values.shape)
-    np.put_along_axis(ranks, order, (below + above - weight.sum()) / 2, 0)
-    return ranks
-
-
 def _to_features(tile: Tile, vectors: Floats) -> Floats:
     return vectors @ tile.values
+
+
+def _sizes(products: Floats) -> Floats:
+    return squares(products.T)
 
 
 def _to_samples(tile: Tile, vectors: Floats) -> Floats:

@@ -1,12 +1,14 @@
 """Per-feature moments, and the centring and scaling that follow from them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 
 from xsparse.arrays import EPS, Bools, Floats, Ints, ratio
 from xsparse.engine.jit import jit
+from xsparse.engine.source import Cells
 
 
 @jit
@@ -30,50 +32,110 @@ def _shifted_sums(values: Floats, out: Floats) -> None:
             infinite[j] += abs(row[j]) == np.inf
 
 
+@jit
+def _weighted_sums(values: Floats, weights: Floats, out: Floats) -> None:
+    """The same in two sweeps; a cell of weight zero or NaN plays no part."""
+    shift, count, total, total_squares, infinite = out[0], out[1], out[2], out[3], out[4]
+    mass, peak, invalid = out[5], out[6], out[7]
+    for i in range(values.shape[0]):
+        row, own = values[i], weights[i]
+        for j in range(row.size):
+            valid = 0 < own[j] < np.inf
+            weight = np.float64(own[j]) ** 2 if valid and abs(row[j]) < np.inf else 0.0
+            shift[j] = row[j] if weight > peak[j] else shift[j]
+            peak[j] = max(peak[j], weight)
+            count[j] += weight > 0
+            mass[j] += weight
+            infinite[j] += valid and abs(row[j]) == np.inf
+            invalid[j] += own[j] < 0 or own[j] == np.inf
+    for i in range(values.shape[0]):
+        row, own = values[i], weights[i]
+        for j in range(row.size):
+            seen = 0 < own[j] < np.inf and abs(row[j]) < np.inf
+            root = np.float64(own[j]) if seen else 0.0
+            deviation = root * (row[j] - shift[j]) if seen else 0.0
+            total[j] += root * deviation
+            total_squares[j] += deviation * deviation
+
+
+@jit
+def weigh(raw: Floats, weights: Floats, unit: Floats, values: Floats) -> Floats:
+    """Multiply `values` by each cell's squared weight times `unit`, and return those factors."""
+    factors = np.empty(raw.shape)
+    for i in range(raw.shape[0]):
+        row, own, factor, target = raw[i], weights[i], factors[i], values[i]
+        for j in range(row.size):
+            seen = own[j] > 0 and abs(row[j]) < np.inf
+            factor[j] = np.float64(own[j]) ** 2 * unit[j] if seen else 0.0
+            target[j] = target[j] * factor[j] if seen else 0.0
+    return factors
+
+
 @dataclass(frozen=True)
 class Moments:
     """Of each column: its finite cells, their mean and their squares about it.
 
+    Cells count by their squared weights, whose sum is `mass` and whose largest is `peak`.
     Adding the moments of two sets of rows gives those of their union. `cross`, if there,
     is the centred cross-product of the columns.
     """
 
     count: Floats
+    mass: Floats
+    peak: Floats
     mean: Floats
     scatter: Floats
     infinite: Floats
+    invalid_weights: Floats
     cross: Floats | None = None
 
     @classmethod
-    def of(cls, values: Floats) -> Self:
-        sums = np.zeros((5, values.shape[1]))
-        _shifted_sums(values, sums)
-        shift, count, total, total_squares, infinite = sums
-        offset = ratio(total, count)
-        return cls(count, shift + offset, np.maximum(total_squares - total * offset, 0), infinite)
+    def of(cls, cells: Cells) -> Self:
+        sums = np.zeros((8, cells.values.shape[1]))
+        shift, count, total, total_squares, infinite, mass, peak, invalid = sums
+        if cells.weights is None:
+            _shifted_sums(cells.values, sums)
+            mass[:], peak[:] = count, count > 0
+        else:
+            _weighted_sums(cells.values, cells.weights, sums)
+        offset = ratio(total, mass)
+        shift += offset
+        total_squares[:] = np.maximum(total_squares - total * offset, 0)
+        return cls(count, mass, peak, shift, total_squares, infinite, invalid)
 
     @classmethod
     def side_by_side(cls, parts: list["Moments"]) -> "Moments":
         if len(parts) == 1:
             return parts[0]
-        fields = zip(*((m.count, m.mean, m.scatter, m.infinite) for m in parts), strict=True)
-        return cls(*map(np.concatenate, fields))
+        names = [field.name for field in fields(cls) if field.name != "cross"]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     def __add__(self, other: "Moments") -> "Moments":
-        count, gap = self.count + other.count, other.mean - self.mean
-        share = ratio(other.count, count)
-        between = gap * np.sqrt(self.count * share)
+        mass, gap = self.mass + other.mass, other.mean - self.mean
+        share = ratio(other.mass, mass)
+        between = gap * np.sqrt(self.mass * share)
         cross = None
         if self.cross is not None and other.cross is not None:
             cross = self.cross + other.cross + np.outer(between, between)
-        scatter = self.scatter + other.scatter + between**2
-        infinite = self.infinite + other.infinite
-        return Moments(count, self.mean + gap * share, scatter, infinite, cross)
+        return Moments(
+            self.count + other.count,
+            mass,
+            np.maximum(self.peak, other.peak),
+            self.mean + gap * share,
+            self.scatter + other.scatter + between**2,
+            self.infinite + other.infinite,
+            self.invalid_weights + other.invalid_weights,
+            cross,
+        )
 
-    @property
+    @cached_property
+    def mean_weight(self) -> Floats:
+        return ratio(self.mass, self.count)
+
+    @cached_property
     def constant(self) -> Bools:
         """Columns that vary by no more than rounding."""
-        return np.sqrt(ratio(self.scatter, self.count)) <= 4 * EPS * np.abs(self.mean)
+        return self.scatter <= (4 * EPS * self.mean) ** 2 * self.mass
 
 
 @jit
@@ -109,26 +171,31 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to preprocess. With `fill`, a missing cell becomes its feature's mean."""
+    """How to preprocess. With `fill`, a missing cell becomes its feature's mean.
+
+    `gram` says whether the method can use the Gram matrix of wide data.
+    """
 
     center: bool | Literal["global"] = True
     scale: bool | Literal["norm", "pareto"] = False
     block_scale: Literal["size", "norm", "mfa"] | None = None
     fill: bool = False
+    gram: bool = True
 
     def scaling(self, moments: Moments, used: Bools, block: Ints) -> Scaling:
         """The scaling of features that lie in the numbered blocks, before block weights."""
         count, mean = moments.count, moments.mean
         if self.center == "global":
-            cells = count * used
+            cells = moments.mass * used
             center = ratio(np.bincount(block, cells * mean), np.bincount(block, cells))[block]
         else:
             center = mean if self.center else np.zeros_like(mean)
 
+        scatter = ratio(moments.scatter, moments.mean_weight)
         if self.scale == "norm":
-            spread = np.sqrt(moments.scatter + count * (mean - center) ** 2)
+            spread = np.sqrt(scatter + count * (mean - center) ** 2)
         elif self.scale:
-            spread = ratio(moments.scatter, count - 1) ** (0.25 if self.scale == "pareto" else 0.5)
+            spread = ratio(scatter, count - 1) ** (0.25 if self.scale == "pareto" else 0.5)
         else:
             spread = np.ones_like(mean)
         factor = ratio(used & ~self.left_out(moments), spread)

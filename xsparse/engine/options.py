@@ -1,5 +1,8 @@
 """Global options, and the memory budget that follows from them."""
 
+import functools
+import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -9,6 +12,9 @@ OPTIONS: dict[str, Any] = {"memory_limit": None, "progress": True}
 # Summaries of the data (a Gram matrix, a working set) may always take this much:
 # it is lost in what the interpreter needs, and doing without costs many reads.
 SMALLEST_BUDGET = 16_000_000
+
+LOCAL = threading.local()
+"""Set in the threads of resamples that share passes: their `inbox`, and how many `sharers`."""
 
 _UNSET: Any = object()
 
@@ -62,6 +68,12 @@ def memory_limit() -> int:
     """The limit in force, in bytes."""
     if OPTIONS["memory_limit"] is not None:
         return int(OPTIONS["memory_limit"])
+    return _free_share(int(time.monotonic()))
+
+
+@functools.lru_cache(1)
+def _free_share(second: int) -> int:
+    """A third of the free memory, which is looked up once a second at most."""
     import psutil
 
     free = int(psutil.virtual_memory().available)
@@ -72,7 +84,7 @@ def memory_limit() -> int:
 
 def budget() -> int:
     """The bytes that summaries of the data may take."""
-    return max(memory_limit(), SMALLEST_BUDGET)
+    return max(memory_limit() // int(getattr(LOCAL, "sharers", 1)), SMALLEST_BUDGET)
 
 
 def require(size: float, what: str, remedy: str) -> None:

@@ -1,6 +1,7 @@
 """A progress bar that appears only when work turns out to be long."""
 
 import sys
+import threading
 import time
 import warnings
 from typing import Any, Self
@@ -20,8 +21,13 @@ class Progress:
 
     def __init__(self, label: str, total: int | None = None):
         self._label, self._total, self._done = label, total, 0
-        self._due = time.monotonic() + DELAY if OPTIONS["progress"] and _watched() else None
+        self._due = time.monotonic() + DELAY if self._wanted() else None
         self._bar: Any = None
+
+    @staticmethod
+    def _wanted() -> bool:
+        on_top = threading.current_thread() is threading.main_thread()
+        return bool(OPTIONS["progress"]) and on_top and _watched()
 
     def advance(self, steps: int = 1) -> None:
         self._done += steps

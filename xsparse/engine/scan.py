@@ -1,19 +1,20 @@
 """The first read of the data, which decides how all later ones go."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Raw, ratio, spans
+from xsparse.arrays import Bools, Floats, ratio
 from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.moments import Moments, Recipe, Scaling
 from xsparse.engine.options import budget, memory_limit
+from xsparse.engine.passes import Terms
+from xsparse.engine.source import Cells, Source
 from xsparse.engine.spectrum import leading_svd
 from xsparse.engine.streamed import Reader, Streamed
-from xsparse.engine.tiling import Layout, Place, Terms, Tiling, joined, load
+from xsparse.engine.tiling import Layout, Place, Tiling
 
 # Kept data needs room for the raw copy, the preprocessed one and the mask of missing cells.
 BYTES_PER_KEPT_CELL = 24
@@ -21,76 +22,92 @@ BYTES_PER_KEPT_CELL = 24
 BYTES_PER_GRAM_CELL = 96
 
 
-def choose_layout(n: int, p: int) -> Layout | None:
-    """How to tile an n x p matrix; None if it can be kept."""
-    if BYTES_PER_KEPT_CELL * n * p <= memory_limit():
-        return None
-    if BYTES_PER_GRAM_CELL * min(n, p) ** 2 > budget():
-        return "free"
-    return "columns" if n <= p else "rows"
+def opened(source: Source) -> Source | Tiling:
+    """The data in memory if it can be kept, or else in the tiles that suit its shape."""
+    n, p = source.shape
+    if (BYTES_PER_KEPT_CELL + 8 * (source.weights is not None)) * n * p <= memory_limit():
+        return source.loaded()
+    layout: Layout = "columns" if n <= p else "rows"
+    return Tiling.of(source, "free" if BYTES_PER_GRAM_CELL * min(n, p) ** 2 > budget() else layout)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The matrix, how it was made, and how many cells of each feature took part."""
+
+    matrix: Matrix
+    scaling: Scaling
+    count: Floats
+    fills: bool
 
 
 class Scan:
     """One read for the moments and, in the same pass, the Gram matrix of the short side.
 
-    The caller can vet `moments` before it asks for the `matrix`.
+    The caller can vet `moments` before it asks for the `prepared` matrix. Features that are
+    not `used` count as absent, and each is multiplied by its `emphasis` at the end.
     """
 
-    def __init__(self, blocks: Sequence[Raw], recipe: Recipe, used: Bools):
-        self._blocks, self._recipe, self._used = blocks, recipe, used
-        widths = [block.shape[1] for block in blocks]
-        self._spans, self._block = spans(widths), np.repeat(np.arange(len(blocks)), widths)
-        self._n = blocks[0].shape[0]
-        self._grams: list[Floats] = []
-        layout = choose_layout(self._n, sum(widths))
-        self._tiling = Tiling(blocks, layout) if layout else None
-        if self._tiling is None:
-            self._raw = joined(load(blocks))
-            self.moments = Moments.of(self._raw)
+    def __init__(
+        self, data: Source | Tiling, recipe: Recipe, used: Bools, emphasis: Floats | None = None
+    ):
+        self._data, self._recipe, self._used = data, recipe, used
+        self._emphasis = np.ones(used.size) if emphasis is None else emphasis
+        source = data if isinstance(data, Source) else data.source
+        self._source, self._spans, self._n = source, source.spans, source.shape[0]
+        self._block = np.repeat(np.arange(len(self._spans)), [b.shape[1] for b in source.blocks])
+        self._grams: dict[int, Floats] = {}
+        if isinstance(data, Source):
+            self._cells = data.cells()
+            self.moments = Moments.of(self._cells)
         else:
-            self._read(self._tiling)
+            self._read(data, wide_gram=emphasis is None)
 
-    def _read(self, tiling: Tiling) -> None:
+    def _read(self, tiling: Tiling, *, wide_gram: bool) -> None:
         # A block's global mean is not known while its panels are read.
-        with_gram = tiling.layout == "columns" and self._recipe.center != "global"
+        wide_gram &= self._recipe.gram and self._recipe.center != "global"
 
-        def kernel_at(place: Place) -> Callable[[Floats], Terms]:
+        def kernel_at(place: Place) -> Callable[[Cells], Terms]:
             start = place.columns.start
-            if with_gram:
-                used = self._used[place.columns]
-                return partial(_scan_columns, self._recipe, used, start, place.block)
-            return partial(_scan_rows if tiling.layout == "rows" else _scan_tile, start)
+            if tiling.layout == "columns" and wide_gram:
+                home = self._spans[self._block[start]].start
+                return partial(_scan_columns, self._recipe, self._used[place.columns], start, home)
+            with_cross = tiling.layout == "rows" and self._source.weights is None
+            return partial(_scan_rows if with_cross else _scan_tile, start)
 
-        terms: dict[Any, Any] = tiling.total(kernel_at)
-        if with_gram:
-            self._grams = [terms.pop(("gram", k)) for k in range(len(self._blocks))]
+        terms = tiling.total(kernel_at)
+        self._grams = {key[1]: terms.pop(key) for key in list(terms) if isinstance(key, tuple)}
         self.moments = Moments.side_by_side([terms[start] for start in sorted(terms)])
 
-    def matrix(self) -> tuple[Matrix, Scaling]:
-        """The preprocessed matrix, and the scaling that made it."""
-        scaling = self._recipe.scaling(self.moments, self._used, self._block)
+    def prepared(self) -> Prepared:
+        moments = self.moments
+        scaling = self._recipe.scaling(moments, self._used, self._block)
         weights = self._block_weights(scaling)
-        scaling = scaling.times(weights[self._block])
-        incomplete = (self.moments.count < self._n) & (scaling.factor != 0)
-        reader = Reader(scaling, keeps_holes=bool(incomplete.any()) and not self._recipe.fill)
+        scaling = scaling.times(weights[self._block] * self._emphasis)
+        uneven = moments.peak > moments.mean_weight * (1 + 1e-12)
+        holes = (((moments.count < self._n) | uneven) & (scaling.factor != 0)).any()
+        mean_weight = None if self._source.weights is None else moments.mean_weight
+        reader = Reader(scaling, bool(holes) and not self._recipe.fill, mean_weight)
         matrix: Matrix
-        if self._tiling is None:
-            tile = reader(self._raw)
+        if isinstance(self._data, Source):
+            tile = reader(self._cells)
             matrix = InMemory(tile.values, tile.observed)
         else:
-            matrix = Streamed(self._tiling, reader)
-            matrix.single_precision = any(block.dtype == np.float32 for block in self._blocks)
-            if self._grams:
-                matrix.gram = np.tensordot(weights**2, self._grams, 1)
+            grams = {j: weights[self._block[j]] ** 2 * g for j, g in sorted(self._grams.items())}
+            matrix = Streamed(self._data, reader, grams)
             if (cross := self._cross(scaling)) is not None:
                 matrix.cross = cross
+            has_float32 = any(block.dtype == np.float32 for block in self._source.blocks)
+            matrix.single_precision = has_float32 and (bool(grams) or cross is not None)
         matrix.column_squares = self._column_squares(scaling)
-        return matrix, scaling
+        matrix.lengths = np.sqrt(matrix.column_squares * ratio(moments.peak, moments.mean_weight))
+        matrix.mean_weight = mean_weight
+        return Prepared(matrix, scaling, moments.count * self._used, self._recipe.fill)
 
     def _column_squares(self, scaling: Scaling) -> Floats:
-        count, offset = self.moments.count, self.moments.mean - scaling.center
-        seen = (self.moments.scatter + count * offset**2) * scaling.factor**2
-        return np.asarray(seen + (self._n - count) * scaling.fill**2)
+        moments, offset = self.moments, self.moments.mean - scaling.center
+        seen = (moments.scatter + moments.mass * offset**2) * scaling.factor**2
+        return np.asarray(seen + (self._n - moments.count) * scaling.fill**2)
 
     def _cross(self, scaling: Scaling) -> Floats | None:
         """X'X from the first read, which holds it only if no cell was missing."""
@@ -103,49 +120,50 @@ class Scan:
     def _block_weights(self, scaling: Scaling) -> Floats:
         how = self._recipe.block_scale
         if how is None:
-            return np.ones(len(self._blocks))
+            return np.ones(len(self._spans))
         if how == "mfa":
-            size = np.array([self._top_eigenvalue(k, scaling) for k in range(len(self._blocks))])
+            size = np.array([self._top_eigenvalue(span, scaling) for span in self._spans])
         else:
             terms = self._used if how == "size" else self._column_squares(scaling)
             size = np.bincount(self._block, terms)
         return ratio(1, np.sqrt(size))
 
-    def _top_eigenvalue(self, k: int, scaling: Scaling) -> float:
-        span = self._spans[k]
+    def _top_eigenvalue(self, span: slice, scaling: Scaling) -> float:
         if self._grams:
-            return float(np.linalg.eigvalsh(self._grams[k])[-1])
+            return float(np.linalg.eigvalsh(self._grams[span.start])[-1])
         if (cross := self._cross(scaling)) is not None:
             return float(np.linalg.eigvalsh(cross[span, span])[-1])
         block: Matrix
-        if self._tiling is None:
-            block = InMemory(scaling[span].apply(joined([self._raw[:, span]])))
+        if isinstance(self._data, Source):
+            block = InMemory(scaling[span].apply(np.ascontiguousarray(self._cells.values[:, span])))
         else:
-            layout = choose_layout(*self._blocks[k].shape) or self._tiling.layout
-            block = Streamed(Tiling([self._blocks[k]], layout), Reader(scaling[span]))
+            block = Streamed(self._data.part(span), Reader(scaling[span]))
         return float(np.sum(leading_svd(block, 1).values ** 2))
 
 
-def _scan_tile(start: int, raw: Floats) -> Terms:
-    return {start: Moments.of(raw)}
+def _scan_tile(start: int, cells: Cells) -> Terms:
+    return {start: Moments.of(cells)}
 
 
-def _scan_columns(recipe: Recipe, used: Bools, start: int, block: int, raw: Floats) -> Terms:
-    moments = Moments.of(raw)
+def _scan_columns(recipe: Recipe, used: Bools, start: int, home: int, cells: Cells) -> Terms:
+    moments = Moments.of(cells)
     scaling = recipe.scaling(moments, used, np.zeros(used.size, int))
     # Values near 1 cannot overflow or underflow when squared in float32.
-    size = float(np.max(scaling.factor * _extent(moments, scaling.center))) or 1.0
-    values = scaling.times(np.array(1 / size)).apply(raw, raw.dtype.type)
-    return {start: moments, ("gram", block): (values @ values.T).astype(float) * size**2}
+    extent = _extent(moments, scaling.center) * np.sqrt(moments.mean_weight)
+    size = float(np.max(scaling.factor * extent)) or 1.0
+    reader = Reader(scaling.times(np.array(1 / size)), False, moments.mean_weight)
+    values = reader(cells, cells.values.dtype.type).values
+    return {start: moments, ("gram", home): (values @ values.T).astype(float) * size**2}
 
 
-def _scan_rows(start: int, raw: Floats) -> Terms:
-    moments = Moments.of(raw)
+def _scan_rows(start: int, cells: Cells) -> Terms:
+    moments = Moments.of(cells)
     size = _extent(moments, moments.mean)
-    values = Scaling(moments.mean, ratio(1, size), np.zeros(size.size)).apply(raw, raw.dtype.type)
+    scaling = Scaling(moments.mean, ratio(1, size), np.zeros(size.size))
+    values = scaling.apply(cells.values, cells.values.dtype.type)
     return {start: replace(moments, cross=(values.T @ values) * np.outer(size, size))}
 
 
 def _extent(moments: Moments, center: Floats) -> Floats:
     """Each column's root mean square about `center`."""
-    return np.sqrt(ratio(moments.scatter, moments.count) + (moments.mean - center) ** 2)
+    return np.sqrt(ratio(moments.scatter, moments.mass) + (moments.mean - center) ** 2)

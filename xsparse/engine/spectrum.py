@@ -26,7 +26,7 @@ class Svd(NamedTuple):
 def spectrum(product: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues of a Gram matrix that exceed rounding, falling, and their vectors."""
     values, vectors = np.linalg.eigh(product)
-    real = np.flatnonzero(values > 8 * EPS * len(values) * values[-1])[::-1]
+    real = np.flatnonzero(values > 8 * EPS * len(values) * values.max(initial=0))[::-1]
     return values[real], np.ascontiguousarray(vectors.T[real])
 
 
@@ -54,6 +54,14 @@ def _short_spectrum(matrix: Matrix, rank: int) -> tuple[Floats, Floats]:
 
 def leading_svd(matrix: Matrix, rank: int) -> Svd:
     """The first `rank` singular triplets, with missing cells as zeros."""
+    if ("svd", rank) not in matrix.memo:
+        found = _leading_svd(matrix, rank)
+        matrix.memo["svd", rank] = found
+    svd: Svd = matrix.memo["svd", rank]
+    return svd
+
+
+def _leading_svd(matrix: Matrix, rank: int) -> Svd:
     n, p = matrix.shape
     there, back = matrix.to_features, matrix.to_samples
     if n > p:
@@ -63,6 +71,8 @@ def leading_svd(matrix: Matrix, rank: int) -> Svd:
     else:
         values, vectors = _lanczos(lambda v: back(there(v)), min(n, p), max(n, p), rank)
     short = vectors[:rank]
+    if not len(short):
+        return Svd(np.empty((0, n)), np.empty(0), np.empty((0, p)))
     long = there(short)
     values = np.sqrt(squares(long))
     long /= values[:, None]
@@ -72,14 +82,23 @@ def leading_svd(matrix: Matrix, rank: int) -> Svd:
     return Svd(left * sign, values, right * sign)
 
 
+def left_vectors(matrix: Matrix, rank: int) -> tuple[Floats, Floats]:
+    """The leading singular values and left vectors, with no pass if XX' is at hand."""
+    svd = leading_svd(row_stand_in(matrix), rank)
+    return svd.values, svd.left
+
+
 def column_stand_in(matrix: Matrix, rank: int = 1) -> Matrix:
     """A matrix with the same X'X: p x p at most if the data is tall, else X itself."""
     n, p = matrix.shape
     if n <= p or not _has_gram(matrix) or (matrix.in_memory and n < 2 * p):
         return matrix
-    values, vectors = _short_spectrum(matrix, rank)
-    root = np.sqrt(values)[:, None] * vectors
-    return InMemory(root * (np.diag(matrix.cross) > 0))
+    if ("columns", rank) not in matrix.memo:
+        values, vectors = _short_spectrum(matrix, rank)
+        root = np.sqrt(values)[:, None] * vectors
+        matrix.memo["columns", rank] = InMemory(root * (np.diag(matrix.cross) > 0))
+    small: Matrix = matrix.memo["columns", rank]
+    return small
 
 
 def row_stand_in(matrix: Matrix) -> Matrix:
@@ -87,8 +106,49 @@ def row_stand_in(matrix: Matrix) -> Matrix:
     n, p = matrix.shape
     if n > p or not _has_gram(matrix):
         return matrix
-    values, vectors = spectrum(matrix.gram)
-    return InMemory(np.ascontiguousarray(vectors.T * np.sqrt(values)))
+    if "rows" not in matrix.memo:
+        values, vectors = spectrum(matrix.gram)
+        matrix.memo["rows"] = InMemory(np.ascontiguousarray(vectors.T * np.sqrt(values)))
+    small: Matrix = matrix.memo["rows"]
+    return small
+
+
+def cross_svd(first: Matrix, second: Matrix, rank: int) -> Svd:
+    """The leading singular values of X'Y, with Xu as `left` and Yv as `right`.
+
+    Only XX' and YY' matter, so row stand-ins will do, and X'Y of wide blocks is never formed.
+    """
+    small = min(first.shape[1], second.shape[1]) <= LARGEST_GRAM
+    if isinstance(first, InMemory) and isinstance(second, InMemory) and small:
+        u, values, v = leading_svd(InMemory(first.values.T @ second.values), rank)
+    else:
+
+        def there(vectors: Floats) -> Floats:
+            return first.to_features(second.to_samples(vectors))
+
+        def apply(vectors: Floats) -> Floats:
+            return second.to_features(first.to_samples(there(vectors)))
+
+        v = _lanczos(apply, second.shape[1], max(first.shape), rank)[1][:rank]
+        values = np.sqrt(squares(u := there(v)))
+        u /= values[:, None]
+    bound = np.sqrt(first.column_squares.sum() * second.column_squares.sum())
+    real = values > 1e-12 * bound
+    return Svd(first.to_samples(u)[real], values[real], second.to_samples(v)[real])
+
+
+def blocks_of(matrix: Matrix, spans: list[slice]) -> list[Matrix]:
+    """The parts of the matrix; those with fewer features than samples are kept if they fit."""
+    parts = []
+    for span in spans:
+        part = matrix.part(span)
+        n, p = part.shape
+        if not part.in_memory and p < n and 48 * n * p <= budget():
+            if "kept" not in part.memo:
+                part.memo["kept"] = part.take(np.arange(p))
+            part = part.memo["kept"]
+        parts.append(part)
+    return parts
 
 
 def kept(matrix: Matrix, what: str) -> Floats:
@@ -117,7 +177,7 @@ def _lanczos(
             vectors, mapped = mixes[: 2 * width] @ basis, mixes[: 2 * width] @ images
             fresh = (mapped - values[: 2 * width, None] * vectors)[:width]
             error = np.sqrt(squares(fresh[:rank]))
-            if len(basis) >= size or (error <= 1e-10 * values[:rank] + 1e-14 * values[0]).all():
+            if len(basis) >= size or (error <= 1e-10 * values[:rank] + 1e-14 * values[:1]).all():
                 break
             if len(basis) + width > most:
                 basis, images = vectors, mapped

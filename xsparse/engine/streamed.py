@@ -8,44 +8,87 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xsparse.arrays import Floats, Ints
-from xsparse.engine.matrix import Axis, InMemory, Kernel, Matrix, Tile, centered_ranks
-from xsparse.engine.moments import Scaling
-from xsparse.engine.tiling import Place, Terms, Tiling
+from xsparse.arrays import Floats, Ints, ratio
+from xsparse.engine.matrix import Addend, Axis, InMemory, Kernel, Matrix, Prefetch, Tile
+from xsparse.engine.moments import Scaling, weigh
+from xsparse.engine.passes import Terms
+from xsparse.engine.ranks import centered_ranks
+from xsparse.engine.source import Cells, Source
+from xsparse.engine.tiling import Place, Tiling
 
 
 @dataclass(frozen=True)
 class Reader:
-    """What turns raw values into a tile."""
+    """What turns raw cells into a tile.
+
+    With weights, each feature is multiplied by the root of its `mean_weight` and its
+    weights are divided by that mean. The weighted error stays the same, and steps of one
+    size suit all features.
+    """
 
     scaling: Scaling
     keeps_holes: bool = False
-    addends: tuple[tuple[Floats, Floats, bool], ...] = ()
+    mean_weight: Floats | None = None
+    addends: tuple[Addend, ...] = ()
 
     def at(self, rows: slice, columns: slice | Ints) -> "Reader":
-        addends = tuple((a[:, rows], b[:, columns], only) for a, b, only in self.addends)
-        return Reader(self.scaling[columns], self.keeps_holes, addends)
+        addends = tuple(Addend(a[:, rows], b[:, columns], where) for a, b, where in self.addends)
+        mean_weight = None if self.mean_weight is None else self.mean_weight[columns]
+        return Reader(self.scaling[columns], self.keeps_holes, mean_weight, addends)
 
-    def __call__(self, raw: Floats, dtype: type = np.float64) -> Tile:
+    def __call__(self, cells: Cells, dtype: type = np.float64) -> Tile:
         observed = None
-        if self.keeps_holes:  # a feature that is left out counts as all zeros
-            observed = (~np.isnan(raw) | (self.scaling.factor == 0)).astype(float)
-        tile = Tile(self.scaling.apply(raw, dtype), observed)
-        for left, right, holes_only in self.addends:
-            tile = tile.plus(left, right, holes_only=holes_only)
+        if cells.weights is not None and self.mean_weight is not None:
+            values = self.scaling.times(np.sqrt(self.mean_weight)).apply(cells.values, dtype)
+            observed = weigh(cells.values, cells.weights, ratio(1, self.mean_weight), values)
+        else:
+            values = self.scaling.apply(cells.values, dtype)
+            if self.keeps_holes:  # a feature that is left out counts as all zeros
+                observed = (~np.isnan(cells.values) | (self.scaling.factor == 0)).astype(float)
+        tile = Tile(values, observed if self.keeps_holes else None)
+        for addend in self.addends:
+            tile = tile.plus(addend)
         return tile
 
 
+@dataclass(frozen=True)
+class _Fetched:
+    """The raw cells of the most wanted columns. Adding two keeps the best of both."""
+
+    most: int
+    columns: Ints
+    merit: Floats
+    cells: Cells
+
+    def __add__(self, other: "_Fetched") -> "_Fetched":
+        columns, merit = np.r_[self.columns, other.columns], np.r_[self.merit, other.merit]
+        best = _best(merit, self.most)
+        ours = best[best < self.columns.size]
+        parts = self.cells.take(ours), other.cells.take(best[ours.size :] - self.columns.size)
+        weights = [part.weights for part in parts if part.weights is not None]
+        values = np.hstack([part.values for part in parts])
+        cells = Cells(values, np.hstack(weights) if weights else None)
+        return _Fetched(self.most, columns[best], merit[best], cells)
+
+
+def _best(merit: Floats, most: int) -> Ints:
+    best = np.argsort(-merit, kind="stable")[:most]
+    return np.sort(best[merit[best] > 0])
+
+
 class Streamed(Matrix):
-    """A matrix that is read in passes."""
+    """A matrix that is read in passes. `grams` has that of each block, by its first column."""
 
     in_memory = False
 
-    def __init__(self, tiling: Tiling, reader: Reader):
-        self._tiling, self._reader = tiling, reader
-        self.shape = tiling.blocks[0].shape[0], reader.scaling.center.size
-        self.has_holes = reader.keeps_holes and not reader.addends
+    def __init__(self, tiling: Tiling, reader: Reader, grams: dict[int, Floats] | None = None):
+        self._tiling, self._reader, self._grams = tiling, reader, grams or {}
+        self._fetched: _Fetched | None = None
+        self.shape = tiling.source.shape
+        self.has_holes = reader.keeps_holes and all(a.where == "observed" for a in reader.addends)
         self.whole_columns, self.whole_rows = tiling.layout == "columns", tiling.layout == "rows"
+        if grams:
+            self.gram = np.sum(list(grams.values()), axis=0)
 
     def sweep(
         self,
@@ -55,16 +98,18 @@ class Streamed(Matrix):
         samples: Sequence[NDArray[Any]] = (),
         features: Sequence[NDArray[Any]] = (),
         dtype: type = np.float64,
+        prefetch: Prefetch | None = None,
     ) -> Floats:
-        def kernel_at(place: Place) -> Callable[[Floats], Terms]:
-            rows, columns = place.rows, place.columns
+        def kernel_at(place: Place) -> Callable[[Cells], Terms]:
+            rows, columns = place
             cut = [a[..., rows] for a in samples] + [a[..., columns] for a in features]
             span = {"samples": rows, "features": columns, "total": slice(0, 0)}[into]
-            reader = self._reader.at(rows, columns)
-            return partial(_apply, kernel, reader, dtype, cut, (span.start, span.stop))
+            wish = prefetch if self.whole_columns else None
+            return partial(_apply, kernel, self._reader.at(rows, columns), dtype, cut, span, wish)
 
-        terms: dict[Any, Floats] = self._tiling.total(kernel_at)
-        first = next(iter(terms.values()))
+        terms = self._tiling.total(kernel_at)
+        self._fetched = terms.pop("fetched", self._fetched)
+        first: Floats = next(iter(terms.values()))
         if into == "total":
             return first
         out = np.zeros((*first.shape[:-1], self.shape[into == "features"]))
@@ -74,34 +119,54 @@ class Streamed(Matrix):
         return out
 
     def take(self, columns: Ints) -> InMemory:
-        def kernel_at(place: Place) -> Callable[[Floats], Terms] | None:
-            low, high = np.searchsorted(columns, [place.columns.start, place.columns.stop])
-            key = place.rows.start, int(low)
-            wanted = columns[low:high] - place.columns.start
-            return partial(_pick, wanted, key) if wanted.size else None
+        parts: list[tuple[int, Ints, Cells]] = []
+        unread = columns
+        if self._fetched is not None:
+            known, at, _ = np.intersect1d(self._fetched.columns, columns, return_indices=True)
+            parts, unread = [(0, known, self._fetched.cells.take(at))], np.setdiff1d(columns, known)
 
-        raw = np.empty((self.shape[0], columns.size))
-        terms: dict[Any, Floats] = self._tiling.total(kernel_at)
-        while terms:
-            (row, column), part = terms.popitem()
-            raw[row : row + part.shape[0], column : column + part.shape[1]] = part
-        tile = self._reader.at(slice(None), columns)(raw)
+        def kernel_at(place: Place) -> Callable[[Cells], Terms] | None:
+            own = unread[slice(*np.searchsorted(unread, [place.columns.start, place.columns.stop]))]
+            return partial(_pick, place, own) if own.size else None
+
+        if unread.size:
+            parts += self._tiling.total(kernel_at).values()
+        shape = self.shape[0], columns.size
+        weighted = self._tiling.source.weights is not None
+        cells = Cells(np.empty(shape), np.empty(shape) if weighted else None)
+        while parts:
+            row, own, part = parts.pop()
+            where = slice(row, row + len(part.values)), np.searchsorted(columns, own)
+            cells.values[where] = part.values
+            if cells.weights is not None:
+                cells.weights[where] = part.weights
+        tile = self._reader.at(slice(None), columns)(cells)
         return InMemory(tile.values, tile.observed)
 
-    def plus(self, left: Floats, right: Floats, *, holes_only: bool = False) -> "Streamed":
-        addends = (*self._reader.addends, (left, right, holes_only))
+    def _part(self, span: slice) -> "Streamed":
+        own = {j - span.start: g for j, g in self._grams.items() if span.start <= j < span.stop}
+        part = Streamed(self._tiling.part(span), self._reader.at(slice(None), span), own)
+        part.single_precision = self.single_precision and bool(own)
+        return part
+
+    def plus(self, addend: Addend) -> "Streamed":
+        addends = (*self._reader.addends, addend)
         return Streamed(self._tiling, replace(self._reader, addends=addends))
 
     def ranked(self) -> "Streamed":
         import dask.array as da
+        from dask.delayed import delayed
 
         n, p = self.shape
-        panels = self._tiling if self.whole_columns else Tiling(self._tiling.blocks, "columns")
-        tasks = panels.tasks(lambda at: partial(_ranks, self._reader.at(at.rows, at.columns)))
-        widths = [place.columns.stop - place.columns.start for place, _ in panels.tiles]
-        pieces = [da.from_delayed(t, (n, w), float) for t, w in zip(tasks, widths, strict=True)]
-        unchanged = Scaling(np.zeros(p), np.ones(p), np.zeros(p))
-        return Streamed(Tiling([da.concatenate(pieces, 1)], self._tiling.layout), Reader(unchanged))
+        panels = self._tiling if self.whole_columns else Tiling.of(self._tiling.source, "columns")
+        pieces = []
+        for place, tile in panels.tiles:
+            task = delayed(partial(_ranks, self._reader.at(*place)))(*tile.blocks)
+            pieces.append(
+                da.from_delayed(task, (n, place.columns.stop - place.columns.start), float)
+            )
+        tiling = Tiling.of(Source([da.concatenate(pieces, 1)]), self._tiling.layout)
+        return Streamed(tiling, Reader(Scaling(np.zeros(p), np.ones(p), np.zeros(p))))
 
 
 def _apply(
@@ -109,15 +174,23 @@ def _apply(
     reader: Reader,
     dtype: type,
     arguments: list[Any],
-    key: tuple[int, int],
-    raw: Floats,
+    span: slice,
+    prefetch: Prefetch | None,
+    cells: Cells,
 ) -> Terms:
-    return {key: kernel(reader(raw, dtype), *arguments)}
+    result = kernel(reader(cells, dtype), *arguments)
+    terms: Terms = {(span.start, span.stop): result}
+    if prefetch is not None:
+        merit = prefetch.merit(result)
+        best = _best(merit, prefetch.most)
+        terms["fetched"] = _Fetched(prefetch.most, best + span.start, merit[best], cells.take(best))
+    return terms
 
 
-def _pick(columns: Ints, key: tuple[int, int], raw: Floats) -> Terms:
-    return {key: raw.take(columns, 1)}
+def _pick(place: Place, columns: Ints, cells: Cells) -> Terms:
+    part = cells.take(columns - place.columns.start)
+    return {(place.rows.start, place.columns.start): (place.rows.start, columns, part)}
 
 
-def _ranks(reader: Reader, raw: Floats) -> Floats:
-    return centered_ranks(reader(raw).values)
+def _ranks(reader: Reader, *chunks: Any) -> Floats:
+    return centered_ranks(reader(Source(chunks).cells()).values)

@@ -26,6 +26,20 @@ def on_cluster() -> bool:
     return isinstance(getattr(get_scheduler(), "__self__", None), sys.modules["distributed"].Client)
 
 
+def shared(value: Any) -> Any:
+    """A value that tasks take as it is, and that enters the graph once."""
+    from dask.delayed import delayed
+
+    return delayed(_Opaque(value), traverse=False).value
+
+
+class _Opaque:
+    """Keeps dask from searching a value for collections, and from hashing it."""
+
+    def __init__(self, value: Any):
+        self.value = value
+
+
 @functools.cache
 def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
@@ -61,18 +75,18 @@ def compute(graph: Any, label: str, *, n_tasks: int, task_bytes: int) -> Any:
 
 def map_tasks(
     function: Callable[[Shared, Item], Result],
-    shared: Shared,
+    common: Shared,
     items: Sequence[Item],
     label: str,
     *,
     flops: float,
     task_bytes: int,
 ) -> list[Result]:
-    """Call `function(shared, item)` for each item, with `shared` sent once."""
+    """Call `function(common, item)` for each item, with `common` sent once."""
     if len(items) == 1 or flops < WORTH_A_GRAPH:
-        return [function(shared, item) for item in items]
+        return [function(common, item) for item in items]
     from dask.delayed import delayed
 
-    sent = delayed(shared, traverse=False)
+    sent = shared(common)
     graph = delayed(list)([delayed(function)(sent, item) for item in items])
     return list(compute(graph, label, n_tasks=len(items), task_bytes=task_bytes))

@@ -1,32 +1,25 @@
-"""Cutting raw blocks into tiles that fit in memory, and summing a kernel over them."""
+"""Cutting raw blocks into tiles that fit in memory."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from math import prod
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xsparse.arrays import Floats, Raw, batches, spans
+from xsparse.arrays import Ints, Raw, batches, spans
+from xsparse.engine import passes
 from xsparse.engine.options import budget, memory_limit
+from xsparse.engine.passes import Terms
+from xsparse.engine.source import Cells, Hidden, Source, densified, is_lazy
 from xsparse.engine.spill import as_column_panels
-from xsparse.engine.tasks import compute, on_cluster
+from xsparse.engine.tasks import on_cluster
 
 Layout: TypeAlias = Literal["columns", "rows", "free"]
 """What each tile holds whole: its columns, its rows over all blocks, or neither."""
 
-Terms: TypeAlias = dict[Hashable, Any]
-"""What a kernel returns. Terms under the same key are added."""
-
 LARGEST_TILE = 4_000_000  # cells; larger tiles gain no speed
 SMALLEST_TILE = 2_000
-
-
-def is_lazy(array: Raw) -> bool:
-    """Whether this is a dask array."""
-    return hasattr(array, "dask")
 
 
 def _tile_cells() -> int:
@@ -40,107 +33,99 @@ def panel_shape(shape: list[int]) -> list[int]:
     return [length if k == axis else size for k, size in enumerate(shape)]
 
 
-def densified(piece: Any) -> NDArray[Any]:
-    """A chunk as a NumPy array, also if it was sparse or masked."""
-    if isinstance(piece, np.ma.MaskedArray):
-        return np.ma.filled(piece.astype(float), np.nan)
-    return np.asarray(piece.todense() if hasattr(piece, "todense") else piece)
-
-
-def joined(pieces: Sequence[Any]) -> Floats:
-    """Pieces side by side, as contiguous float32 if they all are, or else float64."""
-    arrays = [densified(piece) for piece in pieces]
-    dtype = np.float32 if all(array.dtype == np.float32 for array in arrays) else np.float64
-    whole = arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1, dtype=dtype)
-    return np.ascontiguousarray(whole, dtype)
-
-
-def load(blocks: Sequence[Raw]) -> list[Floats]:
-    """Read every block, in one graph."""
-    lazy = [block for block in blocks if is_lazy(block)]
-    if lazy:
-        from dask.delayed import delayed
-
-        n_tasks = sum(block.npartitions for block in lazy)
-        read = iter(compute(delayed(list)(lazy), "Reading", n_tasks=n_tasks, task_bytes=0))
-        blocks = [next(read) if is_lazy(block) else block for block in blocks]
-    return [joined([block]) for block in blocks]
-
-
-@dataclass(frozen=True)
-class Place:
+class Place(NamedTuple):
     """Where a tile lies in the joined blocks."""
 
     rows: slice
     columns: slice
-    block: int
 
 
+@dataclass(frozen=True)
 class Tiling:
     """The joined blocks as a list of tiles, whatever their own chunks."""
 
-    def __init__(self, blocks: Sequence[Raw], layout: Layout):
-        self.blocks, self.layout = blocks, layout
-        n, widths = blocks[0].shape[0], [block.shape[1] for block in blocks]
-        cells = _tile_cells()
-        self.tiles: list[tuple[Place, list[Any]]] = []
-        if layout == "rows":
-            stored = max((_chunks(block)[0] for block in blocks), key=max)
-            heights = _regrouped(stored, cells // sum(widths))
-            cut = [_cut(_paneled(b.T, heights).T, heights, (b.shape[1],)) for b in blocks]
-            for i, rows in enumerate(spans(heights)):
-                place = Place(rows, slice(0, sum(widths)), 0)
-                self.tiles.append((place, [pieces[i][0] for pieces in cut]))
+    source: Source
+    layout: Layout
+    tiles: list[tuple[Place, Source]]
+
+    @classmethod
+    def of(cls, source: Source, layout: Layout) -> "Tiling":
+        whole = Source(source.blocks, source.weights)
+        tiles = _row_tiles(whole) if layout == "rows" else _block_tiles(whole, layout == "columns")
+        return cls(whole, layout, tiles).resampled(source.rows, source.hidden)
+
+    def resampled(self, rows: Ints | None, hidden: Hidden | None) -> "Tiling":
+        """The same chunks, with only some rows, or some cells hidden."""
+        tiles = []
+        for place, tile in self.tiles:
+            tile = replace(tile, hidden=hidden and hidden.cut(*place))
+            if rows is not None:
+                low, high = np.searchsorted(rows, [place.rows.start, place.rows.stop]).tolist()
+                tile = replace(tile, rows=rows[low:high] - place.rows.start)
+                place = place._replace(rows=slice(low, high))
+            if place.rows.stop > place.rows.start:
+                tiles.append((place, tile))
+        return Tiling(replace(self.source, rows=rows, hidden=hidden), self.layout, tiles)
+
+    def part(self, span: slice) -> "Tiling":
+        """The blocks that fill the given columns."""
+        own = [span.start <= block.start < span.stop for block in self.source.spans]
+
+        def restricted(source: Source) -> Source:
+            blocks = [block for block, keep in zip(source.blocks, own, strict=True) if keep]
+            hidden = source.hidden and source.hidden.cut(slice(None), span)
+            return replace(source, blocks=blocks, hidden=hidden)
+
+        tiles = []
+        for (rows, columns), tile in self.tiles:
+            low, high = max(columns.start, span.start), min(columns.stop, span.stop)
+            if low < high:
+                place = Place(rows, slice(low - span.start, high - span.start))
+                tiles.append((place, restricted(tile) if self.layout == "rows" else tile))
+        return Tiling(restricted(self.source), self.layout, tiles)
+
+    def total(self, kernel_at: Callable[[Place], Callable[[Cells], Terms] | None]) -> Terms:
+        """One pass: the sum of each tile's kernel. A tile that has none is not read."""
+        work = [(kernel, tile) for place, tile in self.tiles if (kernel := kernel_at(place))]
+        cells = max((r.stop - r.start) * (c.stop - c.start) for (r, c), _ in self.tiles)
+        # The raw tile, its standardised copy and a temporary; all that again for weights.
+        return passes.total(passes.Pass(work, 24 * cells * (1 + (self.source.weights is not None))))
+
+
+def _row_tiles(source: Source) -> list[tuple[Place, Source]]:
+    width = source.shape[1]
+    stored = max((_chunks(block)[0] for block in source.blocks), key=_coarseness)
+    heights = _regrouped(stored, _tile_cells() // width)
+    cut = [_cut(_paneled(a.T, heights).T, heights, (a.shape[1],)) for a in source.arrays]
+    return [
+        (Place(rows, slice(0, width)), source.holding([pieces[i][0] for pieces in cut]))
+        for i, rows in enumerate(spans(heights))
+    ]
+
+
+def _coarseness(sizes: tuple[int, ...]) -> tuple[bool, int]:
+    """An array in one piece, as those in memory are, can be cut any way."""
+    return len(sizes) > 1, max(sizes)
+
+
+def _block_tiles(source: Source, whole_columns: bool) -> list[tuple[Place, Source]]:
+    tiles, cells = [], _tile_cells()
+    for block, span in zip(source.blocks, source.spans, strict=True):
+        own = Source([block], None if source.weights is None else source.weights[:, span])
+        heights, widths = _chunks(block)
+        if whole_columns:
+            heights = (block.shape[0],)
         else:
-            for k, (block, span) in enumerate(zip(blocks, spans(widths), strict=True)):
-                self._add_block(k, block, span.start, cells, n if layout == "columns" else None)
-        largest = max(_cells(place) for place, _ in self.tiles)
-        self.tile_bytes = 24 * largest  # the raw tile, its standardised copy and a temporary
-
-    def _add_block(self, k: int, block: Raw, offset: int, cells: int, height: int | None) -> None:
-        stored_heights, stored_widths = _chunks(block)
-        heights = (height,) if height else _regrouped(stored_heights, cells // max(stored_widths))
-        widths = _regrouped(stored_widths, cells // max(heights))
-        pieces = _cut(_paneled(block, widths) if height else block, heights, widths)
-        for j, span in enumerate(spans(widths)):
-            columns = slice(offset + span.start, offset + span.stop)
+            heights = _regrouped(heights, cells // min(max(widths), cells))
+        widths = _regrouped(widths, cells // max(heights))
+        cut = [
+            _cut(_paneled(a, widths) if whole_columns else a, heights, widths) for a in own.arrays
+        ]
+        for j, part in enumerate(spans(widths)):
+            columns = slice(span.start + part.start, span.start + part.stop)
             for i, rows in enumerate(spans(heights)):
-                self.tiles.append((Place(rows, columns, k), [pieces[i][j]]))
-
-    def tasks(self, kernel_at: Callable[[Place], Callable[[Floats], Any] | None]) -> list[Any]:
-        """One dask task per tile. A tile whose kernel is None is not read."""
-        from dask.delayed import delayed
-
-        kernels = ((kernel_at(place), pieces) for place, pieces in self.tiles)
-        return [delayed(partial(_run, kernel))(*pieces) for kernel, pieces in kernels if kernel]
-
-    def total(self, kernel_at: Callable[[Place], Callable[[Floats], Terms] | None]) -> Terms:
-        """One pass: run each tile's kernel on its raw values, and add up the terms."""
-        from dask.delayed import delayed
-
-        level = self.tasks(kernel_at)
-        n_tasks = len(level)
-        while len(level) > 1:  # a fixed tree rounds alike on every scheduler
-            level = [delayed(_add)(*level[pair]) for pair in batches(len(level), 2)]
-        if not level:
-            return {}
-        return dict(compute(level[0], "Reading", n_tasks=n_tasks, task_bytes=self.tile_bytes))
-
-
-def _run(kernel: Callable[[Floats], Any], *pieces: Any) -> Any:
-    return kernel(joined(pieces))
-
-
-def _add(*parts: Terms) -> Terms:
-    total: Terms = {}
-    for terms in parts:
-        for key, term in terms.items():
-            total[key] = total[key] + term if key in total else term
-    return total
-
-
-def _cells(place: Place) -> int:
-    return int((place.rows.stop - place.rows.start) * (place.columns.stop - place.columns.start))
+                tiles.append((Place(rows, columns), own.holding([pieces[i][j] for pieces in cut])))
+    return tiles
 
 
 def _chunks(block: Raw) -> tuple[tuple[int, ...], ...]:

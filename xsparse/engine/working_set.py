@@ -7,16 +7,16 @@ every vector and gate recorded. One pass then shows whether another column could
 in at any step. If none could, the result is that of the iteration on all columns.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, batches, ratio, squares
+from xsparse.arrays import Floats, Ints, batches, ratio, squares
 from xsparse.engine.jit import jit
-from xsparse.engine.matrix import InMemory, Matrix, Tile
+from xsparse.engine.matrix import InMemory, Matrix, Prefetch, Tile
 from xsparse.engine.options import budget
 from xsparse.engine.spectrum import spectrum
 from xsparse.exceptions import PerformanceWarning, warn
@@ -147,106 +147,130 @@ def _ratios(
 
 
 def _tile_ratios(
-    mixes: Floats, gates: Floats, radii: Floats, tile: Tile, basis: Floats, *features: Ints
+    mixes: Floats,
+    gates: Floats,
+    radii: Floats,
+    tile: Tile,
+    basis: Floats,
+    ease: Floats,
+    weight: Floats,
+    *features: Any,
 ) -> Floats:
-    projected = basis.astype(tile.values.dtype) @ tile.values
-    return _ratios(projected, mixes, gates, radii, *features)  # type: ignore[arg-type]
+    """The ratios, and the pressure that they would make if no group reached past the tile."""
+    ratios = _ratios(basis.astype(tile.values.dtype) @ tile.values, mixes, gates, radii, *features)
+    local = np.unique(features[1], return_inverse=True)[1]
+    by_group = np.sqrt(np.bincount(local, ratios[1]))[local] / weight
+    return np.vstack([ratios, np.minimum(ratios[0] * ease, by_group)])
 
 
 class WorkingSet:
-    """Grows a set of columns until an iteration on it is proved to equal the full one."""
+    """The columns of one matrix that an iteration runs on.
 
-    def __init__(self, matrix: Matrix, columns: Columns, allowed: Bools | None):
-        self._matrix, self._columns = matrix, columns
-        self._eligible = True if allowed is None else allowed.any(axis=0)
-        self._norms = np.sqrt(matrix.column_squares)
-        self._block = columns.block[columns.group]
+    `ease` multiplies each feature's ratio to its entry gate; zero bars it.
+    """
+
+    part: InMemory
+    trail: Trail
+
+    def __init__(self, matrix: Matrix, columns: Columns, ease: Floats):
+        self._matrix, self._columns, self._ease = matrix, columns, ease
+        self._features = matrix.lengths, columns.group, columns.block[columns.group]
         self._reach = np.zeros(columns.block.max() + 1)
-        np.maximum.at(self._reach, self._block, self._norms)
+        np.maximum.at(self._reach, self._features[2], matrix.lengths * ease * (ease < 1e29))
         n, p = matrix.shape
-        # Growing holds the old columns, the new ones and their union, each with its mask.
-        self.capacity = (
-            p // 4 if matrix.in_memory else budget() // (24 * n * (1 + matrix.has_holes))
-        )
-        self._cheap = 0 if matrix.in_memory else min(p, CHEAP // n, self.capacity // 2)
+        # Growing holds the old columns, the new ones and their union, each with its weights.
+        column_bytes = 24 * n * (1 + matrix.has_holes)
+        self._capacity = p // 4 if matrix.in_memory else budget() // column_bytes
+        self._cheap = 0 if matrix.in_memory else min(p, CHEAP // n, self._capacity // 2)
+        self._stride = max(self._cheap, self._capacity // 10, 1)
+        self.chosen: Ints = np.empty(0, int)
+        self._checked: Trail | None = None
 
-    def guess(self, projected: Floats, mixes: Floats, gates: Floats) -> Floats:
-        """How hard each feature presses on the gates, given the products mixes @ projected."""
+    def guess(self, projected: Floats, mixes: Floats, gates: Floats, first: int) -> None:
+        """Expect the products mixes @ projected at these gates; load `first` columns at most."""
         mixes = mixes.reshape(-1, len(projected))
         gates = np.ascontiguousarray(gates.reshape(len(mixes), -1, 2))
-        features = self._norms, self._columns.group, self._block
-        ratios = _ratios(projected, mixes, gates, np.zeros(len(mixes)), *features)
-        return self._pressure(ratios, np.empty(0, int))
+        self._press(_ratios(projected, mixes, gates, np.zeros(len(mixes)), *self._features))
+        hopeless = first > self._capacity < np.count_nonzero(self._pressure >= 1)
+        self._room = 0 if hopeless else first
 
-    def solve(
-        self, run: Callable[[InMemory, Ints, Trail], Result], pressure: Floats, first: int
-    ) -> tuple[Result, InMemory, Ints] | None:
-        """Call `run` on growing sets, the first of at most `first` columns.
+    def grow(self) -> bool:
+        """Load the columns that press hardest, and start a new trail. False if there is no room."""
+        pressure, room = self._pressure, min(self._room, self._capacity - self.chosen.size)
+        if room <= 0 and pressure.max() >= 1:
+            return False
+        near = np.flatnonzero(pressure >= NEAR)
+        if near.size < (spare := self._cheap - self.chosen.size):
+            near = np.argpartition(-pressure, spare - 1)[:spare]
+        near = near[np.argsort(-pressure[near], kind="stable")]
+        if near.size > room and pressure[near[room]] >= 1:
+            self._checked = None  # some suspects stay outside, so the last check proves nothing
+        self._add(np.sort(near[:room]))
+        self.trail = Trail(self._reach, self.chosen.size)
+        return bool(self.chosen.size)
 
-        Returns its proved result with the set, or None if the set outgrew the capacity.
-        """
-        chosen, part = np.empty(0, int), None
-        checked: Trail | None = None
-        if np.count_nonzero(pressure >= 1) > self.capacity and first > self.capacity:
-            return None
-        while True:
-            pressure[chosen] = 0
-            near = np.flatnonzero(pressure >= NEAR)
-            if near.size < (spare := self._cheap - chosen.size):
-                pressure[chosen] = -1
-                near = np.argpartition(-pressure, spare - 1)[:spare]
-            room = min(self.capacity - chosen.size, max(first, 3 * chosen.size))
-            near = near[np.argsort(-pressure[near], kind="stable")]
-            if room <= 0:
-                return None
-            if near.size > room and pressure[near[room]] >= 1:
-                checked = None  # some suspects stay outside, so the last check proves nothing
-            chosen, part = self._grown(chosen, part, np.sort(near[:room]))
-            trail = Trail(self._reach, chosen.size)
-            result = run(part, chosen, trail)
-            if chosen.size == pressure.size or (checked is not None and trail.repeats(checked)):
-                return result, part, chosen
-            pressure, checked = self._verify(trail, chosen), trail
-            pressure[chosen] = 0
-            if pressure.max() < 1:
-                return result, part, chosen
+    def _add(self, more: Ints) -> None:
+        earlier, self.chosen = self.chosen, np.union1d(self.chosen, more)
+        if not earlier.size or self._matrix.in_memory:
+            self.part = self._matrix.take(self.chosen)
+        elif more.size:
+            old, new, at = (
+                self.part.tile,
+                self._matrix.take(more).tile,
+                np.searchsorted(earlier, more),
+            )
+            observed = None
+            if old.observed is not None and new.observed is not None:
+                observed = np.insert(old.observed, at, new.observed, axis=1)
+            self.part = InMemory(np.insert(old.values, at, new.values, axis=1), observed)
 
-    def _grown(self, chosen: Ints, part: InMemory | None, more: Ints) -> tuple[Ints, InMemory]:
-        union = np.union1d(chosen, more)
-        if part is None or self._matrix.in_memory:
-            return union, self._matrix.take(union)
-        added, places = self._matrix.take(more).tile, np.searchsorted(chosen, more)
-        values = np.insert(part.values, places, added.values, axis=1)
-        if part.tile.observed is None or added.observed is None:
-            return union, InMemory(values)
-        return union, InMemory(values, np.insert(part.tile.observed, places, added.observed, 1))
-
-    def _verify(self, trail: Trail, chosen: Ints) -> Floats:
-        vectors, gates, radii = trail.arrays()
+    def is_enough(self) -> bool:
+        """Whether no other column could have got in along the trail. It may take a pass."""
+        repeats = self._checked is not None and self.trail.repeats(self._checked)
+        if repeats or not self.trail.steps or self.chosen.size == self._ease.size:
+            self._pressure[:] = -1
+            return True
+        self._checked, self._room = self.trail, max(self._stride, self.chosen.size)
+        vectors, gates, radii = self.trail.arrays()
         basis, mixes, lost = _compress(vectors, radii)
-        lengths = np.sqrt(squares(vectors))
-        radii = radii + lost + 1e-5 * lengths  # the last term covers float32 products
-        features = self._norms, self._columns.group, self._block
-        if self._matrix.whole_columns:
-            kernel = partial(_tile_ratios, mixes, gates, radii)
-            in_range = 1e-15 < self._reach.max() < 1e15
+        radii = radii + lost + 1e-5 * np.sqrt(squares(vectors))  # the last covers float32
+        if self._matrix.whole_columns and not self._matrix.in_memory:
+            ease = self._ease.copy()
+            ease[self.chosen] = 0
             ratios = self._matrix.sweep(
-                kernel,
+                partial(_tile_ratios, mixes, gates, radii),
                 "features",
                 samples=[basis],
-                features=features,
-                dtype=np.float32 if in_range else np.float64,
+                features=[ease, self._columns.weight[self._columns.group], *self._features],
+                dtype=np.float32 if 1e-15 < self._matrix.lengths.max() < 1e15 else np.float64,
+                prefetch=Prefetch(_if_near, self._room) if self._room == self._stride else None,
             )
         else:
-            ratios = _ratios(self._matrix.to_features(basis), mixes, gates, radii, *features)
-        return self._pressure(ratios, chosen[trail.touched])
+            ratios = _ratios(self._matrix.to_features(basis), mixes, gates, radii, *self._features)
+        self._press(ratios, self.chosen[self.trail.touched])
+        return bool(self._pressure.max() < 1)
 
-    def _pressure(self, ratios: Floats, touched: Ints) -> Floats:
-        """The lower of each feature's two ratios: 1 or more if it might get in."""
+    def _press(self, ratios: Floats, touched: Ints | None = None) -> None:
+        """Keep the lower of each outside feature's two ratios: 1 or more if it might get in."""
         group, weight = self._columns.group, self._columns.weight
         by_group = np.sqrt(np.bincount(group, ratios[1], weight.size)) / weight
-        by_group[group[touched]] = np.inf
-        return np.asarray(np.where(self._eligible, np.minimum(ratios[0], by_group[group]), 0))
+        if touched is not None:
+            by_group[group[touched]] = np.inf
+        self._pressure: Floats = np.minimum(ratios[0] * self._ease, by_group[group])
+        self._pressure[self.chosen] = -1
+
+
+def _if_near(ratios: Floats) -> Floats:
+    return np.where(ratios[2] >= NEAR, ratios[2], 0)
+
+
+def solve(sets: Sequence[WorkingSet], run: Callable[[], Result]) -> Result | None:
+    """Call `run` on growing sets until they are proved enough; None if one outgrows its room."""
+    while all([working.grow() for working in sets]):  # noqa: C419  (each must grow)
+        result = run()
+        if all([working.is_enough() for working in sets]):  # noqa: C419
+            return result
+    return None
 
 
 def _compress(vectors: Floats, radii: Floats) -> tuple[Floats, Floats, Floats]:

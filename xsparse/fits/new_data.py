@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Bools, Floats, Raw
+from xsparse.arrays import Bools, Floats
+from xsparse.engine.source import Source
 from xsparse.exceptions import listing
 from xsparse.fits.view import Fit
 from xsparse.labels.blocks import Block, Input, as_dataset, as_matrix
 from xsparse.labels.design import read_covariate, read_factor
 from xsparse.labels.matching import check_dims, positions
 from xsparse.labels.result import renamed, sample_labels
+from xsparse.labels.weights import as_weights
 
 
 class NewData:
@@ -20,12 +22,12 @@ class NewData:
 
     def __init__(self, fit: Fit, new: Input):
         self._fit = fit
-        names = [fit.original(block.name) for block in fit.blocks]
+        names = [fit.original(block.name) for block in fit.inputs]
         if isinstance(new, xr.DataArray) and len(names) == 1:
             new = new.rename(names[0])
         ds = as_dataset(new)
         self.present = [
-            b for b, name in zip(fit.blocks, names, strict=True) if name in ds.data_vars
+            b for b, name in zip(fit.inputs, names, strict=True) if name in ds.variables
         ]
         if not self.present:
             raise ValueError(
@@ -51,7 +53,7 @@ class NewData:
         single = ds.expand_dims(own)
         return single.assign_coords({name: (own, ds[name].values[None]) for name in scalars}), own
 
-    def matrix(self, block: Block, idle: Bools) -> Raw:
+    def source(self, block: Block, idle: Bools, weights: xr.Variable | None = None) -> Source:
         """A block as samples x fitted features. Those marked `idle` need not be there."""
         fit = self._fit
         name, dims = fit.original(block.name), tuple(map(fit.original, block.dims))
@@ -61,24 +63,23 @@ class NewData:
             raise ValueError(f"{what} lacks the dim {listing(absent)}. Give it the fitted dims.")
         fitted, index = fit.node("model/feature_center"), []
         for axis, (ours, theirs) in enumerate(zip(block.dims, dims, strict=True)):
-            optional = np.moveaxis(idle.reshape(block.shape), axis, 0).reshape(
-                block.shape[axis], -1
-            )
-            index.append(
-                positions(fitted, ours, given, theirs, what, optional=np.min(optional, axis=1))
-            )
-        matrix = as_matrix(name, given.variable, (self.sample_dim, *dims))
+            slices = np.moveaxis(idle.reshape(block.shape), axis, 0).reshape(block.shape[axis], -1)
+            index.append(positions(fitted, ours, given, theirs, what, optional=np.min(slices, 1)))
+
+        sizes = {dim: given.sizes[dim] for dim in (self.sample_dim, *dims)}
+        matrix = as_matrix(name, given.variable, tuple(sizes))
+        source = Source([matrix], None if weights is None else as_weights(weights, sizes))
         if all(isinstance(part, slice) for part in index):
-            return matrix
-        sizes = [given.sizes[dim] for dim in dims]
-        grid = np.ix_(*(np.arange(size)[part] for size, part in zip(sizes, index, strict=True)))
-        return matrix[:, np.ravel_multi_index(grid, sizes).ravel()]
+            return source
+        grid = np.ix_(*(np.arange(sizes[dim])[part] for dim, part in zip(dims, index, strict=True)))
+        columns = np.ravel_multi_index(grid, [sizes[dim] for dim in dims]).ravel()
+        return source.holding([array[:, columns] for array in source.arrays])
 
     def labels(self) -> tuple[xr.Dataset, Hashable]:
         """The samples' coords and dim, spelled as in the fit."""
         labels = sample_labels(self.ds, self.sample_dim)
         changes = {old: new for new, old in self._fit.originals.items()}
-        changes |= {name: f"{name}_" for name in self._fit.lead if name not in changes}
+        changes |= {name: f"{name}_" for name in self._fit.score_dims if name not in changes}
         return renamed(labels, changes), changes.get(self.sample_dim, self.sample_dim)
 
     def design_parts(self) -> Floats:

@@ -7,24 +7,28 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Ints
+from xsparse.fits.pathways import chosen_groups
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments import number
 from xsparse.labels.blocks import feature_labels
 
 
-def selected(fit: xr.DataTree) -> pd.DataFrame:
+def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
     """List the features with a non-zero loading, or weight in the weights model.
 
     Parameters
     ----------
     fit : DataTree
         A fit, whole or sliced.
+    groups : bool
+        List the chosen groups instead, for a fit that was given `groups` or found its own.
 
     Returns
     -------
     DataFrame
         One row per feature and component, the largest first: `effect` where there is one,
-        `component`, `block`, `feature`, `loading` or `weight`, and the features' coords.
+        `component`, `block`, `feature`, `loading` or `weight`, and the features' coords. For
+        groups: `group`, its `size`, `n_selected` and the `norm` of its loadings.
 
     Examples
     --------
@@ -35,6 +39,8 @@ def selected(fit: xr.DataTree) -> pd.DataFrame:
     """
     view = Fit(fit)
     values = np.nan_to_num(view.joined(view.sparse_node, *view.lead))
+    if groups:
+        return chosen_groups(view, values)
     *lead, columns = index = np.nonzero(values)
     order = np.lexsort([-np.abs(values[index]), *lead[::-1]])
     head = {dim: view.labels(dim)[at[order]] for dim, at in zip(view.lead, lead, strict=True)}
@@ -85,7 +91,7 @@ def _feature_table(
         rows = np.flatnonzero((columns >= block.columns.start) & (columns < block.columns.stop))
         own = columns[rows] - block.columns.start
         part: dict[Any, Any] = {"block": view.original(block.name)}
-        part["feature"] = feature_labels(labels, block.dims, own) if block.dims else None
+        part["feature"] = feature_labels(labels, block, own)
         for name, coord in labels.coords.variables.items():
             is_label = block.dims == (name,)
             if coord.dims and set(coord.dims) <= set(block.dims) and not is_label:
@@ -125,22 +131,34 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     """
     view = Fit(fit)
     chosen = np.nan_to_num(view.joined(view.sparse_node, *view.lead)) != 0
-    explained = view.array("explained_variance_ratio", *view.lead)
     if "effect" in view.lead:
+        explained = view.array("explained_variance_ratio", *view.lead)
         return _by_effect(view, explained, chosen.sum(axis=-1), number("alpha", alpha, 0, 1))
 
     index = pd.Index(view.labels("component"), name="component")
-    table = pd.DataFrame({"explained": explained, "n_selected": chosen.sum(axis=1)}, index)
-    if len(view.blocks) == 1:
+    table = pd.DataFrame(index=index)
+    overall = {"explained_variance_ratio": "explained", "y_explained_variance_ratio": "y_explained"}
+    for name, title in (
+        overall | {"singular_values": "singular_value", "correlation": "correlation"}
+    ).items():
+        if name in fit.data_vars and (name not in overall or view.method != "cca"):
+            table[title] = view.array(name, "component")
+    table["n_selected"] = chosen[:, : view.inputs[-1].columns.stop].sum(axis=1)
+    blocks = view.inputs if view.method == "plsda" else view.blocks
+    if len(blocks) == 1:
         return table
-    names = np.array([str(view.original(block.name)) for block in view.blocks])
-    counts = np.column_stack([chosen[:, block.columns].sum(axis=1) for block in view.blocks])
-    kinds = {0: "empty", 1: "distinctive", len(names): "common"}
-    table["kind"] = [kinds.get(int((row > 0).sum()), "local") for row in counts]
-    table["blocks"] = [", ".join(names[row > 0]) for row in counts]
+    names = np.array([str(view.original(block.name)) for block in blocks])
+    counts = np.column_stack([chosen[:, block.columns].sum(axis=1) for block in blocks])
+    if view.method not in ("cca", "pls", "plsda"):
+        kinds = {0: "empty", 1: "distinctive", len(names): "common"}
+        table["kind"] = [kinds.get(int((row > 0).sum()), "local") for row in counts]
+        table["blocks"] = [", ".join(names[row > 0]) for row in counts]
     table[[f"n_selected_{name}" for name in names]] = counts
-    if "block_explained_variance_ratio" in fit.data_vars:
-        shares = view.array("block_explained_variance_ratio", "component", "data_block")
+    if "data_block" in fit.coords:
+        name = (
+            "explained_variance_ratio" if view.method == "cca" else "block_explained_variance_ratio"
+        )
+        shares = view.array(name, "component", "data_block")
         table[[f"explained_{name}" for name in view.labels("data_block")]] = shares
     return table
 

@@ -1,6 +1,7 @@
-"""Scoring new samples, and going back from scores to data."""
+"""Scoring new samples."""
 
-from functools import partial
+import json
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
@@ -11,15 +12,15 @@ from xsparse.engine.moments import Scaling
 from xsparse.exceptions import MissingDataWarning, listing, warn
 from xsparse.fits.new_data import NewData
 from xsparse.fits.view import Fit
-from xsparse.labels.arguments import integer
 from xsparse.labels.blocks import Input
 from xsparse.labels.preprocess import warn_of_filling
-from xsparse.labels.result import renamed
 from xsparse.labels.schema import described
-from xsparse.solvers.scoring import refilled_scores
+from xsparse.labels.weights import Weights, by_block, weight_names
 
 
-def transform(fit: xr.DataTree, new: Input, *, n_components: int | None = None) -> xr.DataArray:
+def transform(
+    fit: xr.DataTree, new: Input, *, n_components: int | None = None, weights: Weights = None
+) -> xr.DataArray:
     """Score new samples.
 
     Features are matched by label, and preprocessed as in the fit. Missing cells, and whole
@@ -33,12 +34,15 @@ def transform(fit: xr.DataTree, new: Input, *, n_components: int | None = None) 
         The samples. For `asca` and `gasca` they must carry the factors.
     n_components : int, optional
         Return only the first so many.
+    weights : str, DataArray or dict, optional
+        For `wspca`: the new cells' weights. By default the variable that the fit named, or
+        else each feature's mean weight in the training data.
 
     Returns
     -------
     DataArray
         On the new samples' own labels. For the training data it equals `scores`, or
-        `projected_scores` for `asca` and `gasca`.
+        `projected_scores` for `asca` and `gasca`. In `cca`, an absent block scores NaN.
 
     Examples
     --------
@@ -48,145 +52,82 @@ def transform(fit: xr.DataTree, new: Input, *, n_components: int | None = None) 
     >>> fit.sparse.transform(ds.isel(sample=slice(40, None))).shape
     (20, 2)
     """
-    view = _whole(fit)
+    view = Fit(fit).whole()
     data = NewData(view, new)
-    scores, name = _scores(view, data), "scores"
+    scores, name = scores_of(view, data, weights), "scores"
     if "effect" in view.lead:
-        parts, effects = data.design_parts(), np.arange(len(view.labels("effect")))
-        scores, name = scores - parts.sum(axis=0) + parts[_terms(view), effects], "projected_scores"
+        parts = data.design_parts()
+        scores, name = scores - parts.sum(axis=0) + view.own_terms(parts), "projected_scores"
     labels, sample_dim = data.labels()
-    coords = labels.assign_coords({dim: view.labels(dim) for dim in view.lead})
-    dims = (*view.lead[:-1], sample_dim, "component")
+    coords = labels.assign_coords({dim: view.labels(dim) for dim in view.score_dims})
+    dims = (*view.score_dims[:-1], sample_dim, "component")
     result = coords.assign({name: (dims, scores, described(name))})[name]
-    result = result.isel(component=slice(_count(view, n_components)))
-    return result.squeeze([dim for dim in view.lead if dim not in fit.dims])
+    result = result.isel(component=slice(view.count(n_components)))
+    return result.squeeze([dim for dim in view.score_dims if dim not in fit.dims])
 
 
-def reconstruct(
-    fit: xr.DataTree, new: Input | None = None, *, n_components: int | None = None
-) -> xr.Dataset:
-    """Give the model's value of every cell, missing ones too, in the data's own units.
-
-    For `asca` and `gasca` that is the mean plus the modelled effects. A fit sliced by
-    component or effect gives the part that those account for. The result is lazy if `new`
-    is, or if it would exceed `memory_limit`.
-
-    Parameters
-    ----------
-    fit : DataTree
-        A fit.
-    new : Dataset or DataArray, optional
-        Samples to score first; by default the training samples.
-    n_components : int, optional
-        Use only the first so many.
-
-    Returns
-    -------
-    Dataset
-        Every fitted block, also those that `new` lacks. A feature that took no part is NaN.
-
-    Examples
-    --------
-    >>> import xsparse as xs
-    >>> ds = xs.datasets.make_multiblock()
-    >>> residuals = ds - ds.sparse.sca(n_components=3).sparse.reconstruct()
-    >>> bool(residuals["genes"].std() < ds["genes"].std())
-    True
-    """
-    view = Fit(fit) if new is None else _whole(fit)
-    if new is None:
-        scores = view.array("scores", *view.lead[:-1], view.sample_dim, "component")
-        labels, sample_dim = xr.Dataset(coords=fit.to_dataset().coords), view.sample_dim
-        labels = labels.drop_vars([*view.lead, "data_block"], errors="ignore")
-    else:
-        data = NewData(view, new)
-        labels, sample_dim = data.labels()
-        if "effect" in view.lead:
-            scores = data.design_parts()[_terms(view), np.arange(len(view.labels("effect")))]
-        else:
-            scores = _scores(view, data)
-
-    count = _count(view, n_components)
-    node = "model/patterns" if view.has("patterns") else "loadings"
-    scale = view.joined("model/feature_scale")
-    patterns = np.nan_to_num(view.joined(node, *view.lead))[..., :count, :] * scale
-    scores, offset = scores[..., :count], view.joined("model/feature_center")
-    if "effect" in view.lead:
-        scores, patterns = np.hstack(list(np.nan_to_num(scores))), np.vstack(list(patterns))
-        offset += view.joined("model/feature_intercept") * scale
-    offset[view.joined("model/feature_count") == 0] = np.nan
-
-    loadings = view.node("loadings")
-    out = labels.assign_coords(loadings.drop_vars(fit.coords, errors="ignore").coords)
-    for block in view.blocks:
-        values = lazy.outer(scores, patterns[:, block.columns], offset[block.columns], block.shape)
-        out[block.name] = (sample_dim, *block.dims), values, dict(loadings[block.name].attrs)
-    out = renamed(out, view.originals)
-    return (
-        out if sample_dim in fit.dims or new is not None else out.squeeze(view.original(sample_dim))
-    )
+def scores_of(view: Fit, data: NewData, weights: Weights = None) -> Raw:
+    """The samples' scores, as (effects or blocks..., samples, components)."""
+    scorer, sparse = view.scorer(), view.joined(view.sparse_node, *view.lead)
+    if "effect" in view.lead:  # the map is linear, so it can go into the vectors
+        vectors = np.nan_to_num(scorer.score_map).mT @ np.nan_to_num(sparse)
+        vectors = vectors.reshape(-1, sparse.shape[-1])
+        scores: Raw = sum(part[:, 0] for part in _terms(view, data, vectors, vectors[:0], weights))
+        present = np.where(np.isnan(sparse[..., 0]), np.nan, 1)
+        return np.moveaxis(scores.reshape(data.n_samples, *sparse.shape[:-1]) * present, 0, -2)
+    terms = _terms(view, data, sparse, scorer.others(sparse, view.patterns()), weights)
+    if view.method != "cca":
+        return lazy.by_sample(scorer, sum(terms))
+    blank = np.full((data.n_samples, len(sparse)), np.nan)
+    own = {
+        str(view.original(block.name)): part[:, 0] if block in data.present else blank
+        for block, part in zip(view.blocks, terms, strict=True)
+    }
+    return np.stack([own[name] for name in view.labels("data_block")])
 
 
-def _whole(tree: xr.DataTree) -> Fit:
-    view = Fit(tree)
-    if not view.has_all_components:
-        raise ValueError(
-            "A fit that was sliced along component cannot score samples, because its components "
-            "depend on each other. Use the whole fit, with n_components= or .sel() on the scores."
-        )
-    if not view.has_all_features:
-        raise ValueError("A fit that was sliced along features cannot score. Use the whole fit.")
-    return view
-
-
-def _count(view: Fit, n_components: int | None) -> int:
-    fitted = len(view.labels("component"))
-    if n_components is not None and integer("n_components", n_components) > fitted:
-        raise ValueError(f"n_components={n_components}, but the fit has {fitted}. Ask for fewer.")
-    return fitted if n_components is None else int(n_components)
-
-
-def _terms(view: Fit) -> list[int]:
-    """The model's term for each effect that the fit still holds."""
-    names = [name for name, *_ in view.layout["terms"]]
-    return [names.index(effect) for effect in view.labels("effect")]
-
-
-def _scores(view: Fit, data: NewData) -> Raw:
-    """The products of the samples with the fit, as (effects..., samples, components)."""
-    sparse = view.joined(view.sparse_node, *view.lead)
-    score_map = view.array("model/score_map", *view.lead[:-1], "sparse_component", "component")
+def _terms(
+    view: Fit, data: NewData, vectors: Floats, others: Floats, weights: Weights
+) -> list[Raw]:
+    """Each block's products with the vectors, and what its missing cells take from them."""
+    factor, count = ratio(1, view.joined("model/feature_scale")), view.joined("model/feature_count")
     fills = view.has("feature_fill")
-    factor, idle = (
-        ratio(1, view.joined("model/feature_scale")),
-        view.joined("model/feature_count") == 0,
-    )
     fill = view.joined("model/feature_fill") if fills else np.zeros(factor.size)
+    usual = view.joined("model/feature_weight") if view.has("feature_weight") else fill * 0 + 1
     scaling = Scaling(view.joined("model/feature_center"), factor, fill)
-    if fills:  # the map is linear, so it can go into the vectors
-        vectors = (np.nan_to_num(score_map).mT @ np.nan_to_num(sparse)).reshape(-1, factor.size)
-        loadings = np.zeros_like(vectors)
-    else:
-        vectors, loadings = sparse, view.joined("loadings", "component")
-
-    terms: Raw = np.zeros((1, 1 + len(vectors), len(vectors)))
-    n_missing = 0
-    for block in view.blocks:
-        own = block.columns
+    given, terms, n_missing = _weights(view, data, weights), [], 0
+    for block in view.inputs:
+        own, name = block.columns, view.original(block.name)
         if block in data.present:
-            raw = data.matrix(block, idle[own])
-            name = view.original(block.name)
-            terms = terms + lazy.project(name, raw, scaling[own], vectors[:, own], loadings[:, own])
-            n_missing += lazy.count_missing(raw) if fills else 0
+            source = data.source(block, count[own] == 0, given.get(name))
+            parts = scaling[own], vectors[:, own], others[:, own], usual[own]
+            terms.append(lazy.project(name, source, *parts))
+            n_missing += lazy.count_missing(source.blocks[0]) if fills else 0
         else:
-            terms = terms + np.vstack([fill[own], loadings[:, own]]) @ vectors[:, own].T
-    if absent := [view.original(b.name) for b in view.blocks if b not in data.present]:
+            lacking = np.vstack([fill[own], others[:, own] * usual[own]])
+            terms.append((lacking @ vectors[:, own].T)[None])
+    if absent := [view.original(b.name) for b in view.inputs if b not in data.present]:
         warn(f"The new data lacks block {listing(absent)}, taken as missing.", MissingDataWarning)
     if n_missing:
         warn_of_filling(n_missing)
+    return terms
 
-    if not fills:
-        return lazy.by_sample(partial(refilled_scores, score_map), terms)
-    scores = terms[:, 0].reshape(data.n_samples, *sparse.shape[:-1])
-    present: Floats = np.where(np.isnan(sparse[..., 0]), np.nan, 1)
-    return np.moveaxis(scores * present, 0, -2)
+
+def _weights(view: Fit, data: NewData, weights: Weights) -> dict[Hashable, xr.Variable]:
+    if weights is not None and view.method != "wspca":
+        raise ValueError(f"weights= applies to wspca only, and this fit is from {view.method}.")
+    if weights is None and view.layout.get("weights_by_sample"):
+        fitted = json.loads(view.tree.attrs["arguments"])["weights"]
+        names = weight_names(fitted)
+        if names and all(name in data.ds.variables for name in names):
+            weights = fitted
+        else:
+            message = (
+                "The new data has no weights, so each feature gets its mean one. Give weights=."
+            )
+            warn(message, MissingDataWarning)
+    present = [view.original(block.name) for block in data.present]
+    if isinstance(weights, dict):
+        known = [view.original(block.name) for block in view.inputs]
+        weights = {key: own for key, own in weights.items() if key in present or key not in known}
+    return by_block(data.ds, present, weights)

@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, spans
+from xsparse.labels.arguments import integer
 from xsparse.labels.blocks import Block
+from xsparse.solvers.scoring import Scorer
 
 
 class Fit:
@@ -27,6 +29,8 @@ class Fit:
         self.sparse_node = "weights" if "weights" in tree.children else "loadings"
         self.lead = ("effect", "component") if "terms" in self.layout else ("component",)
 
+        self.score_dims = ("data_block", "component") if self.method == "cca" else self.lead
+
         names = [name for name, _ in self.layout["blocks"]]
         centers = self.node("model/feature_center")
         variables = [centers.variables[name] for name in names]
@@ -35,6 +39,9 @@ class Fit:
             Block(name, variable.dims, variable.shape, span)
             for name, variable, span in zip(names, variables, columns, strict=True)
         ]
+
+        self.inputs = self.blocks[: self.layout.get("n_x")]
+        """The blocks that samples are scored from."""
 
     def node(self, path: str) -> xr.Dataset:
         node = self.tree[path]
@@ -57,11 +64,24 @@ class Fit:
         node, _, name = path.rpartition("/")
         return self._values(self.node(node or "/").variables[name], dims)
 
+    def patterns(self) -> Floats:
+        """What the scores multiply to give the model's values."""
+        if self.has("patterns"):
+            return self.joined("model/patterns", *self.lead)
+        own = "regression_loadings" in self.tree.children
+        return self.joined("regression_loadings" if own else "loadings", *self.lead)
+
+    def scorer(self) -> Scorer:
+        kind = self.layout["scoring"]
+        score_map = self.array("model/score_map", *self.lead[:-1], "sparse_component", "component")
+        names = ("score_cut", "score_gain") if kind == "deflate" else ()
+        return Scorer(kind, score_map, *(self.array(f"model/{n}", "component") for n in names))
+
     def joined(self, node: str, *dims: Hashable) -> Floats:
         """A node with one variable per block, as (dims..., features)."""
         variables = self.node(node).variables
         parts = [self._values(variables[b.name], (*dims, *b.dims)) for b in self.blocks]
-        flat = [part.reshape(*part.shape[: len(dims)], -1) for part in parts]
+        flat = [part.reshape((*part.shape[: len(dims)], -1)) for part in parts]
         return np.concatenate(flat, axis=-1)
 
     @staticmethod
@@ -72,9 +92,47 @@ class Fit:
     def has_all_features(self) -> bool:
         return [block.size for block in self.blocks] == [size for _, size in self.layout["blocks"]]
 
-    @property
-    def has_all_components(self) -> bool:
+    def whole(self) -> Self:
+        """The fit, if it still has all that scoring needs."""
         count = self.tree["model"].sizes["sparse_component"]
-        return "component" in self.tree.dims and np.array_equal(
-            self.labels("component"), np.arange(1, count + 1)
-        )
+        complete = np.array_equal(self.labels("component"), np.arange(1, count + 1))
+        if not complete or "component" not in self.tree.dims:
+            raise ValueError(
+                "A fit that was sliced along component cannot score samples, because its "
+                "components depend on each other. Use the whole fit, with n_components= or "
+                ".sel() on the scores."
+            )
+        if not self.has_all_features:
+            raise ValueError(
+                "A fit that was sliced along features cannot score. Use the whole fit."
+            )
+        return self
+
+    def count(self, n_components: int | None) -> int:
+        """How many components to use."""
+        fitted = len(self.labels("component"))
+        if n_components is not None and integer("n_components", n_components) > fitted:
+            raise ValueError(
+                f"n_components={n_components}, but the fit has {fitted}. Ask for fewer."
+            )
+        return fitted if n_components is None else int(n_components)
+
+    def own_terms(self, parts: Floats) -> Floats:
+        """From (terms, effects, ...), each remaining effect's own term."""
+        names = [name for name, *_ in self.layout["terms"]]
+        terms = [names.index(effect) for effect in self.labels("effect")]
+        return parts[terms, np.arange(len(terms))]
+
+    def training_scores(self) -> Floats:
+        return self.array("scores", *self.score_dims[:-1], self.sample_dim, "component")
+
+    def training_labels(self) -> tuple[xr.Dataset, Hashable]:
+        labels = xr.Dataset(coords=self.tree.to_dataset().coords)
+        return labels.drop_vars([*self.lead, "data_block"], errors="ignore"), self.sample_dim
+
+    def feature_coords(self, blocks: list[Block]) -> xr.Coordinates:
+        """The coords that describe the features of these blocks."""
+        labels = self.node("loadings").drop_vars(self.tree.coords, errors="ignore")
+        foreign = {dim for block in self.blocks for dim in block.dims}
+        foreign -= {dim for block in blocks for dim in block.dims}
+        return labels.drop_dims(foreign).coords

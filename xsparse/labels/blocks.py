@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xsparse.arrays import Ints, Raw, spans
+from xsparse.arrays import Ints, Raw
 from xsparse.engine.tiling import panel_shape
 from xsparse.exceptions import listing, unknown
 
@@ -33,6 +33,18 @@ def as_dataset(obj: Input) -> xr.Dataset:
     return obj
 
 
+def chunked_if_on_disk(variable: xr.Variable, dims: tuple[Hashable, ...] = ()) -> xr.Variable:
+    """A variable of a file that was opened without chunks= must not be loaded whole."""
+    if variable.chunks is not None or variable._in_memory:
+        return variable
+    dims = dims or variable.dims
+    chunks = dict(zip(dims, panel_shape([variable.sizes[dim] for dim in dims]), strict=True))
+    for dim, stored in variable.encoding.get("preferred_chunks", {}).items():
+        if dim in chunks:
+            chunks[dim] = max(stored, chunks[dim] // stored * stored)
+    return variable.chunk(chunks)
+
+
 def as_matrix(name: Hashable, variable: xr.Variable, dims: tuple[Hashable, ...]) -> Raw:
     """A block as samples x features, with the sample dim first in `dims`. Nothing is read."""
     if variable.dtype.kind not in "biuf":
@@ -40,16 +52,7 @@ def as_matrix(name: Hashable, variable: xr.Variable, dims: tuple[Hashable, ...])
             f"Block {name!r} holds {variable.dtype} values, which are not real numbers. Convert "
             "it with .astype(float), using NaN for missing cells, or leave it out with blocks=."
         )
-    if variable.chunks is None and not variable._in_memory:  # a file opened without chunks=
-        chunks = dict(zip(dims, panel_shape([variable.sizes[dim] for dim in dims]), strict=True))
-        stored = variable.encoding.get("preferred_chunks", {})
-        whole = {
-            dim: max(size, chunks[dim] // size * size)
-            for dim, size in stored.items()
-            if dim in dims
-        }
-        variable = variable.chunk(chunks | whole)
-    data = variable.transpose(*dims).data
+    data = chunked_if_on_disk(variable, dims).transpose(*dims).data
     return data.reshape(data.shape[0], prod(data.shape[1:]))
 
 
@@ -84,8 +87,10 @@ class Block:
         return np.reshape(full.values, (*sizes.values(), self.size))
 
 
-def feature_labels(ds: xr.Dataset, dims: tuple[Hashable, ...], positions: Ints) -> pd.Index:
+def feature_labels(ds: xr.Dataset, block: Block, positions: Ints) -> pd.Index:
     """The labels at flat positions: tuples for several dims, numbers where there are none."""
+    if not (dims := block.dims):
+        return pd.Index([block.name] * positions.size, dtype=object)
     places = np.unravel_index(positions, [ds.sizes[dim] for dim in dims])
     labels = [ds.get_index(dim)[place] for dim, place in zip(dims, places, strict=True)]
     if len(labels) == 1:
@@ -96,26 +101,46 @@ def feature_labels(ds: xr.Dataset, dims: tuple[Hashable, ...], positions: Ints) 
 class Data:
     """The chosen blocks of a Dataset, side by side."""
 
-    def __init__(self, obj: Input, blocks: Names, sample_dim: Hashable | None):
+    def __init__(
+        self,
+        obj: Input,
+        blocks: Names,
+        sample_dim: Hashable | None,
+        *,
+        but: Iterable[Hashable] = (),
+        flat: bool = False,
+    ):
+        """By default all blocks `but` some are taken. With `flat`, 1-D variables can be too."""
         self.ds = ds = as_dataset(obj)
-        names = _named(ds, blocks)
+        names = [name for name in _named(ds, blocks, flat) if blocks is not None or name not in but]
+        if not names:
+            raise ValueError(
+                "There is no block to analyse. A block is a numeric data variable with a sample "
+                "dim and at least one feature dim."
+            )
         self.sample_dim = _sample_dim(ds, names, sample_dim)
         if blocks is None:
             names = _without_annotations(ds, names, self.sample_dim)
-        variables = [ds.variables[name] for name in names]
-        for name, variable in zip(names, variables, strict=True):
-            _check_block(name, variable, self.sample_dim)
+        for name in names:
+            _check_block(name, ds.variables[name], self.sample_dim, flat)
         self.n_samples = ds.sizes[self.sample_dim]
         self._check_samples()
+        self.names: list[Hashable] = []
+        self.blocks: list[Block] = []
+        self.arrays: list[Raw] = []
+        self.n_features = 0
+        for name in names:
+            self.append(name, ds.variables[name])
 
-        dims = [tuple(d for d in v.dims if d != self.sample_dim) for v in variables]
-        shapes = [tuple(ds.sizes[dim] for dim in own) for own in dims]
-        self.blocks = list(map(Block, names, dims, shapes, spans(map(prod, shapes))))
-        self.names, self.n_features = names, self.blocks[-1].columns.stop
-        self.arrays = [
-            as_matrix(block.name, variable, (self.sample_dim, *block.dims))
-            for block, variable in zip(self.blocks, variables, strict=True)
-        ]
+    def append(self, name: Hashable, variable: xr.Variable) -> None:
+        """Join one more block."""
+        dims = tuple(dim for dim in variable.dims if dim != self.sample_dim)
+        shape = tuple(variable.sizes[dim] for dim in dims)
+        columns = slice(self.n_features, self.n_features + prod(shape))
+        self.names.append(name)
+        self.blocks.append(Block(name, dims, shape, columns))
+        self.arrays.append(as_matrix(name, variable, (self.sample_dim, *dims)))
+        self.n_features = columns.stop
 
     def _check_samples(self) -> None:
         index = self.ds.get_index(self.sample_dim)
@@ -147,7 +172,7 @@ class Data:
         parts = []
         for block in sorted(self.blocks, key=lambda block: str(block.name)):
             orders = [sort_order(self.ds.get_index(dim)) for dim in block.dims]
-            grid = np.arange(block.size).reshape(block.shape)[np.ix_(*orders)]
+            grid = np.asarray(np.arange(block.size).reshape(block.shape)[np.ix_(*orders)])
             by_name = np.argsort([str(dim) for dim in block.dims])
             parts.append(block.columns.start + grid.transpose(by_name).ravel())
         return np.concatenate(parts)
@@ -162,30 +187,25 @@ class Data:
         for block in self.blocks:
             own = columns[(columns >= block.columns.start) & (columns < block.columns.stop)]
             if own.size:
-                labels = feature_labels(self.ds, block.dims, own[:5] - block.columns.start)
+                labels = feature_labels(self.ds, block, own[:5] - block.columns.start)
                 rest = f" and {own.size - 5:,} more" if own.size > 5 else ""
                 parts.append(f"{listing(labels)}{rest} in block {block.name!r}")
         return "; ".join(parts)
 
 
-def _named(ds: xr.Dataset, blocks: Names) -> list[Hashable]:
+def as_names(blocks: Names) -> list[Hashable]:
+    """One name or several, as a list."""
+    return [blocks] if isinstance(blocks, str) or not isinstance(blocks, Iterable) else [*blocks]
+
+
+def _named(ds: xr.Dataset, blocks: Names, flat: bool) -> list[Hashable]:
     candidates = [name for name in ds.data_vars if ds.variables[name].ndim > 1]
-    if blocks is None:
-        names = candidates
-    elif isinstance(blocks, str) or not isinstance(blocks, Iterable):
-        names = [blocks]
-    else:
-        names = list(blocks)
+    names = candidates if blocks is None else as_names(blocks)
     for name in names:
-        if not isinstance(name, Hashable) or name not in ds.data_vars:
-            raise unknown("block", name, candidates)
+        if not isinstance(name, Hashable) or name not in (ds.variables if flat else ds.data_vars):
+            raise unknown("block", name, ds.variables if flat else candidates)
         if names.count(name) > 1:
             raise ValueError(f"Block {name!r} is named twice. Name each block once.")
-    if not names:
-        raise ValueError(
-            "There is no block to analyse. A block is a numeric data variable with a sample "
-            "dim and at least one feature dim."
-        )
     return names
 
 
@@ -217,13 +237,13 @@ def _without_annotations(ds: xr.Dataset, names: list[Hashable], sample: Hashable
     return [name for name in names if sample in dims[name] or not dims[name] & features]
 
 
-def _check_block(name: Hashable, variable: xr.Variable, sample_dim: Hashable) -> None:
+def _check_block(name: Hashable, variable: xr.Variable, sample_dim: Hashable, flat: bool) -> None:
     if sample_dim not in variable.dims:
         raise ValueError(
             f"Block {name!r} has dims {variable.dims}, so it does not share the sample dim "
             f"{sample_dim!r}. Rename its sample dim, or leave it out with blocks=."
         )
-    if variable.ndim == 1:
+    if variable.ndim == 1 and not flat:
         raise ValueError(
             f"{name!r} has no feature dim, so it is not a block. Give it one with "
             ".expand_dims(), or leave it out of blocks=."

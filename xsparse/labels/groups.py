@@ -1,17 +1,18 @@
 """Feature groups from blocks and coords."""
 
 from collections.abc import Hashable, Mapping
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Bools, Ints
+from xsparse.arrays import Bools, Ints, spans
 from xsparse.exceptions import listing
 from xsparse.labels.arguments import by_key, choice
 from xsparse.labels.blocks import Block, Data, sort_order
-from xsparse.solvers.penalties import Groups
+from xsparse.solvers.groups import Groups, Ranks
+from xsparse.solvers.overlap import Sets
 
 GroupNames: TypeAlias = Hashable | Mapping[Hashable, Hashable] | None
 Ungrouped: TypeAlias = Literal["error", "drop", "singletons"]
@@ -67,18 +68,21 @@ def _overlaps(block: Block, variable: xr.Variable | None) -> bool:
 
 
 def partition(data: Data, groups: GroupNames, ungrouped: Ungrouped) -> tuple[Groups, Bools]:
-    """Disjoint groups that cover all features, and which features stay in the analysis."""
+    """The groups of all features, and which features stay in the analysis."""
     choice("ungrouped", ungrouped, ["error", "drop", "singletons"])
-    used, group = np.ones(data.n_features, bool), np.empty(data.n_features, int)
-    counts: list[int] = []
-    for block, variable in zip(data.blocks, _coords(data, groups), strict=True):
-        if _overlaps(block, variable):
+    ranks, variables = Ranks(lambda: data.feature_rank), _coords(data, groups)
+    used, codes, members = np.ones(data.n_features, bool), [], []
+    for block, variable in zip(data.blocks, variables, strict=True):
+        sets = _sets(block, variable) if _overlaps(block, variable) else None
+        own = _codes(block, variable) if sets is None else np.full(block.size, -1)
+        if sets:
+            own[np.concatenate(sets)] = 0
+        elif sets is not None:
             raise ValueError(
-                f"The groups of block {block.name!r} must not overlap here. Give a coord with "
-                "one label per feature."
+                f"No set of the groups coord holds a feature of block {block.name!r}. "
+                "Check that the sets use the same kind of names as the features."
             )
-        codes = _codes(block, variable)
-        loose = np.flatnonzero(codes < 0)
+        loose = np.flatnonzero(own < 0)
         if loose.size and ungrouped == "error":
             raise ValueError(
                 f"{loose.size:,} features are in no group: "
@@ -87,28 +91,72 @@ def partition(data: Data, groups: GroupNames, ungrouped: Ungrouped) -> tuple[Gro
             )
         if loose.size and ungrouped == "singletons":
             loose = loose[np.argsort(data.feature_rank[block.columns][loose])]
-            codes[loose] = codes.max() + 1 + np.arange(loose.size)
+            own[loose] = own.max() + 1 + np.arange(loose.size)
+            sets = sets and [*sets, *loose[:, None]]
         elif loose.size:
-            codes[loose], used[loose + block.columns.start] = 0, False
-        group[block.columns] = codes + sum(counts)
-        counts.append(int(codes.max()) + 1)
+            own[loose], used[loose + block.columns.start] = 0, False
+        codes.append(own)
+        members.append(sets)
     if not used.any():
         raise ValueError(f"No feature has a label in the groups coord {groups!r}.")
+
+    overlapping = None
+    if any(members):  # then every group is a set, and the partition is that into blocks
+        lists = [sets or _split(own) for sets, own in zip(members, codes, strict=True)]
+        overlapping = _joined_sets(data, lists, used)
+        codes = [np.zeros(block.size, int) for block in data.blocks]
+    counts = [int(own.max()) + 1 for own in codes]
+    group = np.concatenate(
+        [own + span.start for own, span in zip(codes, spans(counts), strict=True)]
+    )
     weight = np.sqrt(np.maximum(np.bincount(group, used), 1))
     block_of_group = np.repeat(np.arange(len(counts)), counts)
-    return Groups(group, block_of_group, weight, lambda: data.feature_rank), used
+    return Groups(group, block_of_group, weight, ranks, overlapping), used
+
+
+def _joined_sets(data: Data, lists: list[list[Ints]], used: Bools) -> Sets:
+    columns = [
+        s + b.columns.start for b, sets in zip(data.blocks, lists, strict=True) for s in sets
+    ]
+    sizes = np.array([max(1, used[own].sum()) for own in columns])
+    block = np.repeat(np.arange(len(lists)), [len(sets) for sets in lists])
+    edges = np.append(0, np.cumsum([own.size for own in columns]))
+    return Sets(edges, np.concatenate(columns), block, np.sqrt(sizes))
+
+
+def _split(codes: Ints) -> list[Ints]:
+    order = np.argsort(codes, kind="stable")
+    return [*np.split(order, np.searchsorted(codes[order], np.arange(codes.max() + 1)))[1:]]
+
+
+def _sets(block: Block, variable: Any, *, empty_too: bool = False) -> list[Ints]:
+    """The members of each set of a boolean (feature, set) coord."""
+    table = as_mask(block.spread(variable), "groups")
+    if table.flags.c_contiguous:
+        owner, member = np.divmod(np.flatnonzero(table), block.size)
+    else:  # read it in the order that it is stored in
+        member, owner = np.divmod(np.flatnonzero(table.T), len(table))
+        member = member[np.argsort(owner, kind="stable")]
+    sets = np.split(member, np.bincount(owner, minlength=len(table)).cumsum()[:-1])
+    return [own for own in sets if own.size or empty_too]
+
+
+def labelled_groups(ds: xr.Dataset, block: Block, name: Hashable) -> tuple[pd.Index, list[Ints]]:
+    """The labels and the members of a block's groups under a coord, of either kind."""
+    variable = ds.variables[name]
+    if not _overlaps(block, variable):
+        codes, labels = factorize(block.spread(variable))
+        return labels, _split(codes)
+    (dim,) = set(variable.dims) - set(block.dims)
+    return ds.get_index(dim), _sets(block, variable, empty_too=True)
 
 
 def member_lists(data: Data, groups: GroupNames) -> list[Ints]:
     """The columns of each group; groups may overlap, and need not cover the features."""
     members: list[Ints] = []
     for block, variable in zip(data.blocks, _coords(data, groups), strict=True):
-        if variable is not None and _overlaps(block, variable):
-            sets = [np.flatnonzero(row) for row in as_mask(block.spread(variable), "groups")]
-        else:
-            codes = _codes(block, variable)
-            order = np.argsort(codes, kind="stable")
-            sets = np.split(order, np.searchsorted(codes[order], np.arange(codes.max() + 1)))[1:]
+        overlaps = _overlaps(block, variable)
+        sets = _sets(block, variable) if overlaps else _split(_codes(block, variable))
         members += [columns + block.columns.start for columns in sets if columns.size]
     if not members:
         raise ValueError(f"No feature belongs to a group of the coord {groups!r}.")

@@ -21,7 +21,7 @@ def _axis(data: Data) -> tuple[Hashable, xr.Dataset]:
     labels = [
         f"{b.name}:{label}"
         for b in data.blocks
-        for label in feature_labels(data.ds, b.dims, np.arange(b.size)).tolist()
+        for label in feature_labels(data.ds, b, np.arange(b.size)).tolist()
     ]
     owner = np.repeat([str(name) for name in data.names], [b.size for b in data.blocks])
     return "feature", xr.Dataset(coords={"feature": labels, "data_block": ("feature", owner)})

@@ -1,14 +1,13 @@
 """From labelled blocks to a vetted, centred and scaled matrix."""
 
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats
-from xsparse.engine.matrix import Matrix
-from xsparse.engine.moments import Recipe, Scaling
-from xsparse.engine.scan import Scan
+from xsparse.arrays import Bools, Raw
+from xsparse.engine.moments import Moments, Recipe
+from xsparse.engine.scan import Prepared, Scan, opened
+from xsparse.engine.source import Source
 from xsparse.exceptions import ConstantFeatureWarning, MissingDataWarning, warn
 from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Data
@@ -28,21 +27,22 @@ def recipe(center: Center, scale: Scale, block_scale: BlockScale, *, fill: bool 
     )
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """The matrix, how it was made, and how many cells of each feature took part."""
-
-    matrix: Matrix
-    scaling: Scaling
-    count: Floats
-    recipe: Recipe
-
-
-def prepare(data: Data, how: Recipe, used: Bools | None = None) -> Prepared:
+def prepare(data: Data, how: Recipe, used: Bools | None = None, weights: Raw = None) -> Prepared:
     """Read the data once. Features that are not `used` are treated as absent."""
     used = np.ones(data.n_features, bool) if used is None else used
-    scan = Scan(data.arrays, how, used)
-    moments = scan.moments
+    scan = Scan(opened(Source(data.arrays, weights)), how, used)
+    vet(data, scan.moments, how, used)
+    return scan.prepared()
+
+
+def vet(data: Data, moments: Moments, how: Recipe, used: Bools) -> None:
+    """Refuse values that cannot be fitted, and warn of features that take no part."""
+    if moments.invalid_weights.any():
+        raise ValueError(
+            f"There are {moments.invalid_weights.sum():,.0f} negative or infinite weights, at "
+            f"{data.describe(np.flatnonzero(moments.invalid_weights))}. A weight is one over the "
+            "noise's standard deviation; use 0 to leave a cell out."
+        )
     if (infinite := moments.infinite * used).any():
         raise ValueError(
             f"There are {infinite.sum():,.0f} infinite values, at "
@@ -60,7 +60,6 @@ def prepare(data: Data, how: Recipe, used: Bools | None = None) -> Prepared:
         )
     if how.fill and (missing := (data.n_samples - moments.count)[used].sum()):
         warn_of_filling(int(missing))
-    return Prepared(*scan.matrix(), moments.count * used, how)
 
 
 def warn_of_filling(count: int) -> None:

@@ -9,18 +9,19 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints, ratio
+from xsparse.engine.scan import Prepared
 from xsparse.exceptions import RenamedWarning, warn
 from xsparse.labels.blocks import Data
 from xsparse.labels.names import renaming
-from xsparse.labels.preprocess import Prepared
 from xsparse.labels.schema import described
+from xsparse.solvers.scoring import Scorer
 from xsparse.version import FORMAT, __version__
 
 SAMPLE: Any = object()
 """Stands for the user's sample dim among the dims of a result variable."""
 
 # Nodes that users read carry every feature coord; the others only the indexes.
-_ANNOTATED = ("loadings", "weights")
+_ANNOTATED = ("loadings", "weights", "regression_loadings", "vip")
 
 
 def signs(sparse: Floats, rank: Callable[[], Ints]) -> Floats:
@@ -37,11 +38,14 @@ def to_json(value: Any) -> str:
     """Plain arguments as JSON. Arrays of flags or links are stored in the tree instead."""
 
     def plain(item: Any) -> Any:
-        if isinstance(item, xr.DataTree | xr.Dataset) or getattr(item, "ndim", 0) > 1:
+        if (
+            isinstance(item, xr.DataTree | xr.Dataset | xr.DataArray)
+            or getattr(item, "ndim", 0) > 1
+        ):
             return "<array>"
         if isinstance(item, Mapping):
             return {str(key): plain(entry) for key, entry in item.items()}
-        if isinstance(item, np.ndarray | np.generic | xr.DataArray):
+        if isinstance(item, np.ndarray | np.generic):
             return "<array>" if item.ndim and item.dtype == bool else np.asarray(item).tolist()
         if isinstance(item, str | int | float | None):
             return item
@@ -94,8 +98,10 @@ class Result:
         self.add_blocks("model/feature_center", (), scaling.center)
         self.add_blocks("model/feature_scale", (), ratio(1, scaling.factor))
         self.add_blocks("model/feature_count", (), prepared.count.astype(np.int32))
-        if prepared.recipe.fill:
+        if prepared.fills:
             self.add_blocks("model/feature_fill", (), scaling.fill)
+        if prepared.matrix.mean_weight is not None:
+            self.add_blocks("model/feature_weight", (), prepared.matrix.mean_weight)
 
     def label(self, dim: str, labels: Any) -> None:
         self._coords[dim] = labels
@@ -105,13 +111,17 @@ class Result:
         self._variables.setdefault(node, {})[name] = dims, values
 
     def add_blocks(self, node: str, dims: tuple[str, ...], values: np.ndarray) -> None:
-        """One variable per block, from an array of shape (dims..., features)."""
+        """One variable per block, from (dims..., features); the last blocks may be left off."""
         self._blocks[node] = dims, values
 
-    def add_score_map(self, score_map: Floats) -> None:
-        """Store M, with which a complete sample x scores as (x B') M."""
+    def add_scorer(self, scorer: Scorer) -> None:
+        """Store how the products with the sparse matrix become scores."""
+        self.layout["scoring"] = scorer.kind
         dims = ("effect", "sparse_component", "component")
-        self.add("model/score_map", dims[-score_map.ndim :], score_map)
+        self.add("model/score_map", dims[-scorer.score_map.ndim :], scorer.score_map)
+        if scorer.kind == "deflate":
+            self.add("model/score_cut", ("component",), scorer.cuts)
+            self.add("model/score_gain", ("component",), scorer.gains)
 
     def tree(self) -> xr.DataTree:
         data = self._data
@@ -129,6 +139,7 @@ class Result:
         indexes = features.drop_vars(features.variables.keys() - features.xindexes.keys())
         block_dims = {changes.get(dim, dim) for block in data.blocks for dim in block.dims}
         indexes = indexes.drop_dims(indexes.sizes.keys() - block_dims)
+        narrow = features.drop_dims(features.sizes.keys() - block_dims)  # set tables stand once
         sample_dim = changes.get(data.sample_dim, data.sample_dim)
         bases = {"": samples.assign_coords(self._coords), "model": indexes}
         nodes = {}
@@ -141,9 +152,8 @@ class Result:
             )
         for node, (dims, values) in self._blocks.items():
             variables_by_block = self._split(dims, values, changes, annotated=node in _ANNOTATED)
-            nodes[node] = (features if node in _ANNOTATED else xr.Dataset()).assign(
-                variables_by_block
-            )
+            base = {"loadings": features}.get(node, narrow if node in _ANNOTATED else xr.Dataset())
+            nodes[node] = base.assign(variables_by_block)
 
         attrs = {clashes.get(key, key): value for key, value in deepcopy(data.ds.attrs).items()}
         nodes[""].attrs = attrs | ours
@@ -180,7 +190,9 @@ class Result:
     ) -> dict[Hashable, xr.Variable]:
         variables: dict[Hashable, xr.Variable] = {}
         for block in self._data.blocks:
-            part = values[..., block.columns].reshape(*values.shape[:-1], *block.shape)
+            if block.columns.start >= values.shape[-1]:
+                break
+            part = values[..., block.columns].reshape((*values.shape[:-1], *block.shape))
             attrs = deepcopy(self._data.ds.variables[block.name].attrs) if annotated else {}
             variable = xr.Variable([*dims, *(changes.get(d, d) for d in block.dims)], part, attrs)
             last = [dim for dim in dims if dim == "component"]

@@ -1,4 +1,4 @@
-"""A user's mask of the loadings that may be non-zero, lined up with the data."""
+"""A user's values per loading, such as a support, lined up with the data."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsparse.arrays import Bools
+from xsparse.arrays import Bools, Floats
 from xsparse.exceptions import listing, unknown
 from xsparse.labels.blocks import Block, Data
 from xsparse.labels.groups import as_mask
@@ -22,16 +22,28 @@ def support_mask(data: Data, support: Support, rank: int) -> Bools | None:
     if support is None:
         return None
     mask = np.ones((rank, data.n_features), bool)
-    for block, part in _by_block(data, support).items():
-        mask[:, block.columns] = _aligned(data, block, part, rank)
+    for block, part in _by_block(data, support, "support").items():
+        what = f"The support of block {block.name!r}"
+        mask[:, block.columns] = as_mask(_aligned(data, block, part, rank, what), what)
     if not mask.any():
         raise ValueError("support is False everywhere. Allow at least one loading.")
     return mask
 
 
-def _by_block(data: Data, support: Any) -> dict[Block, Any]:
+def penalty_costs(data: Data, given: Support, rank: int) -> Floats:
+    """The (components, features) weights of the lasso; 1 where they are not given."""
+    costs = np.ones((rank, data.n_features))
+    for block, part in _by_block(data, given, "penalty_weights").items():
+        what = f"The penalty_weights of block {block.name!r}"
+        costs[:, block.columns] = _aligned(data, block, part, rank, what)
+        if not (np.isfinite(costs) & (costs >= 0)).all():
+            raise ValueError(f"{what} must be finite and not negative. Bar loadings with support=.")
+    return costs
+
+
+def _by_block(data: Data, support: Any, name: str) -> dict[Block, Any]:
     if isinstance(support, str):
-        data.variable(support, "support variable")
+        data.variable(support, f"{name} variable")
         support = data.ds[support]
     if isinstance(support, xr.DataTree):
         support = support.to_dataset()
@@ -39,24 +51,23 @@ def _by_block(data: Data, support: Any) -> dict[Block, Any]:
         keys = {spelled_in(block.name, support): block for block in data.blocks}
         for key in support:
             if key not in keys:
-                raise unknown("block in support:", key, data.names)
+                raise unknown(f"block in {name}:", key, data.names)
         return {keys[key]: support[key] for key in support}
     if not isinstance(support, xr.DataArray):
         joined = np.asarray(support)
         if len(data.blocks) == 1:
             return {data.blocks[0]: joined}
-        raise ValueError("With several blocks, give support as a dict or Dataset by block.")
+        raise ValueError(f"With several blocks, give {name} as a dict or Dataset by block.")
     if "data_block" in support.dims:
         names = support["data_block"].values.tolist()
-        return _by_block(data, {n: support.sel(data_block=n, drop=True) for n in names})
+        return _by_block(data, {n: support.sel(data_block=n, drop=True) for n in names}, name)
     fitting = [
         b for b in data.blocks if any(spelled_in(d, support.dims) in support.dims for d in b.dims)
     ]
     return dict.fromkeys(fitting or data.blocks, support)
 
 
-def _aligned(data: Data, block: Block, part: Any, rank: int) -> Bools:
-    what = f"The support of block {block.name!r}"
+def _aligned(data: Data, block: Block, part: Any, rank: int, what: str) -> np.ndarray:
     if not isinstance(part, xr.DataArray):
         values = np.asarray(part)
         if values.shape not in (block.shape, (*block.shape, rank)):
@@ -86,4 +97,4 @@ def _aligned(data: Data, block: Block, part: Any, rank: int) -> Bools:
     }
     variable = part.variable.isel(index)
     renamed = xr.Variable([dims.get(dim, dim) for dim in variable.dims], variable.values)
-    return as_mask(block.spread(renamed), what)
+    return block.spread(renamed)

@@ -9,18 +9,19 @@ import numpy as np
 from xsparse.arrays import Floats, squares
 from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.options import require
+from xsparse.engine.scan import Prepared
 from xsparse.engine.spectrum import row_stand_in
 from xsparse.engine.working_set import warn_of_passes
 from xsparse.exceptions import DesignWarning, listing, warn
 from xsparse.labels.arguments import choice, integer, seed
 from xsparse.labels.blocks import Data
 from xsparse.labels.design import Design
-from xsparse.labels.preprocess import Prepared
 from xsparse.labels.result import SAMPLE, Result, signs
 from xsparse.methods.common import check_rank
 from xsparse.solvers.association import Source
 from xsparse.solvers.groupwise import patterns
 from xsparse.solvers.permutation import Plan, effect_test
+from xsparse.solvers.scoring import Scorer
 
 Permutation: TypeAlias = Literal["rotated", "raw"]
 MapSource: TypeAlias = Literal["effect", "effect+residual"]
@@ -141,7 +142,7 @@ class Effects:
             result.add_blocks(
                 "model/patterns", ("effect", "component"), patterns(loadings, score_map)
             )
-        result.add_score_map(score_map)
+        result.add_scorer(Scorer("linear", score_map))
         design.store(result, model.cell_values(whole))
         return result
 

@@ -16,6 +16,7 @@ from xsparse.methods.common import arguments_of, check_empty, check_rank
 from xsparse.methods.grouping import Association, MapRequest
 from xsparse.solvers.association import Source
 from xsparse.solvers.groupwise import groupwise_pca, patterns, rank_up_to
+from xsparse.solvers.scoring import Scorer
 
 
 def gpca(
@@ -111,6 +112,6 @@ def gpca(
     result.add("n_iter", (), 0)
     result.add_blocks("loadings", ("component",), loadings)
     result.add_blocks("model/patterns", ("component",), patterns(loadings, score_map))
-    result.add_score_map(score_map)
+    result.add_scorer(Scorer("linear", score_map))
     grouping.store_groups(result, (), [found], [fit.group], width)
     return result.tree()

@@ -3,21 +3,16 @@
 from collections.abc import Hashable
 from typing import Literal
 
-import numpy as np
 import xarray as xr
 
-from xsparse.arrays import ratio
-from xsparse.labels.arguments import choice, integer, number, seed
-from xsparse.labels.blocks import Data, Input, Names
-from xsparse.labels.groups import GroupNames, Ungrouped, partition
-from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
-from xsparse.labels.result import SAMPLE, Result, signs
-from xsparse.labels.sparsity import Count, Strength, build_penalty, differs_by_component
-from xsparse.labels.support import Support, support_mask
-from xsparse.methods.common import arguments_of, check_converged, check_empty, check_rank
+from xsparse.labels.blocks import Input, Names
+from xsparse.labels.groups import GroupNames, Ungrouped
+from xsparse.labels.preprocess import BlockScale, Center, Scale
+from xsparse.labels.sparsity import Count, Strength
+from xsparse.labels.support import Support
+from xsparse.methods.common import arguments_of
+from xsparse.methods.jobs import SimultaneousJob
 from xsparse.solvers import scales
-from xsparse.solvers.multistart import Settings
-from xsparse.solvers.simultaneous import fit_loadings, fit_weights
 
 
 def sca(
@@ -87,7 +82,8 @@ def sca(
         True where B may be non-zero, on any of a block's feature dims and `component`,
         or on `data_block` and `component`.
     groups : str or dict, optional
-        The coord with the features' groups. A block without it is one group.
+        The coord with the features' groups: labels, or a boolean (feature, set) table of
+        groups that may overlap. A block without it is one group.
     ungrouped : {"error", "drop", "singletons"}
         What becomes of features with no group label.
     center : {True, "global", False}
@@ -127,46 +123,4 @@ def sca(
     >>> fit.sparse.summary()["kind"].tolist()
     ['common', 'distinctive', 'distinctive']
     """
-    arguments = arguments_of(locals())
-    rank = integer("n_components", n_components)
-    choice("model", model, ["loadings", "weights"])
-    choice("penalty_scale", penalty_scale, ["relative", "absolute", "published"])
-    how = recipe(center, scale, block_scale)
-    limits = integer("n_starts", n_starts), integer("max_iter", max_iter), number("tol", tol)
-    settings = Settings(*limits, seed(random_state))
-    data = Data(ds, blocks, sample_dim)
-    layout, used = partition(data, groups, ungrouped)
-    mask = support_mask(data, support, rank)
-    penalty = build_penalty(data, arguments, rank, layout, used, mask)
-
-    prepared = prepare(data, how, used)
-    solve = fit_loadings if model == "loadings" else fit_weights
-    fit = solve(prepared.matrix, penalty, penalty_scale, settings)
-
-    found = len(fit.scores)
-    fixed = differs_by_component(arguments) or (mask is not None and (mask != mask[0]).any())
-    order = np.arange(found) if fixed else fit.terms.best_order()
-    turn = signs(fit.sparse[order], layout.rank) * np.eye(found)[order]
-    check_rank(found, rank)
-    check_empty(fit.sparse[order], "Lower the penalty or n_components")
-    check_converged(fit.converged, max_iter)
-
-    explained = fit.terms.increments(order)
-    totals = np.bincount(layout.feature_block, prepared.matrix.column_squares)
-    result = Result(data, prepared, "sca", arguments)
-    result.label("component", np.arange(1, found + 1))
-    result.label("data_block", [str(name) for name in data.names])
-    result.add("scores", (SAMPLE, "component"), fit.scores.T @ turn.T)
-    result.add("explained_variance_ratio", ("component",), explained.sum(axis=0) / totals.sum())
-    by_block = ratio(explained, totals[:, None])
-    result.add("block_explained_variance_ratio", ("data_block", "component"), by_block)
-    result.add("loss", (), max(totals.sum() - explained.sum(), 0) + fit.penalty)
-    result.add("converged", (), fit.converged)
-    result.add("n_iter", (), fit.n_iter)
-    result.add_blocks("loadings", ("component",), turn @ fit.loadings)
-    if model == "weights":
-        result.add_blocks("weights", ("component",), turn @ fit.sparse)
-    result.add_score_map(turn @ fit.score_map @ turn.T)
-    if mask is not None:
-        result.add_blocks("model/support", ("component",), mask[:found])
-    return result.tree()
+    return SimultaneousJob("sca", ds, arguments_of(locals())).run()

@@ -5,15 +5,16 @@ then the frame that is best for B, by Procrustes rotation. Many starts run side 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Bools, Floats, Ints, ratio, squares
 from xsparse.engine.matrix import Matrix
 from xsparse.engine.working_set import Trail
 from xsparse.solvers.fixed_point import State
-from xsparse.solvers.penalties import Penalty
+from xsparse.solvers.penalties import CUT, RIDGE, Penalty
 from xsparse.solvers.rotations import polar
 
 
@@ -43,12 +44,20 @@ class Alternation(ABC):
         """B for each start, with its gain in fit (|X|^2 less the squared error) and penalty."""
 
 
-class SparseLoadings(Alternation):
-    """Minimises |X - TP'|^2 + penalty(P) with T'T = I. The frame is T.
+# With uneven weights a support of fixed size is not sure to settle, so it is frozen then.
+FREE_STEPS = 60
 
-    Missing cells are filled from the current model, which majorises the loss over the
-    observed ones. The state then includes P.
+
+@dataclass
+class SparseLoadings(Alternation):
+    """Minimises the weighted |X - TP'|^2 + penalty(P) with T'T = I. The frame is T.
+
+    With missing or weighted cells neither half has a closed form. P then takes one sweep of
+    coordinate steps, T one majorised step, and the state includes P.
     """
+
+    _steps: Counter[int] = field(default_factory=Counter)
+    _supports: dict[int, Bools] = field(default_factory=dict)
 
     @property
     def descends(self) -> bool:
@@ -59,33 +68,58 @@ class SparseLoadings(Alternation):
         return [frames, loadings] if self.matrix.has_holes else [frames]
 
     def step(self, state: State, starts: Ints) -> State:
-        if not self.matrix.has_holes:
-            loadings, _ = self._threshold(state[0], self.matrix.to_features(state[0]), starts)
-            return [polar(self.matrix.to_samples(loadings), state[0])]
-        scores = polar(state[0])
-        products, overlaps = self.matrix.regress_features(scores)
-        loadings, _ = self._threshold(scores, _refilled(products, overlaps, state[1]), starts)
-        return [polar(filled_projection(self.matrix, scores, loadings), scores), loadings]
+        self._steps.update(starts.tolist())
+        scores = polar(state[0]) if self.matrix.has_holes else state[0]
+        loadings = self._loadings([scores, *state[1:]], starts)[0]
+        return [next_scores(self.matrix, scores, loadings), loadings][: len(state)]
 
     def settle(self, state: State, starts: Ints) -> tuple[Floats, Floats, Floats]:
-        if self.matrix.has_holes:
-            products, overlaps = self.matrix.regress_features(state[0])
-            values = _refilled(products, overlaps, state[1])
-            loadings, penalty = self._threshold(state[0], values, starts)
-            modelled = _times(overlaps, loadings)
-        else:
-            products = self.matrix.to_features(state[0])
-            loadings, penalty = self._threshold(state[0], products, starts)
-            modelled = loadings
+        loadings, penalty, products, overlaps = self._loadings(state, starts)
+        modelled = loadings if overlaps is None else _times(overlaps, loadings)
         gain = np.einsum("srj,srj->s", 2 * products - modelled, loadings)
         return loadings, gain, penalty.value(loadings).sum(axis=1)
 
-    def _threshold(self, scores: Floats, values: Floats, starts: Ints) -> tuple[Floats, Penalty]:
-        penalty = self.penalty.at(values)
-        loadings = penalty.prox(values)
+    def _loadings(
+        self, state: State, starts: Ints
+    ) -> tuple[Floats, Penalty, Floats, Floats | None]:
+        """The next P, the penalty that its quotas came to, and the normal equations."""
+        scores, overlaps = state[0], None
+        if not self.matrix.has_holes:
+            products = self.matrix.to_features(scores)
+            penalty = self.penalty.at(products)
+            loadings = penalty.prox(products)
+        else:
+            products, overlaps = self.matrix.regress_features(scores)
+            loadings, penalty = self._weighted_step(products, overlaps, state[1], starts)
         if self.trail is not None:
             slots = starts[:, None] * scores.shape[1] + np.arange(scores.shape[1])
             self.trail.record(slots, scores, penalty.gates(loadings), loadings)
+        return loadings, penalty, products, overlaps
+
+    def _weighted_step(
+        self, products: Floats, overlaps: Floats, earlier: Floats, starts: Ints
+    ) -> tuple[Floats, Penalty]:
+        gradient = products - _times(overlaps, earlier)
+        if not self.penalty.is_separable:  # no weight exceeds 1 here, so a unit step is safe
+            penalty = self.penalty.at(earlier + gradient)
+            return penalty.prox(earlier + gradient), penalty
+
+        own = np.einsum("srrj->srj", overlaps)
+        partial = gradient + own * earlier
+        penalty = self.penalty.at(partial)
+        if self.descends and penalty.allowed is not None and self.penalty.quotas:
+            for k, start in enumerate(starts.tolist()):
+                if self._steps[start] > FREE_STEPS:
+                    penalty.allowed[k] = self._supports[start]
+                    penalty.strengths[k][:, self.penalty.counted, CUT] = np.inf
+                self._supports[start] = penalty.allowed[k]
+        loadings = earlier.copy()
+        for r in range(earlier.shape[1]):
+            row = slice(r, r + 1)
+            others = np.einsum("sqj,sqj->sj", overlaps[:, r], loadings) - own[:, r] * loadings[:, r]
+            ridge = penalty.strengths[..., row, penalty.groups.feature_block, RIDGE]
+            shrunk = penalty[row].prox(products[:, row] - others[:, None]) * (1 + ridge)
+            loadings[:, row] = ratio(shrunk, own[:, row] + ridge)
         return loadings, penalty
 
 
@@ -94,14 +128,24 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray(np.einsum("...rsj,...sj->...rj", matrices, vectors))
 
 
-def _refilled(products: Floats, overlaps: Floats, loadings: Floats) -> Floats:
-    """X'T with the missing cells of X filled from TP'."""
-    return products + loadings - _times(overlaps, loadings)
+def next_scores(matrix: Matrix, scores: Floats, loadings: Floats) -> Floats:
+    """The best T for P, or with weights a better one.
 
-
-def filled_projection(matrix: Matrix, scores: Floats, loadings: Floats) -> Floats:
-    """XP with the missing cells of X filled from TP'."""
+    Each sample's normal matrix is majorised by one multiple of diag(P'P), found by
+    Gershgorin's bound. That is far tighter than the largest weight of any cell.
+    """
     if not matrix.has_holes:
-        return matrix.to_samples(loadings)
+        return polar(matrix.to_samples(loadings), scores)
     products, overlaps = matrix.regress_samples(loadings)
-    return products + (loadings @ loadings.mT) @ scores - _times(overlaps, scores)
+    size = np.sqrt(squares(loadings))[..., None]
+    rows = ratio(_times(np.abs(overlaps), ratio(np.ones(scores.shape), size)), size)
+    bound = rows.max(axis=(-2, -1), keepdims=True) * size**2
+    return polar(products - _times(overlaps, scores) + bound * scores, scores)
+
+
+def score_gains(matrix: Matrix, scores: Floats, loadings: Floats) -> Floats:
+    """The symmetric S for which, at the optimum, XP = TS with X filled in from TP'."""
+    if not matrix.has_holes:
+        return scores @ matrix.to_samples(loadings).T
+    products, overlaps = matrix.regress_samples(loadings)
+    return np.asarray(scores @ (products - _times(overlaps, scores)).T + loadings @ loadings.T)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, spans, squares
-from xsparse.engine.matrix import Matrix
+from xsparse.engine.matrix import Addend, Matrix
 
 
 def orthonormal(vectors: Floats) -> Floats:
@@ -90,4 +90,6 @@ class LinearModel:
     def with_residual(self, k: int, matrix: Matrix, coordinates: Floats) -> Matrix:
         """Effect k plus the residuals, given the `coordinates` basis X."""
         others = np.delete(np.arange(len(self.solver)), self.spans[k])
-        return matrix.plus(-self.vectors[others], self.solver[others] @ self.basis.T @ coordinates)
+        return matrix.plus(
+            Addend(-self.vectors[others], self.solver[others] @ self.basis.T @ coordinates)
+        )

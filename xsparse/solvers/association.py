@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
-from xsparse.engine.matrix import InMemory, Matrix, centered_ranks
+from xsparse.engine.matrix import Addend, InMemory, Matrix
+from xsparse.engine.ranks import centered_ranks
 from xsparse.engine.spectrum import kept, leading_svd
 
 # Values are rounded to this grain, so that ties and gamma do not hinge on rounding noise.
@@ -73,7 +74,7 @@ class Source:
         ones = np.ones((1, self.matrix.shape[0]))
         mean = self.matrix.to_features(ones if self.counts is None else ones * self.counts)
         mean /= self.n_samples
-        values = replace(self, matrix=self.matrix.plus(ones, -mean)).plain()
+        values = replace(self, matrix=self.matrix.plus(Addend(ones, -mean))).plain()
         return values * (squares(values.T) > 1e-24 * self.n_samples * mean**2)
 
     def ranks(self) -> Floats:

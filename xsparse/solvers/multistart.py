@@ -9,7 +9,7 @@ import numpy as np
 from xsparse.arrays import Floats, Ints, batches
 from xsparse.engine.matrix import Matrix
 from xsparse.engine.options import budget
-from xsparse.engine.working_set import Trail, WorkingSet, warn_of_passes
+from xsparse.engine.working_set import Trail, WorkingSet, solve, warn_of_passes
 from xsparse.solvers.alternation import Alternation
 from xsparse.solvers.fixed_point import Runs, iterate
 from xsparse.solvers.penalties import Penalty
@@ -58,20 +58,21 @@ def search(
 ) -> tuple[Best, Matrix, Ints]:
     """The best of the starts, with columns of the data that include all that it uses."""
     n, p = matrix.shape
-    if not matrix.in_memory or (n * p > SMALL and n < p):
-
-        def run(part: Matrix, columns: Ints, trail: Trail) -> Best:
-            return _race(model(part, penalty.subset(columns), trail), starts.frames, settings)
-
-        working = WorkingSet(matrix, penalty.groups, penalty.allowed)
+    large = n * p * (1 + matrix.has_holes) > SMALL and n < p
+    if penalty.groups.sets is None and (large or not matrix.in_memory):
+        working = WorkingSet(matrix, penalty.groups, penalty.ease)
         gates = np.array([_first_gates(penalty, turn @ starts.pull) for turn in starts.turns])
-        found = working.solve(run, working.guess(starts.pull, starts.turns, gates), starts.first)
-        if found is not None:
-            best, part, columns = found
+        working.guess(starts.pull, starts.turns, gates, starts.first)
+
+        def run() -> Best:
+            part = model(working.part, penalty.subset(working.chosen), working.trail)
+            return _race(part, starts.frames, settings)
+
+        if best := solve([working], run):
             sparse = np.zeros(starts.pull.shape)
-            sparse[:, columns] = best.sparse
-            return best._replace(sparse=sparse), part, columns
-        warn_of_passes(matrix, "A fit that uses this many features")
+            sparse[:, working.chosen] = best.sparse
+            return best._replace(sparse=sparse), working.part, working.chosen
+    warn_of_passes(matrix, "A fit that uses this many features")
     return _race(model(matrix, penalty, None), starts.frames, settings), matrix, np.arange(p)
 
 

@@ -8,144 +8,21 @@ with strengths that may differ by component and by block. A quota, such as "keep
 features", picks the strengths anew for each vector that it is applied to.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio
-from xsparse.engine.working_set import Columns
 from xsparse.solvers import proximal
+from xsparse.solvers.groups import Groups
+from xsparse.solvers.quotas import Quota
 
 LASSO, GROUP, RIDGE, ELITIST, CUT = range(5)
 """The last axis of `Penalty.strengths`. CUT is a quota's threshold that does not shrink."""
 
-# Magnitudes this close are tied: duplicate features differ by rounding alone.
-TIE = 1e-11
-
-
-@dataclass(frozen=True)
-class Groups(Columns):
-    """A partition of the features within their blocks; `weight` is sqrt(J_g).
-
-    Groups are numbered block by block, in the order of their labels. `rank` gives the
-    order of the features' labels, and is called only to break a tie.
-    """
-
-    rank: Callable[[], Ints]
-
-    def subset(self, columns: Ints) -> Self:
-        return replace(self, group=self.group[columns], rank=lambda: self.rank()[columns])
-
-    @cached_property
-    def feature_block(self) -> Ints:
-        return self.block[self.group]
-
-    @cached_property
-    def edges(self) -> Ints:
-        """Where each group starts and ends once the features are `gathered`."""
-        return np.append(0, np.bincount(self.group, minlength=self.block.size).cumsum())
-
-    @cached_property
-    def _order(self) -> Ints | None:
-        return np.argsort(self.group, kind="stable") if (np.diff(self.group) < 0).any() else None
-
-    def gathered(self, values: Floats) -> Floats:
-        """A copy with one vector per row, and the members of each group adjacent."""
-        rows = values.reshape(-1, self.group.size)
-        return rows.copy() if self._order is None else rows.take(self._order, axis=1)
-
-    def scattered(self, rows: Floats) -> Floats:
-        if self._order is None:
-            return rows
-        out = np.empty_like(rows)
-        out[:, self._order] = rows
-        return out
-
-    def sums(self, values: Floats) -> Floats:
-        rows = values.reshape(-1, self.group.size)
-        totals = [np.bincount(self.group, row, self.block.size) for row in rows]
-        return np.reshape(totals, (*values.shape[:-1], -1))
-
-    def terms(self, values: Floats) -> Floats:
-        """The four terms at unit strength, as (..., groups, 4)."""
-        size, square = self.sums(np.abs(values)), self.sums(values**2)
-        return np.stack([size, self.weight * np.sqrt(square), square, size**2], axis=-1)
-
-
-@dataclass(frozen=True)
-class Quota:
-    """How many features or groups of some adjacent blocks survive a step.
-
-    `count` and `l1_ratio` hold one value per component. "entries" are not shrunk, and
-    are counted over all components together if `count` is a scalar.
-    """
-
-    of: Literal["features", "groups", "entries"]
-    blocks: slice
-    count: Ints
-    l1_ratio: Floats
-
-    def __getitem__(self, components: slice) -> Self:
-        count = self.count[components] if self.count.ndim else self.count
-        return replace(self, count=count, l1_ratio=self.l1_ratio[components])
-
-    def choose(self, values: Floats, groups: Groups, mask: Bools) -> Floats:
-        """Clear the losers from `mask`, and return the threshold of each vector."""
-        span = slice(*np.searchsorted(groups.feature_block, [self.blocks.start, self.blocks.stop]))
-        if self.of == "groups":
-            low, high = np.searchsorted(groups.block, [self.blocks.start, self.blocks.stop])
-            shares = np.broadcast_to(self.l1_ratio, values.shape[:-1]).flatten()
-            edges, weight = groups.edges[low : high + 1], groups.weight[low:high]
-            limits = proximal.group_limits(groups.gathered(values), edges, weight, shares)
-            limits = limits.reshape(*values.shape[:-1], -1)
-            cut, kept = _largest(limits, self.count, lambda: np.arange(high - low))
-            mask[..., span] &= kept[..., groups.group[span] - low]
-            return cut
-
-        sizes = np.abs(values[..., span])
-        if self.count.ndim:
-            cut, kept = _largest(sizes, self.count, lambda: groups.rank()[span])
-        else:
-            *batch, rank, _ = sizes.shape
-            pooled = sizes.reshape(*batch, 1, -1)
-            cut, kept = _largest(pooled, self.count, lambda: np.tile(groups.rank()[span], rank))
-            cut = np.broadcast_to(cut, sizes.shape[:-1])
-        mask[..., span] &= kept.reshape(sizes.shape)
-        return cut
-
-    def set(self, strengths: Floats, cut: Floats | float) -> None:
-        """Write the strengths at which a unit step thresholds at `cut`."""
-        strength = 2 * np.asarray(cut)[..., None]
-        if self.of == "entries":
-            strengths[..., self.blocks, CUT] = strength
-        else:
-            strengths[..., self.blocks, LASSO] = strength * self.l1_ratio[:, None]
-            strengths[..., self.blocks, GROUP] = strength * (1 - self.l1_ratio[:, None])
-
-
-def _largest(sizes: Floats, count: Ints, rank: Callable[[], Ints]) -> tuple[Floats, Bools]:
-    """Mark the `count` largest of each row, and give the next smaller magnitude."""
-    cuts, kept = np.zeros(sizes.shape[:-1]), np.ones(sizes.shape, bool)
-    for index, k in np.ndenumerate(np.broadcast_to(count, cuts.shape)):
-        row = sizes[index]
-        if k >= row.size:
-            continue
-        parted = np.partition(row, row.size - k - 1)
-        cut, last = parted[-k - 1], parted[-k:].min()
-        if last > cut * (1 + TIE) or cut == 0:
-            kept[index] = row > cut
-        else:
-            kept[index] = row > last * (1 + TIE)
-            below = row < last * (1 - TIE)
-            tied = np.flatnonzero(~kept[index] & ~below)
-            winners = tied[np.argsort(rank()[tied], kind="stable")[: k - kept[index].sum()]]
-            kept[index][winners] = True
-            cut = row.max(where=below, initial=0)
-        cuts[index] = cut
-    return cuts, kept
+FREE = 1e-30
+"""The cost that stands in for zero."""
 
 
 @dataclass(frozen=True)
@@ -153,12 +30,14 @@ class Penalty:
     """A penalty on R vectors of p features.
 
     `strengths` is (..., R, blocks, 5), and `allowed` (..., R, p) marks what may be non-zero.
+    `costs` (R, p) multiplies the lasso entry by entry, and goes with no other term.
     """
 
     groups: Groups
     strengths: Floats
     allowed: Bools | None = None
     quotas: tuple[Quota, ...] = ()
+    costs: Floats | None = None
 
     def __getitem__(self, components: slice) -> Self:
         return replace(
@@ -166,11 +45,41 @@ class Penalty:
             strengths=self.strengths[..., components, :, :],
             allowed=None if self.allowed is None else self.allowed[..., components, :],
             quotas=tuple(quota[components] for quota in self.quotas),
+            costs=None if self.costs is None else self.costs[components],
         )
+
+    def part(self, blocks: slice) -> "Penalty":
+        """The penalty on some adjacent blocks, which no quota may straddle."""
+        quotas = tuple(
+            replace(q, blocks=slice(q.blocks.start - blocks.start, q.blocks.stop - blocks.start))
+            for q in self.quotas
+            if blocks.start <= q.blocks.start < blocks.stop
+        )
+        return Penalty(self.groups.part(blocks), self.strengths[:, blocks], None, quotas)
 
     def subset(self, columns: Ints) -> Self:
         allowed = None if self.allowed is None else self.allowed[..., columns]
-        return replace(self, groups=self.groups.subset(columns), allowed=allowed)
+        costs = None if self.costs is None else self.costs[:, columns]
+        return replace(self, groups=self.groups.subset(columns), allowed=allowed, costs=costs)
+
+    @property
+    def ease(self) -> Floats:
+        """By how much, at most, each feature's entry threshold is lower than its block's."""
+        ease = self.masked(self._per_cost(np.ones((1, self.groups.group.size))))
+        return np.asarray(ease.max(axis=0))
+
+    @property
+    def is_shrinking(self) -> bool:
+        return bool(self.strengths.any()) or any(quota.of != "entries" for quota in self.quotas)
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether the entries of a vector can be thresholded one by one."""
+        by_group = any(quota.of == "groups" for quota in self.quotas)
+        return not (by_group or self.strengths[..., [GROUP, ELITIST]].any())
+
+    def _per_cost(self, values: Floats) -> Floats:
+        return values if self.costs is None else values / np.maximum(self.costs, FREE)
 
     @property
     def n_blocks(self) -> int:
@@ -214,21 +123,37 @@ class Penalty:
         shape = (*values.shape[:-1], *self.strengths.shape[-2:])
         strengths = np.broadcast_to(self.strengths, shape).copy()
         for quota in self.quotas:
-            quota.set(strengths, quota.choose(self.masked(values), self.groups, mask) / step)
+            sizes = values if quota.of == "entries" else self._per_cost(values)
+            strength = 2 / step * quota.choose(self.masked(sizes), self.groups, mask)[..., None]
+            if quota.of == "entries":
+                strengths[..., quota.blocks, CUT] = strength
+            else:
+                strengths[..., quota.blocks, LASSO] = strength * quota.l1_ratio[:, None]
+                strengths[..., quota.blocks, GROUP] = strength * (1 - quota.l1_ratio[:, None])
         return replace(self, strengths=strengths, allowed=mask, quotas=())
 
     def prox(self, values: Floats, step: float = 1.0) -> Floats:
         """The b that minimises |b - values|^2 + step penalty(b), once quotas are settled."""
-        groups, rows = self.groups, self.groups.gathered(self.masked(values))
+        groups, rows = self.groups, self.groups.gathered(self.masked(self._per_cost(values)))
         strengths = np.empty((*values.shape[:-1], *self.strengths.shape[-2:]))
         np.multiply(self.strengths, step, out=strengths)
         strengths = strengths.reshape(len(rows), -1, CUT + 1)
-        proximal.shrink(rows, groups.edges, groups.block, groups.weight, strengths)
-        return groups.scattered(rows).reshape(values.shape)
+        if groups.sets is None:
+            proximal.shrink(rows, groups.edges, groups.block, groups.weight, strengths)
+        else:  # the sets' step follows the soft threshold, and the ridge only rescales both
+            proximal.shrink(rows, groups.edges, groups.block, 0 * groups.weight, strengths)
+            for row, terms in zip(rows, strengths, strict=True):
+                cuts = terms[:, GROUP] / (2 + 2 * terms[:, RIDGE])
+                row[:] = groups.sets.prox(row, cuts, groups.feature_block)
+        result = groups.scattered(rows).reshape(values.shape)
+        return result if self.costs is None else result * np.maximum(self.costs, FREE)
 
     def value(self, values: Floats) -> Floats:
         """The penalty of each vector."""
         strengths = self.strengths[..., self.groups.block, :CUT]
+        if self.groups.sets is not None and not strengths[..., GROUP].any():
+            return replace(self, groups=replace(self.groups, sets=None)).value(values)
+        values = values if self.costs is None else values * self.costs
         return np.asarray((strengths * self.groups.terms(values)).sum(axis=(-2, -1)))
 
     def gates(self, result: Floats) -> Floats:
@@ -249,6 +174,10 @@ class Penalty:
         diagonal = strengths[self.groups.block[group], RIDGE]
         if not strengths[:, [GROUP, ELITIST]].any():
             return diagonal, np.empty((0, active.size)), np.empty(0)
+        if self.groups.sets is not None:
+            cuts = strengths[:, GROUP] / 2
+            bend, rows = self.groups.sets.curvature(values, active, cuts)
+            return diagonal + cuts[self.groups.block[group]] * bend, rows, -np.ones(len(rows))
         present, local = np.unique(group, return_inverse=True)
         terms, member = strengths[self.groups.block[present]], local == np.c_[: present.size]
         norm = np.sqrt(np.bincount(local, b**2))

@@ -1,6 +1,8 @@
 """From the strengths that a user gives to the lambdas of the objective."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -22,15 +24,16 @@ def to_absolute(
     gradient at zero) and `total` the data's sum of squares.
     """
     units = np.ones(CUT + 1)
-    groups = penalty.groups
+    groups, costs = penalty.groups, 1 if penalty.costs is None else penalty.costs
     if scale != "absolute" and penalty.strengths.any():
-        units[:CUT] = ratio(total, groups.terms(dense).sum(axis=(0, 1)))
+        if scale == "published" or penalty.strengths[..., [RIDGE, ELITIST]].any():
+            units[:CUT] = ratio(total, groups.terms(dense * costs).sum(axis=(0, 1)))
         if scale == "relative":
-            units[LASSO] = 2 * np.abs(pull).max()
-            units[GROUP] = 2 * (np.sqrt(groups.sums(pull**2)) / groups.weight).max()
+            units[LASSO] = 2 * ratio(np.abs(pull), costs).max()
+            units[GROUP] = 2 * groups.largest_norm(pull).max()
     absolute = replace(penalty, strengths=penalty.strengths * units)
     if penalty.strengths[..., [LASSO, GROUP]].any() and not _survives(absolute, pull, 1 + 1e-12):
-        raise ValueError(_too_strong(penalty, absolute, pull))
+        raise too_strong([penalty], largest_factor(partial(_survives, absolute, pull)))
     return absolute
 
 
@@ -40,25 +43,26 @@ def _survives(penalty: Penalty, pull: Floats, factor: float) -> bool:
     return bool(replace(penalty, strengths=strengths).at(pull).prox(pull).any())
 
 
-def _too_strong(given: Penalty, absolute: Penalty, pull: Floats) -> str:
-    low, high = 0.5, 1.0
-    while low > 1e-300 and not _survives(absolute, pull, low):
-        low, high = low / 16, low
-    for _ in range(30):
+def largest_factor(survives: Callable[[float], bool], high: float = 1.0) -> float:
+    """Nearly the largest factor below `high` on the strengths that leaves something."""
+    low = high * 0.999
+    while low > 1e-300 and not survives(low):
+        low, high = low / 4, low
+    while high - low > 2e-3 * high:
         middle = (low + high) / 2
-        low, high = (middle, high) if _survives(absolute, pull, middle) else (low, middle)
+        low, high = (middle, high) if survives(middle) else (low, middle)
+    return low
+
+
+def too_strong(given: Sequence[Penalty], factor: float) -> ValueError:
+    """The error for penalties that leave nothing until they are multiplied by `factor`."""
     now, limit = [], []
     for term, name in NAMES.items():
-        if largest := given.strengths[..., term].max():
+        if largest := max(penalty.strengths[..., term].max() for penalty in given):
+            unit = 10.0 ** (np.floor(np.log10(largest * factor)) - 2)
             now.append(f"{name}={largest:g}")
-            limit.append(f"{name}={round_down(largest * low):g}")
-    return (
+            limit.append(f"{name}={np.floor(largest * factor / unit + 1e-9) * unit:g}")
+    return ValueError(
         f"The penalty ({', '.join(now)}) sets everything to zero. The largest that does not "
         f"is {', '.join(limit)}; a useful one is usually well below it."
     )
-
-
-def round_down(value: float) -> float:
-    """The value cut to three significant digits."""
-    unit = 10.0 ** (np.floor(np.log10(value)) - 2)
-    return float(np.floor(value / unit * (1 - 1e-9)) * unit)

@@ -1,25 +1,79 @@
-"""Scores of samples that lack some cells."""
+"""Scoring samples that may lack some cells, by the rule of each method."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Floats, ratio
+
+Kind: TypeAlias = Literal["linear", "refill", "deflate", "nipals"]
 
 
-def refilled_scores(score_map: Floats, terms: Floats) -> Floats:
-    """The scores t that a sample has once its missing cells are filled from t itself.
+@dataclass(frozen=True)
+class Scorer:
+    """Turns a sample's `terms` into its scores t.
 
-    `terms` holds, per sample, x B' over the observed cells and then K, the sum of p_j b_j'
-    over the missing ones. So t = (x B' + t K) score_map.
+    The terms are the products x B' with the sparse matrix over the observed cells, stacked
+    on K, the sum of p_j b_j' over the missing cells for each row p of `others`.
+
+    - "linear": t = x B' M, where M is `score_map`.
+    - "refill": missing cells are filled from t itself, so t = (x B' + t K) M.
+    - "deflate": earlier components are taken off the observed cells, where M holds their
+      overlaps with the later ones; each score is then cut and multiplied by its gain.
+    - "nipals": the same, and each score is a regression on the observed cells alone.
     """
-    scores = terms[:, 0] @ score_map
-    rows = np.flatnonzero(terms[:, 1:].any(axis=(1, 2)))
-    systems = (np.eye(len(score_map)) - terms[rows, 1:] @ score_map).mT
-    blind = np.linalg.eigvals(systems).real.min(axis=1) < 1e-6
-    seen = rows[~blind]
-    scores[seen] = np.linalg.solve(systems[~blind], scores[seen, :, None])[..., 0]
-    # Along a direction that the observed cells say nothing about, a sample sits at the centre.
-    for row, system in zip(rows[blind], systems[blind], strict=True):
-        values, vectors = np.linalg.eig(system)
-        inverse = np.divide(1, values, out=np.zeros_like(values), where=values.real >= 1e-6)
-        scores[row] = (vectors * inverse @ np.linalg.pinv(vectors) @ scores[row]).real
-    return scores
+
+    kind: Kind
+    score_map: Floats
+    cuts: Floats = field(default_factory=lambda: np.empty(0))
+    gains: Floats = field(default_factory=lambda: np.empty(0))
+
+    def others(self, sparse: Floats, patterns: Floats) -> Floats:
+        """The rows that K is needed for, given what the scores multiply to model X."""
+        if self.kind == "nipals":
+            return np.vstack([patterns, sparse])
+        return patterns[: 0 if self.kind == "linear" else None]
+
+    def turned(self, turn: Floats) -> "Scorer":
+        """For components that are multiplied by a signed permutation."""
+        return Scorer(self.kind, turn @ self.score_map @ turn.T, self.cuts, self.gains)
+
+    def complete(self, products: Floats) -> Floats:
+        """The (R, samples) scores from products (R, samples), where no cell is missing."""
+        terms = np.zeros((1, 1 + 2 * len(products), len(products)))
+        return self._scores(products.T, terms[:, 1:]).T
+
+    def __call__(self, terms: Floats) -> Floats:
+        return self._scores(terms[:, 0], terms[:, 1:])
+
+    def _scores(self, products: Floats, missing: Floats) -> Floats:
+        rank = len(self.score_map)
+        if self.kind in ("linear", "refill"):
+            scores = products @ self.score_map
+            return scores if self.kind == "linear" else self._refilled(scores, missing)
+        scores = np.zeros(products.shape)
+        for r in range(rank):
+            overlaps = self.score_map[:r, r] - missing[:, :r, r]
+            score = products[:, r] - (scores[:, :r] * overlaps).sum(axis=1)
+            if self.kind == "nipals":
+                seen = 1 - missing[:, rank + r, r]
+                scores[:, r] = ratio(score, seen * (seen > 1e-12))
+            else:
+                scores[:, r] = self.gains[r] * (score - np.clip(score, -self.cuts[r], self.cuts[r]))
+        return scores
+
+    def _refilled(self, scores: Floats, missing: Floats) -> Floats:
+        rows = np.flatnonzero(missing.any(axis=(1, 2)))
+        if not rows.size:
+            return scores
+        systems = (np.eye(len(self.score_map)) - missing[rows] @ self.score_map).mT
+        blind = np.linalg.eigvals(systems).real.min(axis=1) < 1e-6
+        seen = rows[~blind]
+        scores[seen] = np.linalg.solve(systems[~blind], scores[seen, :, None])[..., 0]
+        # Along a direction that its cells say nothing about, a sample sits at the centre.
+        for row, system in zip(rows[blind], systems[blind], strict=True):
+            values, vectors = np.linalg.eig(system)
+            inverse = np.divide(1, values, out=np.zeros_like(values), where=values.real >= 1e-6)
+            scores[row] = (vectors * inverse @ np.linalg.pinv(vectors) @ scores[row]).real
+        return scores

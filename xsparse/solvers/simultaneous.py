@@ -1,28 +1,29 @@
 """Sparse simultaneous components: from the SVD start, over all starts, to the best fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio
-from xsparse.engine.matrix import Matrix
+from xsparse.engine.matrix import Addend, Matrix
 from xsparse.engine.spectrum import Svd, column_stand_in, leading_svd, row_stand_in
 from xsparse.engine.working_set import warn_of_passes
 from xsparse.solvers import rotations
-from xsparse.solvers.alternation import SparseLoadings, filled_projection
+from xsparse.solvers.alternation import SparseLoadings, next_scores, score_gains
 from xsparse.solvers.fixed_point import Runs, State, iterate
 from xsparse.solvers.multistart import Best, Settings, Starts, search
 from xsparse.solvers.penalties import RIDGE, Penalty
 from xsparse.solvers.rotations import polar
 from xsparse.solvers.scales import Scale, to_absolute
+from xsparse.solvers.scoring import Scorer
 from xsparse.solvers.sparse_weights import SparseWeights
 from xsparse.solvers.variance import Terms
 
 
 @dataclass(frozen=True)
 class Solution:
-    """X is modelled as scores' loadings, and a complete sample x scores as score_map' sparse x.
+    """X is modelled as scores' loadings.
 
     `sparse` is the penalised matrix: the loadings themselves, or the weights.
     """
@@ -30,11 +31,57 @@ class Solution:
     scores: Floats
     loadings: Floats
     sparse: Floats
-    score_map: Floats
+    scorer: Scorer
     terms: Terms
     penalty: float
     n_iter: int
     converged: bool
+
+
+@dataclass(frozen=True)
+class Simultaneous:
+    """Either model. With `ordered`, components come in the order of their explained variance.
+
+    With `adaptive`, each loading's lasso is divided by its size in the dense fit.
+    """
+
+    sparse_weights: bool
+    penalty: Penalty
+    scale: Scale
+    settings: Settings
+    ordered: bool
+    adaptive: bool = False
+
+    def fit(self, matrix: Matrix) -> Solution:
+        """The loadings are those of the data as it was before its mean weights went into it."""
+        mean_weight = matrix.mean_weight
+        penalty, root = self.penalty, 1 if mean_weight is None else np.sqrt(mean_weight)
+        if self.adaptive:
+            free = Penalty(penalty.groups, 0 * penalty.strengths)
+            dense = fit_loadings(matrix, free, "absolute", self.settings).loadings
+            penalty = replace(penalty[: len(dense)], costs=1 / np.maximum(np.abs(dense), 1e-100))
+        elif mean_weight is not None and penalty.is_shrinking:
+            costs = np.ones((len(penalty.strengths), 1)) if penalty.costs is None else penalty.costs
+            penalty = replace(penalty, costs=ratio(costs, root) + (root == 0))
+        solve = fit_weights if self.sparse_weights else fit_loadings
+        fit = solve(matrix, penalty, self.scale, self.settings)
+        if mean_weight is not None:
+            loadings = ratio(fit.loadings, root)
+            fit = replace(fit, loadings=loadings, sparse=loadings)
+        if not self.ordered:
+            return fit
+        order = fit.terms.best_order()
+        return replace(
+            fit,
+            scores=fit.scores[order],
+            loadings=fit.loadings[order],
+            sparse=fit.sparse[order],
+            scorer=fit.scorer.turned(np.eye(order.size)[order]),
+            terms=fit.terms[order],
+        )
+
+    def explained(self, matrix: Matrix, fit: Solution) -> Floats:
+        return np.asarray(fit.terms.increments().sum(axis=0) / matrix.column_squares.sum())
 
 
 def fit_loadings(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settings) -> Solution:
@@ -43,6 +90,7 @@ def fit_loadings(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Setti
     dense = svd.values[:, None] * svd.right
     penalty = to_absolute(penalty, scale, dense, dense, matrix.column_squares.sum())
     blocks = penalty.groups.feature_block
+    gains: Floats
     if _has_closed_form(penalty) and not matrix.has_holes:
         loadings = penalty.prox(dense)
         best = Best(svd.left, loadings, penalty.value(loadings).sum(), 0, True)
@@ -54,14 +102,15 @@ def fit_loadings(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Setti
         best, part, columns = search(SparseLoadings, small, penalty, starts, settings)
         turn = _principal_axes(best.sparse, penalty)
         loadings = turn @ best.sparse
-        projection = filled_projection(part, turn @ best.frame, loadings[:, columns])
-        scores = polar(projection)
-        gains = scores @ projection.T
-        terms = Terms.of(part, scores, loadings[:, columns], blocks[columns], penalty.n_blocks)
+        own = loadings[:, columns]
+        scores = next_scores(part, turn @ best.frame, own) * own.any(axis=1, keepdims=True)
+        gains = score_gains(part, scores, own)
+        terms = Terms.of(part, scores, own, blocks[columns], penalty.n_blocks)
     if small is not matrix:
         scores = polar(matrix.to_samples(loadings))
     # At the optimum XP = TS with S symmetric, so new samples score as x P pinv(S).
-    return Solution(scores, loadings, loadings, _pseudo_inverse(gains), terms, *best[2:])
+    scorer = Scorer("refill", _pseudo_inverse(gains))
+    return Solution(scores, loadings, loadings, scorer, terms, *best[2:])
 
 
 def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settings) -> Solution:
@@ -98,7 +147,9 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
         terms = Terms.complete(turn @ products, scores, loadings, *blocks)
     if small is not matrix:
         scores = matrix.to_samples(weights)
-    return Solution(scores, loadings, weights, np.eye(len(turn)), terms, *best[2:])
+    return Solution(
+        scores, loadings, weights, Scorer("refill", np.eye(len(turn))), terms, *best[2:]
+    )
 
 
 def _refill(
@@ -110,7 +161,7 @@ def _refill(
 
     def step(state: State, starts: Ints) -> State:
         loadings, weights, scores = state
-        model.use(matrix.plus(scores[0], loadings[0], holes_only=True))
+        model.use(matrix.plus(Addend(scores[0], loadings[0], "missing")))
         loadings, weights = model.step([loadings, weights], starts)
         return [loadings, weights, model.matrix.to_samples(weights)]
 

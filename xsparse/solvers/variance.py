@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, spans
-from xsparse.engine.matrix import Matrix
+from xsparse.arrays import Floats, Ints, ratio, spans, squares
+from xsparse.engine.matrix import Addend, Matrix
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,13 @@ class Terms:
         mutual = [loadings[:, b] @ loadings[:, b].T for b in blocks]
         return cls(np.array(with_data), np.array(mutual) * (scores @ scores.T))
 
-    def increments(self, order: Ints) -> Floats:
-        """The fall in each block's squared error as the terms are added in this order."""
-        mutual = self.mutual[:, order[:, None], order]
-        own = np.einsum("krr->kr", mutual)
-        return np.asarray(2 * self.with_data[:, order] - own - 2 * np.tril(mutual, -1).sum(axis=2))
+    def __getitem__(self, order: Ints) -> "Terms":
+        return Terms(self.with_data[:, order], self.mutual[:, order[:, None], order])
+
+    def increments(self) -> Floats:
+        """The fall in each block's squared error as each term is added."""
+        own, earlier = np.einsum("krr->kr", self.mutual), np.tril(self.mutual, -1).sum(axis=2)
+        return np.asarray(2 * self.with_data - own - 2 * earlier)
 
     def best_order(self) -> Ints:
         """Each next term is the one that adds most."""
@@ -59,3 +61,39 @@ class Terms:
             gain = gain - 2 * mutual[order[-1]]
             gain[order[-1]] = -np.inf
         return np.array(order)
+
+
+def sequential_basis(vectors: Floats) -> Floats:
+    """The lower triangular L that makes L vectors orthonormal; a dependent row gets zeros."""
+    gram, mixes = vectors @ vectors.T, np.eye(len(vectors))
+    for r, mix in enumerate(mixes):
+        mix -= (mixes[:r] @ gram[r]) @ mixes[:r]
+        square = mix @ gram @ mix
+        mix *= square**-0.5 if square > 1e-12 * gram[r, r] else 0
+    return mixes
+
+
+def regress_out(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats]:
+    """Regress the features on each score in turn, over their observed cells.
+
+    Returns the coefficients, and the fall in the sum of squares. Where no cell is missing
+    the scores must be orthogonal, and one pass serves for all.
+    """
+    if not matrix.has_holes:
+        products = matrix.to_features(scores)
+        patterns = ratio(products, squares(scores)[:, None])
+        return patterns, np.einsum("rj,rj->r", patterns, products)
+    products, overlaps = matrix.regress_features(scores)
+    patterns, gains = np.zeros(products.shape), np.zeros(len(scores))
+    for r in range(len(scores)):
+        left = products[r] - np.einsum("sj,sj->j", overlaps[r, :r], patterns[:r])
+        patterns[r] = ratio(left, overlaps[r, r])
+        gains[r] = patterns[r] @ left
+    return patterns, gains
+
+
+def deflated(matrix: Matrix, scores: Floats) -> Matrix:
+    """The residuals of `regress_out`."""
+    if not len(scores):
+        return matrix
+    return matrix.plus(Addend(-scores, regress_out(matrix, scores)[0], "observed"))

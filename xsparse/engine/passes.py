@@ -1,0 +1,113 @@
+"""Running a pass over the tiles, and letting resamples share theirs."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import CancelledError, Future
+from dataclasses import dataclass
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeAlias, TypeVar
+
+from xsparse.arrays import batches
+from xsparse.engine.options import LOCAL
+from xsparse.engine.source import Cells, Source, is_lazy
+from xsparse.engine.tasks import compute, shared
+
+Result = TypeVar("Result")
+
+Terms: TypeAlias = dict[Any, Any]
+"""What a kernel returns. Terms under the same key are added."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A kernel for each tile that is needed; a tile's arrays are NumPy's or delayed chunks."""
+
+    work: list[tuple[Callable[[Cells], Terms], Source]]
+    tile_bytes: int
+
+
+def total(request: Pass) -> Terms:
+    """The sum of the kernels' terms."""
+    inbox = getattr(LOCAL, "inbox", None)
+    if inbox is None:
+        return _run([request])[0]
+    answer: Future[Terms] = Future()
+    inbox.put((request, answer))
+    return answer.result()
+
+
+def _run(requests: Sequence[Pass]) -> list[Terms]:
+    """One graph for all the requests, in which each chunk is read once."""
+    from dask.delayed import delayed
+
+    jobs: dict[Hashable, tuple[list[Any], list[Any]]] = {}
+    for k, request in enumerate(requests):
+        for t, (kernel, tile) in enumerate(request.work):
+            chunks = [array for array in tile.arrays if is_lazy(array)]
+            bare = tile.holding([Ellipsis if is_lazy(array) else array for array in tile.arrays])
+            key = tuple(chunk.key for chunk in chunks) or (k, t)
+            jobs.setdefault(key, (chunks, []))[1].append((k, kernel, bare))
+    level = [delayed(_visit)(shared(work), *chunks) for chunks, work in jobs.values()]
+    while len(level) > 1:  # a fixed tree rounds alike on every scheduler
+        level = [delayed(_add)(*level[pair]) for pair in batches(len(level), 2)]
+    tile_bytes = max(request.tile_bytes for request in requests)
+    terms = compute(level[0], "Reading", n_tasks=len(jobs), task_bytes=tile_bytes) if jobs else {}
+    return [{key: t for (j, key), t in terms.items() if j == k} for k in range(len(requests))]
+
+
+def _visit(work: list[tuple[int, Callable[[Cells], Terms], Source]], *chunks: Any) -> Terms:
+    terms: Terms = {}
+    for k, kernel, bare in work:
+        read = iter(chunks)
+        tile = bare.holding([next(read) if array is Ellipsis else array for array in bare.arrays])
+        terms = _add(terms, {(k, key): term for key, term in kernel(tile.cells()).items()})
+    return terms
+
+
+def _add(*parts: Terms) -> Terms:
+    added: Terms = {}
+    for terms in parts:
+        for key, term in terms.items():
+            added[key] = added[key] + term if key in added else term
+    return added
+
+
+def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Call the functions in step, so that one read of the data serves a pass of each.
+
+    Each runs in a thread until it asks for a pass or returns; solvers need not know.
+    They split the memory budget.
+    """
+    inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in functions]
+    results: list[Future[Result]] = [Future() for _ in functions]
+
+    def work(k: int) -> None:
+        LOCAL.inbox, LOCAL.sharers = inboxes[k], len(functions)
+        try:
+            results[k].set_result(functions[k]())
+        except BaseException as error:
+            results[k].set_exception(error)
+        finally:
+            inboxes[k].put(None)
+
+    threads = [threading.Thread(target=partial(work, k), daemon=True) for k in range(len(inboxes))]
+    waiting: dict[int, Any] = {}
+    live = list(range(len(threads)))
+    for thread in threads:
+        thread.start()
+    try:
+        while live:
+            for k in live:
+                waiting[k] = inboxes[k].get()
+            live = [k for k in live if waiting[k] is not None]
+            answers = _run([waiting[k][0] for k in live]) if live else []
+            for k in live:
+                waiting.pop(k)[1].set_result(answers.pop(0))
+    finally:  # after an interrupt or a failed read, no thread may go on
+        for k in live:
+            message = waiting[k] if k in waiting else inboxes[k].get()
+            while message is not None:
+                message[1].set_exception(CancelledError())
+                message = inboxes[k].get()
+    return [result.result() for result in results]

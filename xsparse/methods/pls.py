@@ -1,0 +1,150 @@
+"""Sparse partial least squares, for responses and for classes."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal
+
+import xarray as xr
+
+from xsparse.labels.blocks import Input, Names
+from xsparse.labels.groups import GroupNames, Ungrouped
+from xsparse.labels.preprocess import BlockScale, Center, Scale
+from xsparse.labels.sparsity import Count, Strength
+from xsparse.methods.common import arguments_of
+from xsparse.methods.rank_one_jobs import LatentJob
+from xsparse.solvers import scales
+
+
+def pls(
+    ds: Input,
+    x: Names,
+    y: Names,
+    *,
+    n_components: int = 2,
+    mode: Literal["regression", "canonical"] = "regression",
+    l1_bound: Strength = None,
+    keep: Count = None,
+    lasso: Strength = None,
+    keep_groups: Count = None,
+    l1_ratio: Strength = 0.0,
+    group_lasso: Strength = None,
+    fused_lasso: Strength = None,
+    penalty_scale: scales.Scale = "relative",
+    nonnegative: bool | Mapping[Any, bool] = False,
+    groups: GroupNames = None,
+    ungrouped: Ungrouped = "error",
+    segments: GroupNames = None,
+    center: Center = True,
+    scale: Scale = True,
+    block_scale: BlockScale = None,
+    max_iter: int = 5000,
+    tol: float = 1e-7,
+    random_state: int | None = 0,
+    sample_dim: Hashable | None = None,
+) -> xr.DataTree:
+    """Find sparse components of x that covary with y: PLS, sPLS, gPLS and sgPLS.
+
+    Each component maximises u' X'Y v, less each side's penalties as in `spca`, over unit
+    vectors. X is then deflated on its score Xu. Where cells are missing, each regression
+    uses those that are there.
+
+    Parameters
+    ----------
+    ds : Dataset
+        The data, in memory or on dask.
+    x, y : str or list of str
+        The blocks or 1-D variables of each side.
+    n_components : int
+        The number of components.
+    mode : {"regression", "canonical"}
+        Deflate Y on the score of X, or on its own.
+    l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
+        As in `spca`; a bare value applies to x, and a dict can name the blocks of y too.
+    nonnegative, groups, ungrouped, segments, max_iter, tol, random_state
+        As in `spca`.
+    center, scale, block_scale, sample_dim
+        As in `sca`, but by default features have unit variance.
+
+    Returns
+    -------
+    DataTree
+        `scores`, `y_scores`, `explained_variance_ratio`, `y_explained_variance_ratio`, and
+        the nodes `loadings` (u and v), `regression_loadings` and `vip`. It can `predict`.
+
+    References
+    ----------
+    Liquet, Lafaye de Micheaux, Hejblum and Thiebaut (2016). Group and sparse group partial
+    least square approaches applied in genomics context. Bioinformatics 32, 35.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ds = xs.datasets.make_modules()
+    >>> fit = ds.sparse.pls("genes", "markers", n_components=1, keep_groups=4, groups="module")
+    >>> sorted(fit.sparse.selected(groups=True)["group"])
+    [1, 2, 3, 4]
+    """
+    return LatentJob("pls", ds, arguments_of(locals())).run()
+
+
+def plsda(
+    ds: Input,
+    x: Names,
+    y: Hashable,
+    *,
+    n_components: int = 2,
+    l1_bound: Strength = None,
+    keep: Count = None,
+    lasso: Strength = None,
+    keep_groups: Count = None,
+    l1_ratio: Strength = 0.0,
+    group_lasso: Strength = None,
+    fused_lasso: Strength = None,
+    penalty_scale: scales.Scale = "relative",
+    nonnegative: bool | Mapping[Any, bool] = False,
+    groups: GroupNames = None,
+    ungrouped: Ungrouped = "error",
+    segments: GroupNames = None,
+    center: Center = True,
+    scale: Scale = True,
+    block_scale: BlockScale = None,
+    max_iter: int = 5000,
+    tol: float = 1e-7,
+    random_state: int | None = 0,
+    sample_dim: Hashable | None = None,
+) -> xr.DataTree:
+    """Find sparse components of x that tell classes apart.
+
+    This is `pls` in regression mode, maximising u' X'Y v less the penalties on u, where Y
+    has one indicator column per class.
+
+    Parameters
+    ----------
+    ds : Dataset or DataArray
+        The data, in memory or on dask.
+    x : str or list of str
+        The blocks or 1-D variables to classify by.
+    y : str
+        The coord or variable with each sample's class.
+    n_components : int
+        The number of components.
+    l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
+        As in `spca`, for x.
+    nonnegative, groups, ungrouped, segments, max_iter, tol, random_state
+        As in `spca`.
+    center, scale, block_scale, sample_dim
+        As in `sca`, but by default features have unit variance.
+
+    Returns
+    -------
+    DataTree
+        As for `pls`, with y along the dim `class`. ``fit.sparse.predict`` gives labels.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ds = xs.datasets.make_factorial()
+    >>> fit = ds.sparse.plsda("metabolites", "diet", n_components=1, keep=5)
+    >>> float((fit.sparse.predict(ds, distance="centroid") == ds["diet"]).mean())
+    1.0
+    """
+    return LatentJob("plsda", ds, arguments_of(locals())).run()

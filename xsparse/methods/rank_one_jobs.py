@@ -1,0 +1,150 @@
+"""The jobs of the methods that run on the rank-one solver."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xsparse.arrays import Ints, ratio
+from xsparse.engine.scan import Prepared
+from xsparse.exceptions import listing
+from xsparse.labels.arguments import choice
+from xsparse.labels.blocks import Data, Input, as_names
+from xsparse.labels.classes import append_classes
+from xsparse.labels.result import SAMPLE, Result
+from xsparse.labels.rules import sample_rule, side_rules
+from xsparse.methods.jobs import Job
+from xsparse.solvers import discriminant
+from xsparse.solvers.canonical import Canonical, Cca, mean_correlation
+from xsparse.solvers.decomposition import Decomposition, Pmd
+from xsparse.solvers.partial_least_squares import Latent, Pls
+from xsparse.solvers.scoring import Scorer
+from xsparse.solvers.variance import regress_out
+
+
+class DecompositionJob(Job):
+    """`spca` and `pmd`."""
+
+    solver: Pmd
+
+    def __init__(self, method: str, ds: Input, arguments: Mapping[str, Any]):
+        super().__init__(method, Data(ds, arguments["block"], arguments["sample_dim"]), arguments)
+        whole = [slice(0, len(self.data.blocks))]
+        (rule,) = side_rules(
+            self.data, arguments, self.rank, (self.groups, self.used), whole, whole
+        )
+        samples = sample_rule(self.data, arguments.get("sample_l1_bound"), self.rank)
+        orthogonal = choice("orthogonal", arguments.get("orthogonal", False), [True, False])
+        self.solver = Pmd(rule, samples, orthogonal, method == "spca", self.limits)
+
+    def solver_for(self, rows: Ints | None) -> Pmd:
+        bound = self.arguments.get("sample_l1_bound")
+        return replace(self.solver, samples=sample_rule(self.data, bound, self.rank, rows))
+
+    def describe(self, result: Result, prepared: Prepared, fit: Decomposition) -> None:
+        sign = self.signs(fit.sparse) ** (self.solver.features.nonnegative is None)
+        explained = self.solver.explained(prepared.matrix, fit)
+        result.add("scores", (SAMPLE, "component"), (sign * fit.scores).T)
+        result.add("explained_variance_ratio", ("component",), explained)
+        result.add("singular_values", ("component",), fit.values)
+        result.add_blocks("loadings", ("component",), sign * fit.sparse)
+        result.add_scorer(fit.scorer.turned(np.diag(sign[:, 0])))
+
+
+class CanonicalJob(Job):
+    """`cca`."""
+
+    solver: Cca
+
+    def __init__(self, method: str, ds: Input, arguments: Mapping[str, Any]):
+        super().__init__(method, Data(ds, arguments["blocks"], arguments["sample_dim"]), arguments)
+        if len(self.data.blocks) < 2:
+            raise ValueError(
+                f"cca needs two or more blocks, but there is only {listing(self.data.names)}. "
+                "Use spca for one."
+            )
+        each = [slice(k, k + 1) for k in range(len(self.data.blocks))]
+        rules = side_rules(self.data, arguments, self.rank, (self.groups, self.used), each, each)
+        self.solver = Cca(rules, self.limits)
+
+    def describe(self, result: Result, prepared: Prepared, fit: Canonical) -> None:
+        matrix, solver, scores = prepared.matrix, self.solver, fit.scores
+        sign = self.signs(fit.sparse) ** all(rule.nonnegative is None for rule in solver.rules)
+        if scores.shape[-1] != matrix.shape[0]:
+            scores = np.array([matrix.part(s).to_samples(fit.sparse[:, s]) for s in solver.spans])
+        patterns, gains = solver.regressions(matrix, fit)
+        totals = np.bincount(self.groups.feature_block, matrix.column_squares)
+        result.label("data_block", [str(name) for name in self.data.names])
+        result.add("scores", ("data_block", SAMPLE, "component"), (sign * scores).mT)
+        result.add(
+            "explained_variance_ratio", ("data_block", "component"), ratio(gains, totals[:, None])
+        )
+        result.add("singular_values", ("component",), fit.values)
+        result.add("correlation", ("component",), mean_correlation(scores))
+        result.add_blocks("loadings", ("component",), sign * fit.sparse)
+        result.add_blocks("model/patterns", ("component",), sign * patterns)
+        result.add_scorer(Scorer("linear", np.eye(len(sign))))
+
+
+class LatentJob(Job):
+    """`pls` and `plsda`. The blocks of x come first, and `classes` codes a class y."""
+
+    solver: Pls
+    classes: Ints | None = None
+
+    def __init__(self, method: str, ds: Input, arguments: Mapping[str, Any]):
+        x, y = as_names(arguments["x"]), as_names(arguments["y"])
+        if not x or not y or (method == "plsda" and len(y) > 1):
+            need = "one class variable" if method == "plsda" else "at least one variable"
+            raise ValueError(f"x must name at least one variable, and y {need}.")
+        if both := [name for name in x if name in y]:
+            raise ValueError(f"{listing(both)} is in both x and y. Name it on one side.")
+        data = Data(ds, x if method == "plsda" else x + y, arguments["sample_dim"], flat=True)
+        if method == "plsda":
+            self.classes = append_classes(data, y[0])
+        super().__init__(method, data, arguments)
+        self.n_x = len(x)
+        sides = [slice(0, len(x)), slice(len(x), len(data.blocks))]
+        rules = side_rules(data, arguments, self.rank, (self.groups, self.used), sides, sides[:1])
+        if method == "plsda" and not rules[1].is_dense:
+            raise ValueError(f"The classes {y[0]!r} take no penalty. Give one for x alone.")
+        mode = choice("mode", arguments.get("mode", "regression"), ["regression", "canonical"])
+        self.solver = Pls(rules, mode == "canonical", self.limits)
+        self.recipe = replace(self.recipe, gram=not self.solver.is_narrow)
+
+    def describe(self, result: Result, prepared: Prepared, fit: Latent) -> None:
+        matrix, split, canonical = prepared.matrix, self.solver.split, self.solver.canonical
+        sign, (x, y) = self.signs(fit.sparse[:, :split]), self.solver.blocks(matrix)
+        sparse, scores, y_scores = fit.signed(sign)
+        u, v = sparse[:, :split], sparse[:, split:]
+        x_patterns, x_gains = regress_out(x, scores)
+        predictors, y_gains = regress_out(y, scores)
+        y_patterns, own_gains = regress_out(y, y_scores) if canonical else (predictors, y_gains)
+        scorer = Scorer("nipals", x_patterns @ u.T)
+        if scores.shape[1] != matrix.shape[0]:
+            scores = scorer.complete(matrix.part(slice(0, split)).to_samples(u))
+            products = matrix.part(slice(split, matrix.shape[1])).to_samples(v)
+            y_scores = products - np.triu(y_patterns @ v.T, 1).T @ scores
+            if canonical:
+                y_scores = Scorer("nipals", y_patterns @ v.T).complete(products)
+
+        shares = np.cumsum(y_gains[:, None] * u**2, axis=0)
+        vip = np.sqrt(self.used[:split].sum() * ratio(shares, np.cumsum(y_gains)[:, None]))
+        result.add("scores", (SAMPLE, "component"), scores.T)
+        result.add("y_scores", (SAMPLE, "component"), y_scores.T)
+        result.add("explained_variance_ratio", ("component",), x_gains / x.column_squares.sum())
+        result.add("y_explained_variance_ratio", ("component",), own_gains / y.column_squares.sum())
+        result.add_blocks("loadings", ("component",), sparse)
+        result.add_blocks(
+            "regression_loadings", ("component",), np.hstack([x_patterns, y_patterns])
+        )
+        result.add_blocks("vip", ("component",), vip)
+        if canonical:
+            result.add_blocks("model/patterns", ("component",), np.hstack([x_patterns, predictors]))
+        result.add_scorer(scorer)
+        result.layout["n_x"] = self.n_x
+        if self.classes is not None:
+            centers, within = discriminant.class_statistics(scores, self.classes, v.shape[1])
+            result.add("model/class_center", ("class_index", "component"), centers)
+            result.add("model/within_class_covariance", ("sparse_component", "component"), within)

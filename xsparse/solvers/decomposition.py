@@ -1,0 +1,114 @@
+"""Penalised matrix decomposition and sparse PCA, on the rank-one iteration."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.engine.matrix import Addend, Matrix
+from xsparse.engine.spectrum import Svd, column_stand_in, leading_svd
+from xsparse.solvers.rank_one import Component, Limits, extract, on_sides, refuse_empty
+from xsparse.solvers.rules import Rule
+from xsparse.solvers.scoring import Scorer
+from xsparse.solvers.sides import Side
+from xsparse.solvers.variance import Terms, sequential_basis
+
+
+class Decomposition(NamedTuple):
+    """X is modelled as scores' sparse, where each score is d u; `explained` is in X's units."""
+
+    sparse: Floats
+    scores: Floats
+    values: Floats
+    scorer: Scorer
+    explained: Floats
+    n_iter: Ints
+    converged: np.ndarray
+
+    @property
+    def loadings(self) -> Floats:
+        return self.sparse
+
+
+@dataclass(frozen=True)
+class Pmd:
+    """Maximises u'Xv under a rule for v and perhaps one for u, then deflates by d u v'.
+
+    With `orthogonal`, each u is instead kept orthogonal to the earlier ones. With
+    `by_projection`, explained variance is that of X projected on the loadings.
+    """
+
+    features: Rule
+    samples: Rule | None
+    orthogonal: bool
+    by_projection: bool
+    limits: Limits
+
+    def fit(self, matrix: Matrix) -> Decomposition:
+        fit = self._fit(matrix, self.features.rank)
+        if len(fit.sparse) and not fit.sparse.any():
+            raise refuse_empty(
+                [self.features],
+                lambda rules: bool(replace(self, features=rules[0])._fit(matrix, 1).sparse.any()),
+            )
+        return fit
+
+    def explained(self, matrix: Matrix, fit: Decomposition) -> Floats:
+        return fit.explained / float(matrix.column_squares.sum())
+
+    def _fit(self, matrix: Matrix, rank: int) -> Decomposition:
+        free = self.samples is None and not matrix.has_holes
+        small = column_stand_in(matrix, self.features.rank) if free else matrix
+        svd = Svd(*(part[:rank] for part in leading_svd(small, self.features.rank)))
+        fit, (sparse,) = on_sides(
+            [small],
+            [self.features],
+            lambda _: svd.values[:, None] * svd.right,
+            lambda sides: self._components(sides[0], svd),
+            stand_ins=not matrix.has_holes,
+        )
+        scores = fit.scores if small is matrix else fit.scorer.complete(matrix.to_samples(sparse))
+        return fit._replace(sparse=sparse, scores=scores)
+
+    def _components(self, side: Side, svd: Svd) -> Decomposition:
+        matrix = side.matrix
+        assert matrix is not None
+        rows = Side(None, self.samples or Rule.dense(matrix.shape[0], self.features.rank))
+        found: list[Component] = []
+        cuts, gains = np.zeros((2, len(svd.values)))
+        seeds = matrix.to_features(svd.left / svd.values[:, None])
+        removed = None
+        for r, (u, d, v) in enumerate(zip(svd.left, svd.values, seeds, strict=True)):
+            score = d * u
+            if side.matrix is not None and side.matrix is not matrix:
+                score = score + side.matrix.to_samples(v) - matrix.to_samples(v)
+            new = extract([rows, side], [(u, u), (v, score)], r, self.limits, removed)
+            found.append(new)
+            cuts[r], d = np.max(new.cuts[0]), new.values[0, 1]
+            gains[r] = ratio(d, d - cuts[r] * np.abs(new.vectors[0]).sum())  # d over |soft(Xv)|
+            rows.found = np.vstack([rows.found, new.vectors[0]])
+            side.found = np.vstack([side.found, new.vectors[1]])
+            if self.orthogonal:
+                rows.away = rows.found
+            elif matrix.has_holes and side.matrix is not None and r + 1 < len(seeds):
+                last = Addend(-new.values[0, 1] * rows.found[-1:], side.found[-1:], "observed")
+                side.matrix = side.matrix.plus(last)
+            else:
+                removed = np.dstack([component.values for component in found])
+
+        values = np.array([component.values[0, 1] for component in found])
+        scores, sparse = values[:, None] * rows.found, side.found
+        products = matrix.to_samples(sparse)
+        if self.orthogonal:  # X v_r is the sum over i <= r of u_i (u_i'X v_r)
+            mix = ratio(np.triu(rows.found @ products.T, 1), values[:, None]) + np.eye(len(values))
+            scorer = Scorer("linear", np.linalg.inv(mix))
+        else:
+            scorer = Scorer("deflate", sparse @ sparse.T, cuts, gains)
+        if self.by_projection:
+            explained = squares(sequential_basis(sparse) @ products)
+        else:
+            terms = Terms.of(matrix, scores, sparse, np.zeros(matrix.shape[1], int), 1)
+            explained = terms.increments()[0]
+        progress = zip(*(component[-2:] for component in found), strict=True)
+        return Decomposition(sparse, scores, values, scorer, explained, *map(np.array, progress))
