@@ -7,7 +7,7 @@ demo: .venv/.core
 	$(BIN)/python -m xsparse.demo
 
 test: .venv/.test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist loadgroup
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

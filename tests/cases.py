@@ -61,3 +61,43 @@ def run(call, ds, **changes):
 
 def training_scores(fit):
     return fit["projected_scores" if "projected_scores" in fit else "scores"]
+
+
+CLASSES = {"x": "genes", "y": "diet"}
+RESAMPLINGS = {
+    "path": ("path", "sca", {"grid": {"lasso": [0.3, 0.4, 0.6]}, "n_starts": 2}),
+    "tune-cells": (
+        "tune",
+        "wspca",
+        {
+            "grid": {"keep": [5, 9]},
+            "block": "genes",
+            "weights": "quality",
+            "folds": 2,
+            "n_starts": 1,
+        },
+    ),
+    "tune-cca": ("tune", "cca", {"grid": {"keep": [4, 9]}, "folds": 3}),
+    "tune-plsda": (
+        "tune",
+        "plsda",
+        {"grid": {"keep": [2, 9]}, "folds": 3, "repeats": 2, **CLASSES},
+    ),
+    "nested": (
+        "cross_validate",
+        "pls",
+        {"grid": {"keep": [3, 20]}, "x": "genes", "y": "lipids", "folds": 2, "inner_folds": 2},
+    ),
+    "stability": ("stability", "plsda", {"n_resamples": 6, "weakness": 0.7, **CLASSES}),
+    "permute-cca": ("permutation_test", "cca", {"n_permutations": 5, "keep": 7}),
+    "permute-plsda": (
+        "permutation_test",
+        "plsda",
+        {"n_permutations": 3, "keep": 7, "folds": 2, **CLASSES},
+    ),
+}
+
+
+def resample(name, ds):
+    call, method, arguments = RESAMPLINGS[name]
+    return getattr(ds.sparse, call)(method, **arguments)

@@ -72,9 +72,12 @@ def assert_same_fit(ours, theirs, tol=1e-6):
         if node.path.startswith(("/model", "/feature_groups")):
             continue
         expected, got = node.to_dataset(), ours[node.path].to_dataset()
-        for name in expected.data_vars.keys() - {"n_iter"}:
+        for name in expected.data_vars.keys() - {"n_iter", "donor"}:
             want = expected[name]
             have = got[name].reindex_like(want).transpose(*want.dims)
+            if want.dtype.kind in "UO":
+                np.testing.assert_array_equal(have, want, err_msg=name)
+                continue
             size = float(np.nanmax(np.abs(np.append(want.values, 0))))
             np.testing.assert_allclose(have, want, rtol=tol, atol=tol * size, err_msg=name)
             if node.path in ("/loadings", "/weights"):

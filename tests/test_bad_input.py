@@ -167,6 +167,30 @@ ERRORS = [
     (lambda ds: ds.sparse.sca().sparse.predict(ds), "no y to predict"),
     (lambda ds: ds.sparse.assign_groups({"tca": ["CS", "FH"]}), "'tca' match no feature"),
     (lambda ds: ds.sparse.sca(keep=4).sparse.enrichment({"tca": ["CS"]}), "None of the groups"),
+    (lambda ds: ds.sparse.tune("spac"), "Did you mean 'spca'"),
+    (lambda ds: ds.sparse.tune("spca", {"kep": [1]}), "Did you mean 'keep'"),
+    (lambda ds: ds.sparse.tune("spca", {"keep": 5}), "must be a list"),
+    (lambda ds: ds.sparse.tune("spca", {"keep": [5]}, keep=3), "both in the grid and given"),
+    (lambda ds: ds.sparse.tune("pls", x="genes"), "needs 'y'"),
+    (lambda ds: ds.sparse.tune("spca", fold_by="sex"), "held-out cells"),
+    (lambda ds: ds.sparse.tune("spca", folds="loo"), "holds out cells"),
+    (lambda ds: ds.sparse.tune("cca", fold_by="diet"), "more than the 3 subjects"),
+    (lambda ds: ds.sparse.tune("cca", folds="sex", fold_by="diet"), "split a subject"),
+    (lambda ds: ds.sparse.tune("cca", folds=[1, 2]), "a label for each of the 48"),
+    (lambda ds: poked(ds, np.inf).sparse.tune("cca"), "infinite values"),
+    (
+        lambda ds: with_factor(ds, ["rare"] * 3 + ["b"] * 45).sparse.tune(
+            "plsda", x="genes", y="batch"
+        ),
+        "than the 5 folds: 'rare'",
+    ),
+    (lambda ds: ds.sparse.cross_validate("sca"), "applies to 'cca', 'pls', 'plsda'"),
+    (lambda ds: ds.sparse.stability("spca", threshold=0.4), "above 0.5"),
+    (
+        lambda ds: ds.sparse.permutation_test("plsda", strata="diet", x="genes", y="diet"),
+        "constant within the strata",
+    ),
+    (lambda ds: ds.sparse.path("spca", {"keep": [5]}).sparse.transform(ds), "holds no fit"),
     (lambda ds: xs.set_options(memory_limit="a lot"), "such as '2GB'"),
 ]
 

@@ -11,6 +11,7 @@ from xsparse.exceptions import (
     ConvergenceWarning,
     DesignWarning,
     EmptyComponentWarning,
+    FailedFitWarning,
     MissingDataWarning,
     PerformanceWarning,
     RankWarning,
@@ -32,6 +33,11 @@ from xsparse.methods.pmd import pmd
 from xsparse.methods.sca import sca
 from xsparse.methods.spca import spca
 from xsparse.methods.wspca import wspca
+from xsparse.selection.cross_validate import cross_validate
+from xsparse.selection.path import path
+from xsparse.selection.permutation_test import permutation_test
+from xsparse.selection.stability import stability
+from xsparse.selection.tune import tune
 from xsparse.version import __version__
 
 __all__ = [
@@ -39,6 +45,7 @@ __all__ = [
     "ConvergenceWarning",
     "DesignWarning",
     "EmptyComponentWarning",
+    "FailedFitWarning",
     "MissingDataWarning",
     "PerformanceWarning",
     "RankWarning",
@@ -50,6 +57,7 @@ __all__ = [
     "assign_groups",
     "association",
     "cca",
+    "cross_validate",
     "datasets",
     "from_covariance",
     "gamma_scan",
@@ -57,6 +65,8 @@ __all__ = [
     "gpca",
     "load_fit",
     "metrics",
+    "path",
+    "permutation_test",
     "pls",
     "plsda",
     "pmd",
@@ -65,5 +75,7 @@ __all__ = [
     "sca",
     "set_options",
     "spca",
+    "stability",
+    "tune",
     "wspca",
 ]

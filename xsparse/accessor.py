@@ -9,6 +9,7 @@ import xarray as xr
 from xsparse.fits import pathways, predict, reconstruct, tables, transform
 from xsparse.io import gene_sets, saving
 from xsparse.methods import asca, association, cca, gasca, gpca, pls, pmd, sca, spca, wspca
+from xsparse.selection import cross_validate, path, permutation_test, refit, stability, tune
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -37,6 +38,11 @@ class DataAccessor(_Accessor):
     cca = _bound(cca.cca)
     plsda = _bound(pls.plsda)
     pls = _bound(pls.pls)
+    path = _bound(path.path)
+    tune = _bound(tune.tune)
+    cross_validate = _bound(cross_validate.cross_validate)
+    stability = _bound(stability.stability)
+    permutation_test = _bound(permutation_test.permutation_test)
     assign_groups = _bound(gene_sets.assign_groups)
     asca = _bound(asca.asca)
     gasca = _bound(gasca.gasca)
@@ -56,6 +62,7 @@ class FitAccessor(_Accessor):
     selected = _bound(tables.selected)
     groups = _bound(tables.groups)
     summary = _bound(tables.summary)
+    best_params = property(_bound(refit.best_params))
     save = _bound(saving.save)
 
 

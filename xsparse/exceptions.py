@@ -39,6 +39,10 @@ class UnmatchedWarning(XsparseWarning):
     """Some labels of one table have no match in another."""
 
 
+class FailedFitWarning(XsparseWarning):
+    """Some grid points or resamples could not be fitted, and were left out."""
+
+
 class RenamedWarning(XsparseWarning):
     """A name in the input is spelled differently in the result."""
 

@@ -101,12 +101,13 @@ class Matrix(ABC):
         """X plus a low-rank term; the sum is not formed for large data."""
 
     @abstractmethod
-    def _part(self, span: slice) -> "Matrix": ...
+    def columns(self, span: slice) -> "Matrix":
+        """Some adjacent blocks, given by their columns."""
 
     def part(self, span: slice) -> "Matrix":
-        """Some adjacent blocks, given by their columns."""
+        """The same, but with their sums of squares, and the same object each time."""
         if (key := ("part", span.start, span.stop)) not in self.memo:
-            new = self.memo[key] = self._part(span)
+            new = self.memo[key] = self.columns(span)
             new.column_squares, new.lengths = self.column_squares[span], self.lengths[span]
         part: Matrix = self.memo[key]
         return part
@@ -219,7 +220,7 @@ class InMemory(Matrix):
         tile = self.tile.plus(addend)
         return InMemory(tile.values, tile.observed)
 
-    def _part(self, span: slice) -> "InMemory":
+    def columns(self, span: slice) -> "InMemory":
         observed = None if self.tile.observed is None else self.tile.observed[:, span]
         return InMemory(
             self.values[:, span], None if observed is None or observed.all() else observed

@@ -14,7 +14,7 @@ OPTIONS: dict[str, Any] = {"memory_limit": None, "progress": True}
 SMALLEST_BUDGET = 16_000_000
 
 LOCAL = threading.local()
-"""Set in the threads of resamples that share passes: their `inbox`, and how many `sharers`."""
+"""A worker thread's `stop` signal or, if it shares passes, its `inbox` and count of `sharers`."""
 
 _UNSET: Any = object()
 

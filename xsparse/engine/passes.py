@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 from xsparse.arrays import batches
 from xsparse.engine.options import LOCAL
 from xsparse.engine.source import Cells, Source, is_lazy
-from xsparse.engine.tasks import compute, shared
+from xsparse.engine.tasks import Parcel, compute
 
 Result = TypeVar("Result")
 
@@ -48,17 +48,23 @@ def _run(requests: Sequence[Pass]) -> list[Terms]:
             bare = tile.holding([Ellipsis if is_lazy(array) else array for array in tile.arrays])
             key = tuple(chunk.key for chunk in chunks) or (k, t)
             jobs.setdefault(key, (chunks, []))[1].append((k, kernel, bare))
-    level = [delayed(_visit)(shared(work), *chunks) for chunks, work in jobs.values()]
-    while len(level) > 1:  # a fixed tree rounds alike on every scheduler
-        level = [delayed(_add)(*level[pair]) for pair in batches(len(level), 2)]
-    tile_bytes = max(request.tile_bytes for request in requests)
-    terms = compute(level[0], "Reading", n_tasks=len(jobs), task_bytes=tile_bytes) if jobs else {}
+
+    def build(sent: list[Any]) -> list[Any]:
+        level = [
+            delayed(_visit)(w, *chunks) for w, (chunks, _) in zip(sent, jobs.values(), strict=True)
+        ]
+        while len(level) > 1:  # a fixed tree rounds alike on every scheduler
+            level = [delayed(_add)(*level[pair]) for pair in batches(len(level), 2)]
+        return level
+
+    values, size = [work for _, work in jobs.values()], max(r.tile_bytes for r in requests)
+    terms = _add(*compute(build, "Reading", values=values, n_tasks=len(jobs), task_bytes=size))
     return [{key: t for (j, key), t in terms.items() if j == k} for k in range(len(requests))]
 
 
-def _visit(work: list[tuple[int, Callable[[Cells], Terms], Source]], *chunks: Any) -> Terms:
+def _visit(work: Parcel[list[tuple[int, Callable[[Cells], Terms], Source]]], *chunks: Any) -> Terms:
     terms: Terms = {}
-    for k, kernel, bare in work:
+    for k, kernel, bare in work.value:
         read = iter(chunks)
         tile = bare.holding([next(read) if array is Ellipsis else array for array in bare.arrays])
         terms = _add(terms, {(k, key): term for key, term in kernel(tile.cells()).items()})

@@ -4,9 +4,10 @@ import sys
 import threading
 import time
 import warnings
+from concurrent.futures import CancelledError
 from typing import Any, Self
 
-from xsparse.engine.options import OPTIONS
+from xsparse.engine.options import LOCAL, OPTIONS
 
 DELAY = 2.0
 
@@ -17,12 +18,16 @@ def _watched() -> bool:
 
 
 class Progress:
-    """Counts steps. The bar, and tqdm itself, are loaded only after `DELAY` seconds."""
+    """Counts steps. The bar, and tqdm itself, are loaded only after `DELAY` seconds.
+
+    In a task whose graph was interrupted, the next step raises.
+    """
 
     def __init__(self, label: str, total: int | None = None):
         self._label, self._total, self._done = label, total, 0
         self._due = time.monotonic() + DELAY if self._wanted() else None
         self._bar: Any = None
+        self._stop = getattr(LOCAL, "stop", None)
 
     @staticmethod
     def _wanted() -> bool:
@@ -30,6 +35,8 @@ class Progress:
         return bool(OPTIONS["progress"]) and on_top and _watched()
 
     def advance(self, steps: int = 1) -> None:
+        if self._stop is not None and self._stop.is_set():
+            raise CancelledError
         self._done += steps
         if self._bar is not None:
             self._bar.update(steps)

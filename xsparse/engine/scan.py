@@ -11,21 +11,26 @@ from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.moments import Moments, Recipe, Scaling
 from xsparse.engine.options import budget, memory_limit
 from xsparse.engine.passes import Terms
-from xsparse.engine.source import Cells, Source
+from xsparse.engine.source import Cells, Source, is_lazy
 from xsparse.engine.spectrum import leading_svd
 from xsparse.engine.streamed import Reader, Streamed
+from xsparse.engine.tasks import cluster
 from xsparse.engine.tiling import Layout, Place, Tiling
 
 # Kept data needs room for the raw copy, the preprocessed one and the mask of missing cells.
 BYTES_PER_KEPT_CELL = 24
 # Summing a Gram matrix holds one per level of the tree and per thread.
 BYTES_PER_GRAM_CELL = 96
+# On a cluster, data of more cells than this stays on the workers whatever the limit.
+LARGEST_FOR_A_CLIENT = 10_000_000
 
 
 def opened(source: Source) -> Source | Tiling:
     """The data in memory if it can be kept, or else in the tiles that suit its shape."""
     n, p = source.shape
-    if (BYTES_PER_KEPT_CELL + 8 * (source.weights is not None)) * n * p <= memory_limit():
+    remote = n * p > LARGEST_FOR_A_CLIENT and any(map(is_lazy, source.blocks)) and cluster()
+    size = (BYTES_PER_KEPT_CELL + 8 * (source.weights is not None)) * n * p
+    if size <= memory_limit() and not remote:
         return source.loaded()
     layout: Layout = "columns" if n <= p else "rows"
     return Tiling.of(source, "free" if BYTES_PER_GRAM_CELL * min(n, p) ** 2 > budget() else layout)
@@ -79,11 +84,14 @@ class Scan:
         self._grams = {key[1]: terms.pop(key) for key in list(terms) if isinstance(key, tuple)}
         self.moments = Moments.side_by_side([terms[start] for start in sorted(terms)])
 
-    def prepared(self) -> Prepared:
-        moments = self.moments
-        scaling = self._recipe.scaling(moments, self._used, self._block)
+    def scaling(self) -> tuple[Scaling, Floats]:
+        """The whole scaling, and the block weights that are part of it."""
+        scaling = self._recipe.scaling(self.moments, self._used, self._block)
         weights = self._block_weights(scaling)
-        scaling = scaling.times(weights[self._block] * self._emphasis)
+        return scaling.times(weights[self._block] * self._emphasis), weights
+
+    def prepared(self) -> Prepared:
+        moments, (scaling, weights) = self.moments, self.scaling()
         uneven = moments.peak > moments.mean_weight * (1 + 1e-12)
         holes = (((moments.count < self._n) | uneven) & (scaling.factor != 0)).any()
         mean_weight = None if self._source.weights is None else moments.mean_weight

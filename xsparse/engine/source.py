@@ -89,10 +89,8 @@ class Source:
         lazy = [array for array in self.arrays if is_lazy(array)]
         if not lazy:
             return self
-        from dask.delayed import delayed
-
         n_tasks = sum(array.npartitions for array in lazy)
-        read = iter(compute(delayed(list)(lazy), "Reading", n_tasks=n_tasks, task_bytes=0))
+        read = iter(compute(lambda _: lazy, "Reading", n_tasks=n_tasks, task_bytes=0))
         return self.holding([densified(next(read)) if is_lazy(a) else a for a in self.arrays])
 
     def cells(self) -> Cells:

@@ -57,6 +57,6 @@ def as_column_panels(array: Raw, widths: tuple[int, ...]) -> Raw:
     writes = da.store(array, panels, lock=False, compute=False)
     chunk_bytes = array.dtype.itemsize * int(np.prod(array.chunksize))
     graph = delayed(lambda _: None)(writes)
-    compute(graph, "Rearranging", n_tasks=array.npartitions, task_bytes=3 * chunk_bytes)
+    compute(lambda _: [graph], "Rearranging", n_tasks=array.npartitions, task_bytes=3 * chunk_bytes)
     meta = np.empty((0, 0), array.dtype)
     return da.from_array(panels, chunks=(-1, widths), name=False, meta=meta)

@@ -120,10 +120,10 @@ class Streamed(Matrix):
 
     def take(self, columns: Ints) -> InMemory:
         parts: list[tuple[int, Ints, Cells]] = []
-        unread = columns
-        if self._fetched is not None:
-            known, at, _ = np.intersect1d(self._fetched.columns, columns, return_indices=True)
-            parts, unread = [(0, known, self._fetched.cells.take(at))], np.setdiff1d(columns, known)
+        unread, fetched = columns, self._fetched
+        if fetched is not None:
+            known, at, _ = np.intersect1d(fetched.columns, columns, return_indices=True)
+            parts, unread = [(0, known, fetched.cells.take(at))], np.setdiff1d(columns, known)
 
         def kernel_at(place: Place) -> Callable[[Cells], Terms] | None:
             own = unread[slice(*np.searchsorted(unread, [place.columns.start, place.columns.stop]))]
@@ -143,7 +143,7 @@ class Streamed(Matrix):
         tile = self._reader.at(slice(None), columns)(cells)
         return InMemory(tile.values, tile.observed)
 
-    def _part(self, span: slice) -> "Streamed":
+    def columns(self, span: slice) -> "Streamed":
         own = {j - span.start: g for j, g in self._grams.items() if span.start <= j < span.stop}
         part = Streamed(self._tiling.part(span), self._reader.at(slice(None), span), own)
         part.single_precision = self.single_precision and bool(own)

@@ -2,11 +2,16 @@
 
 import functools
 import os
+import pickle
 import sys
+import threading
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, Generic, TypeVar
 
-from xsparse.engine.options import budget
+from xsparse.arrays import batches
+from xsparse.engine.options import LOCAL, budget
 from xsparse.engine.progress import Progress
 
 Shared = TypeVar("Shared")
@@ -15,29 +20,78 @@ Result = TypeVar("Result")
 
 # Below this many floating-point operations a graph costs more than it saves.
 WORTH_A_GRAPH = 2e8
+# Past this many bytes, values go to the workers directly and not inside the graph.
+LARGE_FOR_A_GRAPH = 2_000_000
 
 
-def on_cluster() -> bool:
-    """Whether dask.distributed is the active scheduler."""
+class Parcel(Generic[Shared]):
+    """A value for tasks. The wrapping keeps dask from searching it and from hashing it."""
+
+    def __init__(self, value: Shared):
+        self.value = value
+
+
+def cluster() -> Any:
+    """The dask.distributed client, if that is the active scheduler."""
     if "distributed" not in sys.modules:
-        return False
+        return None
     from dask.base import get_scheduler
 
-    return isinstance(getattr(get_scheduler(), "__self__", None), sys.modules["distributed"].Client)
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def shared(value: Any) -> Any:
-    """A value that tasks take as it is, and that enters the graph once."""
+def compute(
+    build: Callable[[list[Any]], list[Any]],
+    label: str,
+    *,
+    values: Sequence[Any] = (),
+    n_tasks: int,
+    task_bytes: int,
+) -> list[Any]:
+    """Compute the collections that `build` makes from a Parcel of each of the `values`.
+
+    The graph has `n_tasks` main tasks, each of which holds `task_bytes`.
+    """
     from dask.delayed import delayed
 
-    return delayed(_Opaque(value), traverse=False).value
+    parcels = [Parcel(value) for value in values]
+    client = cluster()
+    if client is None:
+        return _locally(build([delayed(p) for p in parcels]), label, n_tasks, task_bytes)
+    if _size(parcels) < LARGE_FOR_A_GRAPH:
+        return _remotely(client, build([delayed(p) for p in parcels]), label)
+
+    def attempt() -> list[Any]:
+        sent = client.scatter(parcels, hash=False, broadcast=len(parcels) == 1)
+        return _remotely(client, build(sent), label)
+
+    for _ in range(3):
+        with suppress(CancelledError):  # scattered values die with their worker
+            return attempt()
+    return attempt()
 
 
-class _Opaque:
-    """Keeps dask from searching a value for collections, and from hashing it."""
+def _size(value: Any) -> int:
+    buffers: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, 5, buffer_callback=buffers.append)
+    return len(rest) + sum(memoryview(buffer).nbytes for buffer in buffers)
 
-    def __init__(self, value: Any):
-        self.value = value
+
+def _remotely(client: Any, graphs: list[Any], label: str) -> list[Any]:
+    futures = client.compute(graphs)
+    try:
+        with Progress(label, len(futures)) as bar:
+            for future in futures:
+                while not future.done():
+                    with suppress(TimeoutError):
+                        future.exception(timeout=0.5)
+                    bar.advance(0)
+                bar.advance()
+        return list(client.gather(futures))
+    except BaseException:
+        client.cancel(futures)
+        raise
 
 
 @functools.cache
@@ -47,30 +101,37 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def compute(graph: Any, label: str, *, n_tasks: int, task_bytes: int) -> Any:
-    """Compute a graph of `n_tasks` main tasks, each of which holds `task_bytes`."""
+def _locally(graphs: list[Any], label: str, n_tasks: int, task_bytes: int) -> list[Any]:
     import dask
+    import dask.threaded
     from dask.callbacks import Callback
     from dask.system import CPU_COUNT
 
-    if on_cluster():
-        return graph.compute()
     cores = CPU_COUNT or os.cpu_count() or 1
+    threaded = dask.base.get_scheduler() in (None, dask.threaded.get)
     workers = dask.config.get("num_workers", None) or cores
     workers = max(1, min(workers, n_tasks, budget() // max(task_bytes, 1)))
-    with Progress(label, total=100) as bar:
-        shown = 0
+    stop, shown = threading.Event(), 0
 
-        def advance(key: Any, result: Any, tasks: Any, state: Any, worker: Any) -> None:
-            nonlocal shown
-            left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
-            percent = 100 * len(state["finished"]) // (len(state["finished"]) + left)
-            bar.advance(percent - shown)
-            shown = percent
+    def advance(key: Any, result: Any, tasks: Any, state: Any, worker: Any) -> None:
+        nonlocal shown
+        left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
+        percent = 100 * len(state["finished"]) // (len(state["finished"]) + left)
+        bar.advance(percent - shown)
+        shown = percent
 
-        callbacks = [*Callback.active, (None, None, None, advance, None)]
-        with _thread_pools().limit(limits=max(1, cores // workers), user_api="blas"):
-            return graph.compute(num_workers=workers, callbacks=callbacks)
+    # A pool of its own lets an interrupt stop the running tasks, and wait for that.
+    pool = ThreadPoolExecutor(workers, "xsparse", lambda: setattr(LOCAL, "stop", stop))
+    options = {"pool": pool} if threaded else {"num_workers": workers}
+    blas = _thread_pools().limit(
+        limits=max(1, cores // workers) if threaded else None, user_api="blas"
+    )
+    with Progress(label, total=100) as bar, blas, pool:
+        try:
+            callbacks = [*Callback.active, (None, None, None, advance, None)]
+            return list(dask.base.compute(*graphs, callbacks=callbacks, **options))
+        finally:
+            stop.set()
 
 
 def map_tasks(
@@ -79,14 +140,25 @@ def map_tasks(
     items: Sequence[Item],
     label: str,
     *,
-    flops: float,
+    flops: float = WORTH_A_GRAPH,
     task_bytes: int,
 ) -> list[Result]:
-    """Call `function(common, item)` for each item, with `common` sent once."""
-    if len(items) == 1 or flops < WORTH_A_GRAPH:
+    """Call `function(common, item)` for each item, in batches, with `common` sent once."""
+    if len(items) <= 1 or flops < WORTH_A_GRAPH:
         return [function(common, item) for item in items]
     from dask.delayed import delayed
 
-    sent = shared(common)
-    graph = delayed(list)([delayed(function)(sent, item) for item in items])
-    return list(compute(graph, label, n_tasks=len(items), task_bytes=task_bytes))
+    parts = [items[part] for part in batches(len(items), -(-len(items) // 100))]
+
+    def build(sent: list[Any]) -> list[Any]:
+        return [delayed(_each)(function, sent[0], k) for k in range(len(parts))]
+
+    done = compute(
+        build, label, values=[(common, parts)], n_tasks=len(parts), task_bytes=task_bytes
+    )
+    return [result for batch in done for result in batch]
+
+
+def _each(function: Callable[[Any, Any], Result], sent: Parcel[Any], k: int) -> list[Result]:
+    common, parts = sent.value
+    return [function(common, item) for item in parts[k]]

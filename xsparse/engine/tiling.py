@@ -13,7 +13,7 @@ from xsparse.engine.options import budget, memory_limit
 from xsparse.engine.passes import Terms
 from xsparse.engine.source import Cells, Hidden, Source, densified, is_lazy
 from xsparse.engine.spill import as_column_panels
-from xsparse.engine.tasks import on_cluster
+from xsparse.engine.tasks import cluster
 
 Layout: TypeAlias = Literal["columns", "rows", "free"]
 """What each tile holds whole: its columns, its rows over all blocks, or neither."""
@@ -148,7 +148,7 @@ def _regrouped(stored: tuple[int, ...], target: int) -> tuple[int, ...]:
 
 def _paneled(block: Raw, widths: tuple[int, ...]) -> Raw:
     """The block, stored so that whole columns can be read within the memory limit."""
-    if not is_lazy(block) or block.numblocks[0] == 1 or on_cluster():  # a cluster spills by itself
+    if not is_lazy(block) or block.numblocks[0] == 1 or cluster():  # a cluster spills by itself
         return block
     strip_bytes = block.shape[0] * block.chunksize[1] * block.dtype.itemsize
     if strip_bytes <= budget() // 8:

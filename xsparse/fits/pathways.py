@@ -26,7 +26,7 @@ def _vectors(view: Fit, values: Floats) -> Iterator[tuple[dict[str, Any], tuple[
 
 def _coord_groups(view: Fit, block: Block, name: Hashable) -> tuple[pd.Index, list[Ints]] | None:
     """A block's groups under a coord of the fit, if that coord is along its features."""
-    labels = view.node("loadings")
+    labels = view.node(view.labelled_node)
     own = {old: new for new, old in view.originals.items()}.get(name, name)
     if own not in labels.coords:
         raise unknown(
@@ -66,13 +66,9 @@ def chosen_groups(view: Fit, values: Floats) -> pd.DataFrame:
         if name is None or (found := _coord_groups(view, block, name)) is None:
             continue
         labels, members_of = found
-        sizes = np.array([own.size for own in members_of])
-        edges, weight = np.append(0, sizes.cumsum()), np.sqrt(np.maximum(sizes, 1))
-        sets = Sets(edges, np.concatenate(members_of), np.zeros(sizes.size, int), weight)
+        sets = Sets.of(members_of)
         for head, _, vector in _vectors(view, values[..., block.columns]):
-            # Where sets overlap, one is chosen only if the penalty's split of the vector uses it.
-            shares = sets.shares(vector)
-            for g in np.flatnonzero(shares > 1e-7 * shares.sum()):
+            for g in np.flatnonzero(sets.chosen(vector)):
                 add(head, view.original(block.name), labels[g], vector[members_of[g]])
     table = pd.DataFrame(rows, columns=columns)
     return table.sort_values(["component", "norm"], ascending=[True, False], ignore_index=True)
@@ -109,10 +105,12 @@ def enrichment(fit: xr.DataTree, groups: Hashable | GeneSets) -> pd.DataFrame:
     from scipy.stats import false_discovery_control, hypergeom
 
     view = Fit(fit)
-    values = np.nan_to_num(view.joined(view.sparse_node, *view.lead))
-    measured, parts = view.joined("model/feature_count") > 0, []
+    values = view.sparse()
+    measured, parts = np.ones(values.shape[-1], bool), []
+    if view.has("feature_count"):
+        measured = view.joined("model/feature_count") > 0
     for block in view.blocks:
-        features = feature_labels(view.node("loadings"), block, np.arange(block.size))
+        features = feature_labels(view.node(view.labelled_node), block, np.arange(block.size))
         by_name = isinstance(groups, Hashable)
         found = (
             _coord_groups(view, block, groups) if by_name else matched(as_pairs(groups), features)

@@ -12,9 +12,17 @@ from xsparse.fits.view import Fit
 from xsparse.labels.arguments import number
 from xsparse.labels.blocks import feature_labels
 
+_SUMMARIES = {
+    "path": ["fit", "zero_share", "converged", "failure"],
+    "tune": ["mean_error", "standard_error", "n_selected", "chosen", "failure"],
+    "cross_validate": ["error", "error_rate"],
+    "stability": ["n_selected", "false_positive_bound"],
+    "permutation_test": ["statistic", "p_value"],
+}
+
 
 def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
-    """List the features with a non-zero loading, or weight in the weights model.
+    """List the features with a non-zero loading or weight; after `stability`, the stable ones.
 
     Parameters
     ----------
@@ -38,7 +46,7 @@ def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
     (20, ['component', 'block', 'feature', 'loading'])
     """
     view = Fit(fit)
-    values = np.nan_to_num(view.joined(view.sparse_node, *view.lead))
+    values = view.sparse()
     if groups:
         return chosen_groups(view, values)
     *lead, columns = index = np.nonzero(values)
@@ -85,7 +93,7 @@ def _feature_table(
     view: Fit, columns: Ints, head: dict[str, Any], values: dict[str, Any]
 ) -> pd.DataFrame:
     """The given columns of the joined blocks by name, between `head` and their coords."""
-    labels, parts = view.node("loadings"), []
+    labels, parts = view.node(view.labelled_node), []
     taken = {*head, *values, "block", "feature"}
     for block in view.blocks:
         rows = np.flatnonzero((columns >= block.columns.start) & (columns < block.columns.stop))
@@ -113,7 +121,7 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     Parameters
     ----------
     fit : DataTree
-        A fit, whole or sliced.
+        A fit, whole or sliced. The results of `path`, `tune` and their kin give their main table.
     alpha : float
         The level at which an effect counts as significant.
 
@@ -129,8 +137,12 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     >>> fit.sparse.summary()["n_selected"].tolist()
     [30, 15]
     """
+    if fit.attrs.get("method") in _SUMMARIES:
+        own = [name for name in _SUMMARIES[fit.attrs["method"]] if name in fit.data_vars]
+        main = fit.to_dataset()[own].reset_coords(drop=True)
+        return main.to_dataframe() if main.dims else main.to_pandas().to_frame().T
     view = Fit(fit)
-    chosen = np.nan_to_num(view.joined(view.sparse_node, *view.lead)) != 0
+    chosen = view.sparse() != 0
     if "effect" in view.lead:
         explained = view.array("explained_variance_ratio", *view.lead)
         return _by_effect(view, explained, chosen.sum(axis=-1), number("alpha", alpha, 0, 1))

@@ -26,14 +26,22 @@ class Fit:
         self.layout: dict[str, Any] = json.loads(tree["model"].attrs["layout"])
         self.sample_dim: Hashable = self.layout["sample_dim"]
         self.originals: dict[Hashable, Hashable] = dict(self.layout["renamed"])
-        self.sparse_node = "weights" if "weights" in tree.children else "loadings"
+        nodes = (name for name in ("weights", "loadings", "probability") if name in tree.children)
+        self.sparse_node = next(nodes, "")
+        if not self.sparse_node:
+            raise ValueError(
+                f"The result of {self.method} holds no fit. Refit with the method itself."
+            )
+        self.labelled_node = "loadings" if self.sparse_node == "weights" else self.sparse_node
         self.lead = ("effect", "component") if "terms" in self.layout else ("component",)
 
         self.score_dims = ("data_block", "component") if self.method == "cca" else self.lead
 
         names = [name for name, _ in self.layout["blocks"]]
-        centers = self.node("model/feature_center")
-        variables = [centers.variables[name] for name in names]
+        labelled = self.node(self.labelled_node)
+        names = [name for name in names if name in labelled]
+        variables = [labelled.variables[name] for name in names]
+        variables = [v.isel({dim: 0 for dim in self.lead if dim in v.dims}) for v in variables]
         columns = spans(variable.size for variable in variables)
         self.blocks = [
             Block(name, variable.dims, variable.shape, span)
@@ -63,6 +71,11 @@ class Fit:
     def array(self, path: str, *dims: Hashable) -> np.ndarray:
         node, _, name = path.rpartition("/")
         return self._values(self.node(node or "/").variables[name], dims)
+
+    def sparse(self) -> Floats:
+        """The matrix whose non-zeros are the selection; zero past an effect's rank."""
+        values = np.nan_to_num(self.joined(self.sparse_node, *self.lead))
+        return values * self.joined("stable", *self.lead) if self.method == "stability" else values
 
     def patterns(self) -> Floats:
         """What the scores multiply to give the model's values."""
@@ -94,6 +107,8 @@ class Fit:
 
     def whole(self) -> Self:
         """The fit, if it still has all that scoring needs."""
+        if self.method == "stability":
+            raise ValueError("The result of stability holds no fit. Refit with support=its.stable.")
         count = self.tree["model"].sizes["sparse_component"]
         complete = np.array_equal(self.labels("component"), np.arange(1, count + 1))
         if not complete or "component" not in self.tree.dims:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Floats, Ints, ratio
+from xsparse.arrays import Floats, Ints, ratio, spans
 from xsparse.engine.scan import Prepared
 from xsparse.exceptions import RenamedWarning, warn
-from xsparse.labels.blocks import Data
+from xsparse.labels.blocks import Block, Data
 from xsparse.labels.names import renaming
 from xsparse.labels.schema import described
 from xsparse.solvers.scoring import Scorer
@@ -21,7 +21,17 @@ SAMPLE: Any = object()
 """Stands for the user's sample dim among the dims of a result variable."""
 
 # Nodes that users read carry every feature coord; the others only the indexes.
-_ANNOTATED = ("loadings", "weights", "regression_loadings", "vip")
+_ANNOTATED = (
+    "loadings",
+    "weights",
+    "regression_loadings",
+    "vip",
+    "probability",
+    "stable",
+    "predictions",
+    "msep",
+    "q2",
+)
 
 
 def signs(sparse: Floats, rank: Callable[[], Ints]) -> Floats:
@@ -86,14 +96,21 @@ def renamed(ds: xr.Dataset, changes: Mapping[Hashable, Hashable]) -> xr.Dataset:
 class Result:
     """Collects the arrays of a fit, then labels them."""
 
-    def __init__(self, data: Data, prepared: Prepared, method: str, arguments: Mapping[str, Any]):
+    def __init__(
+        self, data: Data, prepared: Prepared | None, method: str, arguments: Mapping[str, Any]
+    ):
         self._data = data
         self._attrs = {"method": method, "arguments": to_json(arguments)}
         self._coords: dict[str, Any] = {}
         self._variables: dict[str, dict[str, tuple[tuple[Any, ...], Any]]] = {"": {}, "model": {}}
-        self._blocks: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+        self._blocks: dict[str, tuple[tuple[Any, ...], np.ndarray, int]] = {}
+        self._by_group: list[tuple[str, Block, Any, Floats]] = []
         self.layout: dict[str, Any] = {}
         """What `transform` needs to know beyond arrays; it is stored as JSON."""
+        if prepared is not None:
+            self._add_preprocessing(prepared)
+
+    def _add_preprocessing(self, prepared: Prepared) -> None:
         scaling = prepared.scaling
         self.add_blocks("model/feature_center", (), scaling.center)
         self.add_blocks("model/feature_scale", (), ratio(1, scaling.factor))
@@ -106,13 +123,22 @@ class Result:
     def label(self, dim: str, labels: Any) -> None:
         self._coords[dim] = labels
 
+    def size(self, dim: str) -> int:
+        return len(self._coords[dim])
+
+    def add_by_group(self, node: str, block: Block, labels: Any, values: Floats) -> None:
+        """A block's (groups, components) values, along a dim `<block>_group`."""
+        self._by_group.append((node, block, labels, values))
+
     def add(self, path: str, dims: tuple[Any, ...], values: Any) -> None:
         node, _, name = path.rpartition("/")
         self._variables.setdefault(node, {})[name] = dims, values
 
-    def add_blocks(self, node: str, dims: tuple[str, ...], values: np.ndarray) -> None:
-        """One variable per block, from (dims..., features); the last blocks may be left off."""
-        self._blocks[node] = dims, values
+    def add_blocks(
+        self, node: str, dims: tuple[Any, ...], values: np.ndarray, first: int = 0
+    ) -> None:
+        """One variable per block, from (dims..., features), for the blocks from `first` on."""
+        self._blocks[node] = dims, values, first
 
     def add_scorer(self, scorer: Scorer) -> None:
         """Store how the products with the sparse matrix become scores."""
@@ -150,10 +176,19 @@ class Result:
                     for key, (dims, values) in variables.items()
                 }
             )
-        for node, (dims, values) in self._blocks.items():
-            variables_by_block = self._split(dims, values, changes, annotated=node in _ANNOTATED)
+        for node, (dims, values, first) in self._blocks.items():
+            own = tuple(sample_dim if dim is SAMPLE else dim for dim in dims)
+            variables_by_block = self._split(
+                own, values, first, changes, annotated=node in _ANNOTATED
+            )
             base = {"loadings": features}.get(node, narrow if node in _ANNOTATED else xr.Dataset())
             nodes[node] = base.assign(variables_by_block)
+        for node, block, labels, values in self._by_group:
+            name = changes.get(block.name, block.name)
+            array = xr.DataArray(
+                values, {f"{name}_group": np.asarray(labels)}, (f"{name}_group", "component")
+            )
+            nodes[node] = nodes.get(node, xr.Dataset()).assign({name: array})
 
         attrs = {clashes.get(key, key): value for key, value in deepcopy(data.ds.attrs).items()}
         nodes[""].attrs = attrs | ours
@@ -182,17 +217,19 @@ class Result:
 
     def _split(
         self,
-        dims: tuple[str, ...],
+        dims: tuple[Any, ...],
         values: np.ndarray,
+        first: int,
         changes: Mapping[Hashable, str],
         *,
         annotated: bool,
     ) -> dict[Hashable, xr.Variable]:
         variables: dict[Hashable, xr.Variable] = {}
-        for block in self._data.blocks:
-            if block.columns.start >= values.shape[-1]:
+        blocks = self._data.blocks[first:]
+        for block, columns in zip(blocks, spans(block.size for block in blocks), strict=True):
+            if columns.start >= values.shape[-1]:
                 break
-            part = values[..., block.columns].reshape((*values.shape[:-1], *block.shape))
+            part = values[..., columns].reshape((*values.shape[:-1], *block.shape))
             attrs = deepcopy(self._data.ds.variables[block.name].attrs) if annotated else {}
             variable = xr.Variable([*dims, *(changes.get(d, d) for d in block.dims)], part, attrs)
             last = [dim for dim in dims if dim == "component"]

@@ -14,6 +14,7 @@ from xsparse.solvers.groups import Groups, Ranks
 from xsparse.solvers.penalties import CUT, Penalty
 from xsparse.solvers.quotas import Quota
 from xsparse.solvers.rules import Fusion, Rule
+from xsparse.solvers.scales import SCALES
 
 
 def side_rules(
@@ -25,7 +26,7 @@ def side_rules(
     bare: list[slice],
 ) -> list[Rule]:
     """A rule for each run of blocks in `sides`; a bare value covers those in `bare`."""
-    scale = choice("penalty_scale", words["penalty_scale"], ["relative", "absolute", "published"])
+    scale = choice("penalty_scale", words["penalty_scale"], SCALES)
     sparsity = Sparsity(data, words, rank, bare)
     penalty, fused = sparsity.penalty(*layout), sparsity.numbers("fused_lasso")
     signed = np.zeros(len(data.blocks), bool)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,7 @@ from xsparse.labels.support import penalty_costs, support_mask
 from xsparse.methods.common import check_converged, check_empty, check_rank
 from xsparse.solvers.multistart import Settings
 from xsparse.solvers.rank_one import Limits
+from xsparse.solvers.scales import SCALES
 from xsparse.solvers.simultaneous import Simultaneous, Solution
 
 
@@ -38,18 +39,37 @@ class Solver(Protocol):
 class Job(ABC):
     """The checked arguments of one method, on the blocks that they name."""
 
+    STRUCTURE = ("blocks", "block", "x", "y", "sample_dim", "weights", "groups", "ungrouped")
+
+    data: Data
     solver: Solver
     weights: Raw = None
 
-    def __init__(self, method: str, data: Data, arguments: Mapping[str, Any]):
-        self.method, self.data, self.arguments = method, data, arguments
+    def __init__(
+        self, method: str, ds: Input, arguments: Mapping[str, Any], like: Self | None = None
+    ):
+        """A job `like` this one, on the same blocks and groups, spares reading those again."""
+        self.method, self.arguments = method, arguments
+        if like is None:
+            self._read(ds)
+            ungrouped = arguments.get("ungrouped", "error")
+            self.groups, self.used = partition(self.data, arguments.get("groups"), ungrouped)
+        else:
+            vars(self).update(vars(like) | {"arguments": arguments})
         self.rank = integer("n_components", arguments["n_components"])
         self.recipe = recipe(arguments["center"], arguments["scale"], arguments.get("block_scale"))
-        ungrouped = arguments.get("ungrouped", "error")
-        self.groups, self.used = partition(data, arguments.get("groups"), ungrouped)
         self.limits = Limits(
             integer("max_iter", arguments["max_iter"]), number("tol", arguments["tol"])
         )
+        self._configure()
+
+    @abstractmethod
+    def _read(self, ds: Input) -> None:
+        """Find `data`, and whatever else follows from the arguments in `STRUCTURE`."""
+
+    @abstractmethod
+    def _configure(self) -> None:
+        """Build `solver`."""
 
     def solver_for(self, rows: Ints | None) -> Solver:
         """The solver for a subset of the samples."""
@@ -81,15 +101,10 @@ class Job(ABC):
 class SimultaneousJob(Job):
     """`sca` and `wspca`."""
 
-    def __init__(self, method: str, ds: Input, arguments: Mapping[str, Any]):
-        given = arguments.get("weights")
-        blocks = arguments["blocks" if method == "sca" else "block"]
-        data = Data(ds, blocks, arguments["sample_dim"], but=weights.weight_names(given))
-        super().__init__(method, data, arguments)
-        model = choice("model", arguments.get("model", "loadings"), ["loadings", "weights"])
-        scale = choice(
-            "penalty_scale", arguments["penalty_scale"], ["relative", "absolute", "published"]
-        )
+    def _read(self, ds: Input) -> None:
+        given, blocks = self.arguments.get("weights"), "blocks" if self.method == "sca" else "block"
+        dim, names = self.arguments["sample_dim"], weights.weight_names(given)
+        self.data = data = Data(ds, self.arguments[blocks], dim, but=names)
         self._given = weights.by_block(data.ds, data.names, given)
         if self._given:
             self.weights = _side_by_side(
@@ -97,6 +112,10 @@ class SimultaneousJob(Job):
                 for block in data.blocks
             )
 
+    def _configure(self) -> None:
+        data, arguments = self.data, self.arguments
+        model = choice("model", arguments.get("model", "loadings"), ["loadings", "weights"])
+        scale = choice("penalty_scale", arguments["penalty_scale"], SCALES)
         mask = support_mask(data, arguments["support"], self.rank)
         penalty = Sparsity(data, arguments, self.rank).penalty(self.groups, self.used, mask)
         costs = arguments.get("penalty_weights")

@@ -1,8 +1,6 @@
 """The jobs of the methods that run on the rank-one solver."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -28,15 +26,18 @@ class DecompositionJob(Job):
 
     solver: Pmd
 
-    def __init__(self, method: str, ds: Input, arguments: Mapping[str, Any]):
-        super().__init__(method, Data(ds, arguments["block"], arguments["sample_dim"]), arguments)
+    def _read(self, ds: Input) -> None:
+        self.data = Data(ds, self.arguments["block"], self.arguments["sample_dim"])
+
+    def _configure(self) -> None:
+        arguments = self.arguments
         whole = [slice(0, len(self.data.blocks))]
         (rule,) = side_rules(
             self.data, arguments, self.rank, (self.groups, self.used), whole, whole
         )
         samples = sample_rule(self.data, arguments.get("sample_l1_bound"), self.rank)
         orthogonal = choice("orthogonal", arguments.get("orthogonal", False), [True, False])
-        self.solver = Pmd(rule, samples, orthogonal, method == "spca", self.limits)
+        self.solver = Pmd(rule, samples, orthogonal, self.method == "spca", self.limits)
 
     def solver_for(self, rows: Ints | None) -> Pmd:
         bound = self.arguments.get("sample_l1_bound")
@@ -57,13 +58,16 @@ class CanonicalJob(Job):
 
     solver: Cca
 
-    def __init__(self, method: str, ds: Input, arguments: Mapping[str, Any]):
-        super().__init__(method, Data(ds, arguments["blocks"], arguments["sample_dim"]), arguments)
+    def _read(self, ds: Input) -> None:
+        self.data = Data(ds, self.arguments["blocks"], self.arguments["sample_dim"])
         if len(self.data.blocks) < 2:
             raise ValueError(
                 f"cca needs two or more blocks, but there is only {listing(self.data.names)}. "
                 "Use spca for one."
             )
+
+    def _configure(self) -> None:
+        arguments = self.arguments
         each = [slice(k, k + 1) for k in range(len(self.data.blocks))]
         rules = side_rules(self.data, arguments, self.rank, (self.groups, self.used), each, each)
         self.solver = Cca(rules, self.limits)
@@ -93,7 +97,8 @@ class LatentJob(Job):
     solver: Pls
     classes: Ints | None = None
 
-    def __init__(self, method: str, ds: Input, arguments: Mapping[str, Any]):
+    def _read(self, ds: Input) -> None:
+        method, arguments = self.method, self.arguments
         x, y = as_names(arguments["x"]), as_names(arguments["y"])
         if not x or not y or (method == "plsda" and len(y) > 1):
             need = "one class variable" if method == "plsda" else "at least one variable"
@@ -103,12 +108,16 @@ class LatentJob(Job):
         data = Data(ds, x if method == "plsda" else x + y, arguments["sample_dim"], flat=True)
         if method == "plsda":
             self.classes = append_classes(data, y[0])
-        super().__init__(method, data, arguments)
-        self.n_x = len(x)
-        sides = [slice(0, len(x)), slice(len(x), len(data.blocks))]
+        self.data, self.n_x = data, len(x)
+
+    def _configure(self) -> None:
+        data, arguments = self.data, self.arguments
+        sides = [slice(0, self.n_x), slice(self.n_x, len(data.blocks))]
         rules = side_rules(data, arguments, self.rank, (self.groups, self.used), sides, sides[:1])
-        if method == "plsda" and not rules[1].is_dense:
-            raise ValueError(f"The classes {y[0]!r} take no penalty. Give one for x alone.")
+        if self.method == "plsda" and not rules[1].is_dense:
+            raise ValueError(
+                f"The classes {data.names[-1]!r} take no penalty. Give one for x alone."
+            )
         mode = choice("mode", arguments.get("mode", "regression"), ["regression", "canonical"])
         self.solver = Pls(rules, mode == "canonical", self.limits)
         self.recipe = replace(self.recipe, gram=not self.solver.is_narrow)

@@ -30,12 +30,16 @@ class Canonical(NamedTuple):
     converged: np.ndarray
 
 
-def mean_correlation(scores: Floats) -> Floats:
-    """Per component, the correlation of (blocks, R, n) scores, averaged over pairs of blocks."""
-    centered = scores - scores.mean(axis=-1, keepdims=True)
-    unit = ratio(centered, np.sqrt(squares(centered))[..., None])
-    pairs = squares(unit.sum(axis=0)) - squares(unit).sum(axis=0)
-    return np.asarray(pairs / (len(scores) * (len(scores) - 1)))
+def mean_pair_product(vectors: Floats) -> Floats:
+    """Per component, the product of (blocks, R, n) vectors, averaged over pairs of blocks."""
+    pairs = squares(vectors.sum(axis=0)) - squares(vectors).sum(axis=0)
+    return np.asarray(pairs / (len(vectors) * (len(vectors) - 1)))
+
+
+def mean_correlation(scores: Floats, *, centered: bool = False) -> Floats:
+    """The same for correlations. Scores on a stand-in are `centered` as the data were."""
+    deviations = scores if centered else scores - scores.mean(axis=-1, keepdims=True)
+    return mean_pair_product(ratio(deviations, np.sqrt(squares(deviations))[..., None]))
 
 
 @dataclass(frozen=True)
@@ -54,14 +58,12 @@ class Cca:
         return blocks_of(column_stand_in(matrix, self.rules[0].rank), self.spans)
 
     def fit(self, matrix: Matrix) -> Canonical:
-        return self.fit_blocks(self.blocks(matrix))
-
-    def fit_blocks(self, blocks: list[Matrix]) -> Canonical:
-        fit = self._fit(blocks, self.rules[0].rank)
+        blocks = self.blocks(matrix)
+        fit = self.components(blocks, self.rules[0].rank)
         if len(fit.sparse) and not fit.sparse.any():
             raise refuse_empty(
                 self.rules,
-                lambda rules: bool(replace(self, rules=rules)._fit(blocks, 1).sparse.any()),
+                lambda rules: bool(replace(self, rules=rules).components(blocks, 1).sparse.any()),
             )
         return fit
 
@@ -80,7 +82,8 @@ class Cca:
             gains.append(squares(products))
         return np.hstack(patterns), np.array(gains)
 
-    def _fit(self, blocks: list[Matrix], rank: int) -> Canonical:
+    def components(self, blocks: list[Matrix], rank: int) -> Canonical:
+        """The first so many, which may be empty."""
         seeds, scores = _starts(blocks, rank)
 
         def run(sides: list[Side]) -> list[Component]:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.jit import jit
 from xsparse.solvers import proximal
 
@@ -68,6 +68,13 @@ class Sets:
     block: Ints
     weight: Floats
 
+    @classmethod
+    def of(cls, members: list[Ints]) -> "Sets":
+        """The sets of one block."""
+        sizes = np.array([own.size for own in members])
+        edges, weight = np.append(0, sizes.cumsum()), np.sqrt(np.maximum(sizes, 1))
+        return cls(edges, np.concatenate(members), np.zeros(sizes.size, int), weight)
+
     @cached_property
     def _owner(self) -> Ints:
         return np.repeat(np.arange(self.block.size), np.diff(self.edges))
@@ -108,6 +115,11 @@ class Sets:
     def shares(self, values: Floats) -> Floats:
         """Each set's term sqrt(J_g) |v_g| of the norm."""
         return self.multipliers(values)[0] * self.weight**2
+
+    def chosen(self, values: Floats) -> Bools:
+        """The sets that the norm's own split of a vector uses; not those that just overlap them."""
+        shares = self.shares(values)
+        return np.asarray(shares > 1e-7 * shares.sum())
 
     def curvature(self, values: Floats, active: Ints, cuts: Floats) -> tuple[Floats, Floats]:
         """The norm's Hessian times the blocks' `cuts` is diag(cut / m) - U'U; give 1 / m and U."""

@@ -35,18 +35,22 @@ class Latent(NamedTuple):
     converged: np.ndarray
 
     @classmethod
-    def empty(cls, n: int, p: int) -> "Latent":
-        none = np.empty((0, n))
-        return cls(np.empty((0, p)), none, none, np.empty(0, int), np.empty(0, bool))
+    def of(cls, found: list[Component], n: int, p: int) -> "Latent":
+        sparse = (
+            np.array([np.concatenate(new.vectors) for new in found]) if found else np.empty((0, p))
+        )
+        scores = np.reshape([new.scores for new in found], (-1, 2, n))
+        n_iter = np.array([new.n_iter for new in found], int)
+        return cls(
+            sparse,
+            scores[:, 0],
+            scores[:, 1],
+            n_iter,
+            np.array([new.converged for new in found], bool),
+        )
 
     def signed(self, sign: Floats) -> tuple[Floats, Floats, Floats]:
         return sign * self.sparse, sign * self.scores, sign * self.y_scores
-
-    def plus(self, new: Component) -> "Latent":
-        parts = np.concatenate(new.vectors), *new.scores, new.n_iter, new.converged
-        return Latent(
-            *(np.concatenate([old, [part]]) for old, part in zip(self, parts, strict=True))
-        )
 
 
 @dataclass(frozen=True)
@@ -68,25 +72,21 @@ class Pls:
     def is_narrow(self) -> bool:
         return bool(self.rules[1].penalty.groups.group.size <= NARROW)
 
-    def blocks(self, matrix: Matrix) -> list[Matrix]:
+    def blocks(self, matrix: Matrix, *, stand_in: bool = True) -> list[Matrix]:
         """X and Y, or their stand-ins."""
-        small = matrix if matrix.has_holes else column_stand_in(matrix, self.rules[0].rank)
+        whole = matrix.has_holes or not stand_in
+        small = matrix if whole else column_stand_in(matrix, self.rules[0].rank)
         return blocks_of(small, [slice(0, self.split), slice(self.split, small.shape[1])])
 
     def fit(self, matrix: Matrix) -> Latent:
-        return self.fit_blocks(self.blocks(matrix))
-
-    def fit_blocks(self, blocks: list[Matrix]) -> Latent:
-        start = Stage(
-            self, blocks, Latent.empty(blocks[0].shape[0], sum(b.shape[1] for b in blocks))
-        )
-        fit = start.extended(self.rules, self.rules[0].rank)
+        blocks = self.blocks(matrix)
+        none = np.empty((0, blocks[0].shape[0]))
+        start = Stage(self, blocks, none, none)
+        fit = start.next(self.rules, self.rules[0].rank)
         if not len(fit.sparse):
             raise ValueError("x and y have no covariance: one is constant, or all missing.")
         if not fit.sparse.any():
-            raise refuse_empty(
-                self.rules, lambda rules: bool(start.extended(rules, 1).sparse.any())
-            )
+            raise refuse_empty(self.rules, lambda rules: bool(start.next(rules, 1).sparse.any()))
         return fit
 
     def explained(self, matrix: Matrix, fit: Latent) -> Floats:
@@ -95,33 +95,42 @@ class Pls:
 
 
 class Stage:
-    """X and Y after some components, and what the next one's rules all have in common."""
+    """X and Y after the components with the given scores, and what the next one's rules share."""
 
-    def __init__(self, model: Pls, blocks: Sequence[Matrix], fit: Latent):
-        self._model, self._blocks, self._fit = model, blocks, fit
+    def __init__(self, model: Pls, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats):
+        self._model, self._blocks, self._done = model, blocks, len(scores)
+        self._scores, self._y_scores = scores, y_scores
         x, y = blocks
         self._has_holes = x.has_holes or y.has_holes
         fits = 32 * x.shape[1] * y.shape[1] <= budget()
         self._narrow = model.is_narrow and y.in_memory and fits
 
-    def extended(self, rules: Sequence[Rule], rank: int) -> Latent:
-        """The fit with components added up to `rank`, or until no covariance is left."""
+    def next(self, rules: Sequence[Rule], count: int) -> Latent:
+        """So many more components, or fewer if no covariance is left."""
         if not (self._has_holes or self._narrow):
-            return self._wide(rules, rank)
+            return self._wide(rules, count)
         stage = self
-        while len(stage._fit.sparse) < rank:
+        found: list[Component] = []
+        while len(found) < count:
+            stage = stage._after(found[-1]) if found else stage
             new = stage._nipals(rules) if self._has_holes else stage._on_cross_product(rules)
             if new is None:
                 break
-            stage = Stage(self._model, self._blocks, stage._fit.plus(new))
-        return stage._fit
+            found.append(new)
+        return Latent.of(found, self._blocks[0].shape[0], sum(b.shape[1] for b in self._blocks))
 
-    def _removed(self, fit: Latent) -> tuple[Floats, Floats]:
+    def _after(self, new: Component) -> "Stage":
+        scores = map(np.vstack, zip((self._scores, self._y_scores), new.scores, strict=True))
+        return Stage(self._model, self._blocks, *scores)
+
+    @property
+    def _removed(self) -> tuple[Floats, Floats]:
         """The scores that X and Y are deflated on."""
-        return fit.scores, fit.y_scores if self._model.canonical else fit.scores
+        return self._scores, self._y_scores if self._model.canonical else self._scores
 
-    def _away(self, fit: Latent) -> list[Floats]:
-        return [ratio(t, np.sqrt(squares(t))[:, None]) for t in self._removed(fit)]
+    @cached_property
+    def _away(self) -> list[Floats]:
+        return [ratio(t, np.sqrt(squares(t))[:, None]) for t in self._removed]
 
     def _is_spent(self, values: Floats) -> bool:
         x, y = (block.column_squares.sum() for block in self._blocks)
@@ -130,7 +139,7 @@ class Stage:
     @cached_property
     def _cross_product(self) -> tuple[InMemory, Floats, Floats, list[Floats]]:
         """Y'X after deflation, that Y, the leading left singular vector, and the bases removed."""
-        (x, y), away = self._blocks, self._away(self._fit)
+        (x, y), away = self._blocks, self._away
         assert isinstance(y, InMemory)
         responses = y.values.T - (y.values.T @ away[1].T) @ away[1]
         cross = x.to_features_keeping(responses - (responses @ away[0].T) @ away[0])
@@ -143,58 +152,60 @@ class Stage:
             return None
         sides = [Side(cross, rules[0]), Side(None, rules[1])]
         starts = [(u / size, size * v), (v, v)]
-        new = extract(sides, starts, len(self._fit.sparse), self._model.limits)
+        new = extract(sides, starts, self._done, self._model.limits)
         u, v = new.vectors
         score = self._blocks[0].sparse_to_samples(u)
         return new._replace(scores=[score - (away[0] @ score) @ away[0], v @ responses])
 
-    def _wide(self, rules: Sequence[Rule], rank: int) -> Latent:
-        roots = [row_stand_in(block) for block in self._blocks]
+    def _singular_pairs(self, count: int) -> tuple[Floats, Floats, Floats]:
+        left = [
+            root.plus(Addend(-away, root.to_features(away))) if len(away) else root
+            for root, away in zip(map(row_stand_in, self._blocks), self._away, strict=True)
+        ]
+        return cross_svd(left[0], left[1], count)
 
-        def start(fit: Latent, count: int) -> tuple[Floats, Floats, Floats]:
-            left = [
-                root.plus(Addend(-away, root.to_features(away))) if len(away) else root
-                for root, away in zip(roots, self._away(fit), strict=True)
-            ]
-            return cross_svd(left[0], left[1], count)
+    @cached_property
+    def _start(self) -> tuple[Floats, Floats, Floats]:
+        return self._singular_pairs(1)
 
-        def run(sides: list[Side]) -> Latent:
-            fit = self._fit._replace(sparse=np.empty((len(self._fit.sparse), 0)))
-            for r in range(len(fit.sparse), rank):
-                t, values, s = start(fit, 1)
-                if self._is_spent(values):
-                    break
-                for side, away in zip(sides, self._away(fit), strict=True):
+    def _wide(self, rules: Sequence[Rule], count: int) -> Latent:
+        def run(sides: list[Side]) -> list[Component]:
+            stage = self
+            found: list[Component] = []
+            while len(found) < count and not self._is_spent(stage._start[1]):
+                for side, away in zip(sides, stage._away, strict=True):
                     side.away = away
-                # Only the scores of a start matter here, as nothing is deflated by its vectors.
-                starts = [
-                    (np.zeros(side.found.shape[1]), score[0])
-                    for side, score in zip(sides, (t, s), strict=True)
-                ]
-                new = extract(sides, starts, r, self._model.limits)
-                for side, vector in zip(sides, new.vectors, strict=True):
+                found.append(stage._extract(sides, stage._start))
+                for side, vector in zip(sides, found[-1].vectors, strict=True):
                     side.found = np.vstack([side.found, vector])
-                fit = fit.plus(new._replace(vectors=[np.empty(0)]))
-            return fit
+                stage = stage._after(found[-1])
+            return found
 
         def pulls(k: int) -> Floats:
-            t, _, s = start(self._fit, rank - len(self._fit.sparse))
+            t, _, s = self._singular_pairs(count)
             return self._blocks[k].to_features(t if k else s)
 
-        fit, vectors = on_sides(self._blocks, rules, pulls, run)
-        return fit._replace(sparse=np.vstack([self._fit.sparse, np.hstack(vectors)]))
+        n, p = self._blocks[0].shape[0], sum(block.shape[1] for block in self._blocks)
+        if self._is_spent(self._start[1]):
+            return Latent.of([], n, p)
+        found, vectors = on_sides(self._blocks, rules, pulls, run)
+        return Latent.of(found, n, p)._replace(sparse=np.hstack(vectors))
+
+    def _extract(self, sides: Sequence[Side], start: tuple[Floats, Floats, Floats]) -> Component:
+        # Only the scores of a start matter here, as nothing is deflated by its vectors.
+        scores = start[0][0], start[2][0]
+        starts = [(np.zeros(s.found.shape[1]), t) for s, t in zip(sides, scores, strict=True)]
+        return extract(sides, starts, self._done, self._model.limits)
 
     @cached_property
     def _with_holes(self) -> tuple[list[Matrix], tuple[Floats, Floats, Floats]]:
-        left = list(map(deflated, self._blocks, self._removed(self._fit)))
+        left = list(map(deflated, self._blocks, self._removed))
         roots = left if self._narrow and left[0].in_memory else list(map(row_stand_in, left))
         return left, cross_svd(roots[0], roots[1], 1)
 
     def _nipals(self, rules: Sequence[Rule]) -> Component | None:
         warn_of_passes(self._blocks[0], "PLS with missing cells")
-        left, (t, values, s) = self._with_holes
-        if self._is_spent(values):
+        left, start = self._with_holes
+        if self._is_spent(start[1]):
             return None
-        sides = list(map(NipalsSide, left, rules))
-        starts = [(np.zeros(m.shape[1]), score[0]) for m, score in zip(left, (t, s), strict=True)]
-        return extract(sides, starts, len(self._fit.sparse), self._model.limits)
+        return self._extract(list(map(NipalsSide, left, rules)), start)

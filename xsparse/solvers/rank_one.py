@@ -141,7 +141,9 @@ def on_sides(
     def side(k: int) -> Side:
         matrix, rule = matrices[k], rules[k]
         if k in working:
-            whole = row_stand_in(matrix) if rule.scale == "published" else None
+            whole, partial = None, working[k].chosen.size < matrix.shape[1]
+            if rule.scale == "published" and rule.has_strengths and partial:
+                warn_of_passes(whole := row_stand_in(matrix), "The published scale")
             return Side(working[k].part, rule.subset(working[k].chosen), working[k].trail, whole)
         if k in roots:
             return Side(roots[k], Rule.dense(roots[k].shape[1], rule.rank))

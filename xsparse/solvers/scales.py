@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from xsparse.solvers.penalties import CUT, ELITIST, GROUP, LASSO, RIDGE, Penalty
 
 Scale: TypeAlias = Literal["relative", "absolute", "published"]
 
+SCALES = get_args(Scale)
 NAMES = {LASSO: "lasso", GROUP: "group_lasso"}
 
 

@@ -42,6 +42,7 @@ class Side:
         whole: Matrix | None = None,
     ):
         self.matrix, self.rule, self._trail, self._whole = matrix, rule, trail, whole
+        self._undeflated = matrix
         self.found: Floats = np.empty((0, rule.penalty.groups.group.size))
         self.away: Floats | None = None
         self.cut: Floats | float = 0.0
@@ -106,8 +107,8 @@ class Side:
 
     def _length(self, s: Floats, pull: Floats) -> float:
         square = pull @ pull
-        if self._whole is not None and self.matrix is not None:
-            everywhere, here = self._whole.to_features(s), self.matrix.to_features(s)
+        if self._whole is not None and self._undeflated is not None:
+            everywhere, here = self._whole.to_features(s), self._undeflated.to_features(s)
             square += everywhere @ everywhere - here @ here
         return float(np.sqrt(square))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, spans, squares
+from xsparse.arrays import Floats, Ints, ratio, spans
 from xsparse.engine.matrix import Addend, Matrix
 
 
@@ -76,17 +76,15 @@ def sequential_basis(vectors: Floats) -> Floats:
 def regress_out(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats]:
     """Regress the features on each score in turn, over their observed cells.
 
-    Returns the coefficients, and the fall in the sum of squares. Where no cell is missing
-    the scores must be orthogonal, and one pass serves for all.
+    Returns the coefficients, and the fall in the sum of squares. One pass serves for all.
     """
-    if not matrix.has_holes:
-        products = matrix.to_features(scores)
-        patterns = ratio(products, squares(scores)[:, None])
-        return patterns, np.einsum("rj,rj->r", patterns, products)
-    products, overlaps = matrix.regress_features(scores)
+    if matrix.has_holes:
+        products, overlaps = matrix.regress_features(scores)
+    else:
+        products, overlaps = matrix.to_features(scores), (scores @ scores.T)[..., None]
     patterns, gains = np.zeros(products.shape), np.zeros(len(scores))
     for r in range(len(scores)):
-        left = products[r] - np.einsum("sj,sj->j", overlaps[r, :r], patterns[:r])
+        left = products[r] - (overlaps[r, :r] * patterns[:r]).sum(axis=0)
         patterns[r] = ratio(left, overlaps[r, r])
         gains[r] = patterns[r] @ left
     return patterns, gains

@@ -1,0 +1,1 @@
+"""Choosing the sparsity and trusting the result, on one resampling layer."""

@@ -1,0 +1,205 @@
+"""Honest predictions for every sample."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsparse.arrays import Floats, ratio, squares
+from xsparse.engine.options import require
+from xsparse.engine.resampling import Opened, run_all
+from xsparse.engine.source import Source
+from xsparse.labels.arguments import choice
+from xsparse.labels.blocks import Input
+from xsparse.labels.result import SAMPLE, Result, to_json
+from xsparse.methods.jobs import Job
+from xsparse.selection import draws, held_out, scores
+from xsparse.selection.grid import Grid, GridSpec
+from xsparse.selection.held_out import Classes, PlsFold, Setup, Split, Trial
+from xsparse.selection.search import Search, search_samples, setup_of
+from xsparse.selection.study import PAIRED, Failure, Study, report
+from xsparse.solvers.discriminant import DISTANCES, Distance
+from xsparse.solvers.partial_least_squares import Pls
+
+
+def cross_validate(
+    ds: Input,
+    /,
+    method: str,
+    grid: GridSpec | None = None,
+    folds: draws.Folds = 5,
+    fold_by: Hashable | None = None,
+    *,
+    inner_folds: int | str = 5,
+    rule: scores.Rule = "best",
+    distance: Distance = "max",
+    **arguments: Any,
+) -> xr.DataTree:
+    """Predict each sample from a fit of `pls`, `plsda` or `cca` that did not see it.
+
+    With a grid, `tune` is run inside each training part, so that the error is not flattered
+    by the choice. MSEP is the mean of (y - prediction)^2, and Q2 is one minus its ratio to
+    that of predicting the training mean.
+
+    Parameters
+    ----------
+    ds, method, grid, folds, fold_by, rule, distance, **arguments
+        As in `tune`, but with no grid nothing is tuned.
+    inner_folds : int or "loo"
+        The folds of the tuning within each training part.
+
+    Returns
+    -------
+    DataTree
+        Along `component`, which counts the components used: `predictions`, and `error` as
+        `tune` defines it. For `pls` also the nodes `msep` and `q2`; for `plsda`, `error_rate`,
+        `class_error_rate` and `confusion`; for `cca`, whose predictions are held-out scores,
+        `train_correlation` and `test_correlation` by fold. With a grid, `fold_params` has each
+        fold's choice; a fold that chose fewer components repeats its last prediction.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ds = xs.datasets.make_modules()
+    >>> result = ds.sparse.cross_validate("pls", x="genes", y="markers", keep=60, n_components=1)
+    >>> bool(result.q2["markers"].mean() > 0.3)
+    True
+    """
+    study = Study(ds, method, arguments, "cross_validate", PAIRED)
+    choice("rule", rule, ["best", "one_se"])
+    choice("distance", distance, DISTANCES)
+    points = None if grid is None else Grid(study, grid)
+    if points and {"y", "blocks"} & {axis.argument for axis in points.axes}:
+        raise ValueError("What is predicted cannot differ between folds. Take it out of the grid.")
+    candidates = points.jobs() if points else [study.job()]
+    Search.blank(candidates, ())  # fails if no point is valid
+    first = next(job for job in candidates if isinstance(job, Job))
+    samples = draws.Samples.of(first, fold_by, "fold_by coord")
+    (dealt,) = draws.sample_folds(study, first, samples, folds, 1)
+    splits, jobs = scores.splits_of(dealt), [first] * (dealt.max() + 1)
+    settings = {"method": method, "grid": grid, "folds": folds, "fold_by": fold_by}
+    settings |= {"inner_folds": inner_folds, "rule": rule, "distance": distance}
+    result = Result(first.data, None, "cross_validate", settings | arguments)
+    result.label("fold", np.arange(1, len(splits) + 1))
+    result.add("test_fold", (SAMPLE,), dealt + 1)
+
+    if points:
+        if not draws.is_drawn(inner_folds):
+            raise ValueError(f"inner_folds must be a number or 'loo', not {inner_folds!r}.")
+        try:
+            inner = [
+                draws.sample_folds(study, first, samples.among(s.train), inner_folds, 1)
+                for s in splits
+            ]
+        except ValueError as error:
+            raise ValueError(f"Within a training part, for inner_folds: {error}") from None
+        searches = [search_samples(study, points, candidates, own, rule, distance) for own in inner]
+        failures = {k: failure for search in searches for k, failure in search.failures.items()}
+        report(failures.values(), len(candidates) + 1, "grid points")
+        jobs = [study.job(search.best) for search in searches]
+        result.add("fold_params", ("fold",), [to_json(search.best) for search in searches])
+
+    rank = max(job.rank for job in candidates if isinstance(job, Job))
+    result.label("component", np.arange(1, rank + 1))
+    trials = _trials(study, jobs, splits, first, rank, distance)
+    report([], len(trials), "folds", sum(not trial.converged for trial in trials))
+    back = np.argsort(np.concatenate([split.test for split in splits]))
+    describe = {"cca": _correlations, "pls": _responses, "plsda": _classes}[method]
+    describe(result, first, trials, back, setup_of(study, first, first).units)
+    return result.tree()
+
+
+def _trials(
+    study: Study, jobs: list[Any], splits: list[Split], first: Job, rank: int, distance: Distance
+) -> list[Trial]:
+    trials: dict[int, Any] = {}
+    for data in dict.fromkeys(id(job.data) for job in jobs):
+        own = [k for k, job in enumerate(jobs) if id(job.data) == data]
+        opened, tasks = study.data(jobs[own[0]]), []
+        for job, split in ((jobs[k], splits[k]) for k in own):
+            setup = setup_of(study, job, first)
+            if study.method == "cca":
+                tasks.append((setup, split, [job.solver]))
+            else:
+                size = 24 * rank * job.data.n_samples * (job.data.n_features - job.solver.split)
+                require(size, "Holding the predictions", "Predict fewer responses")
+                classes = None if job.classes is None else Classes(job.classes, distance)
+                tasks.append((setup, split, job.solver, classes, rank))  # type: ignore[arg-type]
+        function: Any = held_out.on_correlations if study.method == "cca" else _predict
+        trials |= zip(own, run_all(function, opened, tasks, "Cross-validating"), strict=True)
+    for k, (trial,) in sorted(trials.items()):
+        if isinstance(trial, Failure):
+            raise ValueError(f"Fold {k + 1} cannot be fitted. {trial.reason}")
+    return [trials[k][0] for k in range(len(jobs))]
+
+
+def _predict(
+    data: Opened, task: tuple[Setup, Split, Pls, Classes | None, int]
+) -> list[Trial | Failure]:
+    """The predictions with 0, 1, 2... components."""
+    setup, split, model, classes, rank = task
+    fold = PlsFold(data, setup, split, model, classes)
+    path, converged = fold.start(), True
+    predict = fold.predictions if classes is None else fold.outcome
+    outcomes = [fold.predictions(path) if classes is None else np.zeros(split.test.size, int)]
+    for r in range(rank):
+        if r < model.rules[0].rank:
+            (step,) = fold.extended(path, [model])
+            if isinstance(step, Failure):
+                return [step]
+            path, converged = step[0], converged and step[2]
+        outcomes.append(predict(path))
+    return [Trial(np.array(outcomes), 0, converged)]
+
+
+def _responses(result: Result, job: Any, trials: Sequence[Trial], back: Any, units: Floats) -> None:
+    predicted = np.concatenate([trial.error for trial in trials], axis=1)[:, back]
+    true = Source(job.data.arrays[job.n_x :]).loaded().cells().values
+    errors, counts = np.nansum((predicted - true) ** 2, axis=1), (~np.isnan(true)).sum(axis=0)
+    weights = units[job.solver.split :] ** 2
+    result.add("error", ("component",), errors[1:] @ weights / counts[weights > 0].sum())
+    result.add_blocks("predictions", ("component", SAMPLE), predicted[1:], job.n_x)
+    result.add_blocks("msep", ("component",), ratio(errors[1:], counts), job.n_x)
+    result.add_blocks("q2", ("component",), ratio(errors[0] - errors[1:], errors[0]), job.n_x)
+
+
+def _classes(result: Result, job: Any, trials: Sequence[Trial], back: Any, units: Floats) -> None:
+    predicted = np.concatenate([trial.error for trial in trials], axis=1)[1:, back]
+    names = np.asarray(job.data.ds[job.data.blocks[-1].dims[0]].values)
+    confusion = np.zeros((len(predicted), names.size, names.size), int)
+    for table, own in zip(confusion, predicted, strict=True):
+        np.add.at(table, (job.classes, own), 1)
+    by_class = 1 - np.einsum("rkk->rk", confusion) / confusion.sum(axis=2)
+    result.label("true_class", names)
+    result.label("predicted_class", names)
+    result.add("error", ("component",), by_class.mean(axis=1))
+    result.add("predictions", (SAMPLE, "component"), names[predicted.T])
+    result.add("error_rate", ("component",), (predicted != job.classes).mean(axis=1))
+    result.add("class_error_rate", ("true_class", "component"), by_class.T)
+    result.add("confusion", ("component", "true_class", "predicted_class"), confusion)
+
+
+def _correlations(
+    result: Result, job: Any, trials: Sequence[Trial], back: Any, units: Floats
+) -> None:
+    rank = result.size("component")
+    held = [np.pad(t.error, [(0, 0), (0, rank - t.error.shape[1]), (0, 0)]) for t in trials]
+    own = [np.pad(t.extra[0], (0, rank - t.extra[0].size), constant_values=np.nan) for t in trials]
+    tested = np.where(np.isnan(own), np.nan, scores.held_out_correlations(held))
+    consensus = np.zeros((rank, job.data.n_features))
+    for part, (_, columns, vectors) in zip(held, (trial.extra for trial in trials), strict=True):
+        # Signs are free, so each fold's must be made to agree with the earlier ones'.
+        agreement = (consensus[: len(vectors), columns] * vectors).sum(axis=1)
+        signs = np.where(agreement * squares(vectors) < 0, -1, 1)[:, None]
+        consensus[: len(vectors), columns] += signs * vectors
+        part[:, : len(vectors)] *= signs
+    result.label("data_block", [str(name) for name in job.data.names])
+    present = ~np.isnan(tested)
+    mean = np.where(
+        present.any(axis=0), ratio(np.nansum(tested, axis=0), present.sum(axis=0)), np.nan
+    )
+    result.add("error", ("component",), 1 - mean)
+    result.add("predictions", ("data_block", SAMPLE, "component"), np.dstack(held)[..., back].mT)
+    result.add("train_correlation", ("fold", "component"), own)
+    result.add("test_correlation", ("fold", "component"), tested)

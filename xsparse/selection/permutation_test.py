@@ -1,0 +1,193 @@
+"""Whether blocks are related by more than chance."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsparse.arrays import Floats, Ints, batches, ratio
+from xsparse.engine.matrix import Matrix
+from xsparse.engine.options import require
+from xsparse.engine.permuted import permuted
+from xsparse.engine.resampling import Opened, run_all
+from xsparse.engine.scan import Scan
+from xsparse.engine.source import Source
+from xsparse.engine.spectrum import blocks_of, row_stand_in
+from xsparse.engine.working_set import warn_of_passes
+from xsparse.exceptions import PerformanceWarning, warn
+from xsparse.labels.arguments import integer
+from xsparse.labels.blocks import Input
+from xsparse.labels.preprocess import vet
+from xsparse.labels.result import SAMPLE, Result
+from xsparse.selection import draws, scores
+from xsparse.selection.held_out import PlsFold, Setup, Split
+from xsparse.selection.study import PAIRED, Failure, Study, report
+from xsparse.solvers.canonical import Cca, mean_correlation
+from xsparse.solvers.partial_least_squares import Pls
+
+# The permutations are kept in the result up to this many entries.
+MOST_DONORS = 5_000_000
+
+
+def permutation_test(
+    ds: Input,
+    /,
+    method: str,
+    n_permutations: int = 999,
+    strata: Hashable | None = None,
+    unit: Hashable | None = None,
+    *,
+    folds: draws.Folds = 5,
+    **arguments: Any,
+) -> xr.DataTree:
+    """Test whether `cca`, `pls` or `plsda` finds more than it would in unrelated blocks.
+
+    The whole fit is redone for each permutation, so overfitting raises the null as much as
+    the statistic. For `cca` that is the first component's correlation, with every block but
+    the widest permuted. For `pls` and `plsda` it is the cross-validated Q2 of y, or of the
+    class indicators, with y permuted. The p-value is (hits + 1) / (permutations + 1).
+
+    Parameters
+    ----------
+    ds : Dataset
+        The data, in memory or on dask.
+    method : {"cca", "pls", "plsda"}
+        The method's name.
+    n_permutations : int
+        The number of refits.
+    strata : str, optional
+        A coord, such as the batch, within whose levels samples are permuted.
+    unit : str, optional
+        The subject, for repeated measures. Subjects are held out whole and exchanged whole,
+        among those of one size unless y is constant within them, and are shuffled inside.
+    folds : int, "loo", str or array
+        For Q2, as in `tune`, but never stratified, so that they do not depend on y.
+    **arguments
+        The method's arguments, which must not have been tuned on these samples.
+
+    Returns
+    -------
+    DataTree
+        `statistic`, `null` along `permutation`, and `p_value`.
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ds = xs.datasets.make_multiblock()
+    >>> float(ds.sparse.permutation_test("cca", 99, keep=10).p_value)
+    0.01
+    """
+    study = Study(ds, method, arguments, "permutation_test", PAIRED)
+    job: Any = study.job()
+    count, n = integer("n_permutations", n_permutations), job.data.n_samples
+    samples = replace(draws.Samples.of(job, unit, "unit"), classes=None)
+    levels = draws.codes_of(job, strata, "strata coord")
+    levels = np.zeros(n, int) if levels is None else levels
+    rngs = study.generators(count, draws.PERMUTATIONS)
+    settings = {"method": method, "n_permutations": count, "strata": strata, "unit": unit}
+    result = Result(job.data, None, "permutation_test", settings | {"folds": folds} | arguments)
+
+    if method == "cca":
+        moved = range(len(job.data.blocks) - 1)
+        donors = np.array(
+            [[samples.donors(rng, levels, constant=False) for _ in moved] for rng in rngs]
+        )
+        values, name = _correlations(study, job, _with_identity(donors)), "correlation"
+    else:
+        require(
+            24 * n * (job.data.n_features - job.solver.split), "Permuting y", "Use fewer responses"
+        )
+        y = Source(job.data.arrays[job.n_x :]).loaded()
+        cells = y.cells().values
+        first = np.unique(samples.units, return_index=True)[1][samples.units]
+        constant = np.array_equal(cells, cells[first], equal_nan=True)
+        donors = np.array([[samples.donors(rng, levels, constant=constant)] for rng in rngs])
+        if (cells[donors[:50, 0]] == cells).all():
+            raise ValueError(
+                "y is constant within the strata, so permuting changes nothing. Drop strata=."
+            )
+        (dealt,) = draws.sample_folds(study, job, samples, folds, 1)
+        result.add("test_fold", (SAMPLE,), dealt + 1)
+        values, name = (
+            _q2(study, job, y, scores.splits_of(dealt), _with_identity(donors)[:, 0]),
+            "Q2",
+        )
+
+    statistic, null = values[0], values[1:]
+    hits = np.count_nonzero(null >= statistic - 1e-9 * abs(statistic))
+    result.label("permutation", np.arange(1, count + 1))
+    result.add("statistic", (), statistic)
+    result.add("null", ("permutation",), null)
+    result.add("p_value", (), (hits + 1) / (count + 1))
+    if donors.shape[1] == 1 and donors.size <= MOST_DONORS:
+        result.add("donor", ("permutation", SAMPLE), donors[:, 0].astype(np.int32))
+    tree = result.tree()
+    tree["statistic"].attrs["long_name"] = name
+    return tree
+
+
+def _with_identity(donors: Ints) -> Ints:
+    if (donors == np.arange(donors.shape[-1])).all():
+        raise ValueError("strata and unit leave no two samples to exchange. Use coarser ones.")
+    return np.concatenate([np.broadcast_to(np.arange(donors.shape[-1]), donors[:1].shape), donors])
+
+
+def _correlations(study: Study, job: Any, donors: Ints) -> Floats:
+    scan = Scan(study.data(job), job.recipe, job.used)
+    vet(job.data, scan.moments, job.recipe, job.used)
+    matrix, blocks = scan.prepared().matrix, job.data.blocks
+    warn_of_passes(matrix, "The permutation test")
+    solver = job.solver
+    for block in blocks_of(matrix, solver.spans):
+        row_stand_in(block)  # shared by all permutations
+    order = sorted(range(len(blocks)), key=lambda k: (-blocks[k].size, str(blocks[k].name)))
+    tasks = [(solver, dict(zip(order[1:], own, strict=True))) for own in donors]
+    outcomes = np.array(run_all(_correlation, matrix, tasks, "Permuting"))
+    if not outcomes[0, 0]:
+        solver.fit(matrix)  # names the penalty that leaves nothing
+    report([], len(tasks), "permutations", int(outcomes[:, 1].sum()))
+    return outcomes[:, 0]
+
+
+def _correlation(matrix: Matrix, task: tuple[Cca, dict[int, Ints]]) -> tuple[float, bool]:
+    """The correlation, zero if the penalty leaves nothing, and whether it was cut short."""
+    solver, orders = task
+    blocks = blocks_of(matrix, solver.spans)
+    moved = [permuted(block, orders[k]) if k in orders else block for k, block in enumerate(blocks)]
+    fit = solver.components(moved, 1)
+    return float(mean_correlation(fit.scores)[0]), not fit.converged.all()
+
+
+def _q2(study: Study, job: Any, y: Source, splits: list[Split], donors: Ints) -> Floats:
+    setup, data = Setup(job.recipe, job.used, study.units(job)), study.data(job)
+    if not isinstance(data, Source):
+        warn("The permutation test reads the data for every permutation.", PerformanceWarning)
+    parts = batches(len(donors), 50)
+    tasks = [(setup, split, job.solver, y, donors[part]) for split in splits for part in parts]
+    outcomes = np.concatenate(run_all(_errors, data, tasks, "Permuting")).reshape(
+        len(splits), -1, 4
+    )
+    error, total, unconverged, failed = outcomes.sum(axis=0).T
+    if failed[0]:
+        raise ValueError("The penalty sets everything to zero in a fold. Lower it.")
+    report([], len(donors), "permutations", int(unconverged.sum()))
+    return 1 - ratio(error, total)
+
+
+def _errors(data: Opened, task: tuple[Setup, Split, Pls, Source, Ints]) -> Floats:
+    """Per permutation: the held-out error of the fit and of the mean, and two flags."""
+    setup, split, model, y, donors = task
+    fold, rows = PlsFold(data, setup, split, model, None, stand_in=False), []
+    for order in donors:
+        fold.respond_with(y.holding([block[order] for block in y.blocks]))
+        path, unconverged, failed = fold.start(), False, False
+        for _ in range(model.rules[0].rank):
+            (step,) = fold.extended(path, [model])
+            if isinstance(step, Failure):
+                failed = True
+                break
+            path, unconverged = step[0], unconverged or not step[2]
+        rows.append((fold.outcome(path)[0], fold.errors.total, unconverged, failed))
+    return np.array(rows)

@@ -1,0 +1,140 @@
+"""One method on one Dataset, under many arguments: labels are read once, and so is the data."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from xsparse.arrays import Floats
+from xsparse.engine.moments import Recipe
+from xsparse.engine.resampling import Opened
+from xsparse.engine.scan import Scan, opened
+from xsparse.engine.source import Source
+from xsparse.exceptions import ConvergenceWarning, FailedFitWarning, listing, unknown, warn
+from xsparse.labels.arguments import seed
+from xsparse.labels.blocks import Input
+from xsparse.labels.preprocess import vet
+from xsparse.methods import cca, pls, pmd, sca, spca, wspca
+from xsparse.methods.jobs import Job, SimultaneousJob
+from xsparse.methods.rank_one_jobs import CanonicalJob, DecompositionJob, LatentJob
+
+Result = TypeVar("Result")
+
+METHODS: dict[str, tuple[Callable[..., Any], type[Job]]] = {
+    "sca": (sca.sca, SimultaneousJob),
+    "wspca": (wspca.wspca, SimultaneousJob),
+    "spca": (spca.spca, DecompositionJob),
+    "pmd": (pmd.pmd, DecompositionJob),
+    "cca": (cca.cca, CanonicalJob),
+    "pls": (pls.pls, LatentJob),
+    "plsda": (pls.plsda, LatentJob),
+}
+PAIRED = ("cca", "pls", "plsda")
+SPARSITY = (
+    *("keep", "keep_groups", "l1_bound", "cardinality", "support"),
+    *("lasso", "group_lasso", "elitist_lasso", "fused_lasso"),
+)
+
+
+class Failure(NamedTuple):
+    """Stands in for the result of a fit that could not be made."""
+
+    reason: str
+
+
+def attempt(function: Callable[..., Result], *args: Any) -> Result | Failure:
+    """The result, or why there is none: one bad grid point or fold must not end a run."""
+    try:
+        return function(*args)
+    except (ValueError, FloatingPointError) as error:
+        return Failure(str(error))
+
+
+def report(failures: Iterable[Failure], total: int, what: str, unconverged: int = 0) -> None:
+    """Say once what went wrong over a whole run; it is an error if nothing worked."""
+    reasons = [failure.reason for failure in failures]
+    if len(reasons) == total:
+        raise ValueError(reasons[0])
+    if reasons:
+        message = (
+            f"{len(reasons)} of {total} {what} failed and are left out. The first: {reasons[0]}"
+        )
+        warn(message, FailedFitWarning)
+    if unconverged:
+        warn(f"{unconverged:,} fits did not converge. Raise max_iter or tol.", ConvergenceWarning)
+
+
+class Study:
+    """A method with its fixed arguments."""
+
+    def __init__(
+        self,
+        ds: Input,
+        method: str,
+        given: Mapping[str, Any],
+        call: str,
+        methods: Iterable[str] = METHODS,
+    ):
+        if method not in (methods := list(methods)):
+            if method in (*METHODS, "asca", "gasca", "gpca"):
+                others = (
+                    "use tune for it" if method in METHODS else "see gamma_scan and asca's own test"
+                )
+                raise ValueError(
+                    f"{call} applies to {listing(methods, 9)}, not to {method}: {others}."
+                )
+            raise unknown("method", method, methods)
+        self.method, self.given, self._ds = method, dict(given), ds
+        function, self._kind = METHODS[method]
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+        self._defaults = {parameter.name: parameter.default for parameter in parameters}
+        self.check_names(given)
+        self.seed = seed(given.get("random_state", 0))
+        self._alike: dict[tuple[str, ...], Job] = {}
+        self._opened: dict[int, Opened] = {}
+        self._units: dict[tuple[int, Recipe], Floats] = {}
+
+    def check_names(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self._defaults:
+                raise unknown(f"argument of {self.method}:", name, self._defaults)
+
+    @property
+    def is_sparse(self) -> bool:
+        return any(self.given.get(name) is not None for name in SPARSITY)
+
+    def job(self, changes: Mapping[str, Any] | None = None) -> Job:
+        """The job for the fixed arguments with these changes."""
+        arguments = self._defaults | self.given | dict(changes or {})
+        if absent := [name for name, v in arguments.items() if v is inspect.Parameter.empty]:
+            raise ValueError(f"{self.method} needs {listing(absent)}. Give them by keyword.")
+        values = (arguments.get(name) for name in Job.STRUCTURE)
+        key = tuple(repr(v) if isinstance(v, str | list | None) else str(id(v)) for v in values)
+        job = self._kind(self.method, self._ds, arguments, self._alike.get(key))
+        self._alike.setdefault(key, job)
+        return job
+
+    def data(self, job: Job) -> Opened:
+        """The job's blocks, in memory or in tiles."""
+        if id(job.data) not in self._opened:
+            self._opened[id(job.data)] = opened(Source(job.data.arrays, job.weights))
+        return self._opened[id(job.data)]
+
+    def units(self, job: Job, like: Job | None = None) -> Floats:
+        """What the features of all samples are multiplied by, under the recipe of `like`.
+
+        Finding that also vets the data. It only weighs held-out errors, and enters no fit.
+        """
+        how = replace((like or job).recipe, gram=False)
+        if (key := (id(job.data), how)) not in self._units:
+            scan = Scan(self.data(job), how, job.used)
+            vet(job.data, scan.moments, how, job.used)
+            self._units[key] = scan.scaling()[0].factor
+        return self._units[key]
+
+    def generators(self, count: int, purpose: int) -> list[np.random.Generator]:
+        """One stream per repeat or resample."""
+        root = np.random.SeedSequence(self.seed, spawn_key=(purpose,))
+        return [np.random.default_rng(child) for child in root.spawn(count)]
