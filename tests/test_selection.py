@@ -17,6 +17,9 @@ from tests.cases import RESAMPLINGS, resample
 from tests.helpers import Reads, annotated, assert_same_fit, stacked, study
 from xsparse.solvers.sides import Side
 
+# With missing cells, keeping one or two features can make NIPALS cycle.
+may_cycle = pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")
+
 
 def parts(ds, folds):
     for k in np.unique(folds):
@@ -74,7 +77,7 @@ def test_tune_on_held_out_cells(method, grid, fixed):
                 **{name: value}, **fixed
             ).sparse.reconstruct()
             error = ((weight * (ds["genes"] - model["genes"])) ** 2).where(folds == k).mean()
-            assert search.error.sel({name: value}, fold=k).item() == pytest.approx(
+            assert search.error.sel({name: value, "fold": k}).item() == pytest.approx(
                 float(error), rel=1e-6
             )
     own = ds.sparse.tune(method, grid, folds=folds, **fixed)
@@ -102,6 +105,7 @@ def test_tune_and_cross_validate_cca(shape):
 @pytest.mark.parametrize(
     ("method", "distance"), [("pls", "max"), ("plsda", "max"), ("plsda", "mahalanobis")]
 )
+@may_cycle
 def test_pls_is_tuned_one_component_after_another(method, distance, shape):
     ds, fixed = study(**shape), {"x": "genes", "y": "lipids" if method == "pls" else "diet"}
     search = ds.sparse.tune(method, {"keep": [1, 4, 20]}, folds=4, distance=distance, **fixed)
@@ -145,6 +149,7 @@ def test_a_grid_may_hold_any_argument():
 
 @pytest.mark.parametrize("grid", [None, {"keep": [2, 8, 30]}])
 @pytest.mark.parametrize("method", ["pls", "plsda"])
+@may_cycle
 def test_cross_validate_also_nested(method, grid):
     ds, fixed = study(holes=0.02), {"x": "genes", "y": "lipids" if method == "pls" else "diet"}
     result = ds.sparse.cross_validate(method, grid, folds=3, **fixed)

@@ -8,13 +8,13 @@ kernel on a tile, and costs one pass. A matrix in memory is a single tile.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xsparse.arrays import Floats, Ints, squares
+from xsparse.caching import cached_property
 from xsparse.engine.options import budget
 from xsparse.engine.ranks import centered_ranks
 
@@ -119,12 +119,16 @@ class Matrix(ABC):
     def to_features(self, vectors: Floats) -> Floats:
         """X't for each vector t over the samples."""
         flat = vectors.reshape(-1, self.shape[0])
-        return self.sweep(_to_features, "features", samples=[flat]).reshape(*vectors.shape[:-1], -1)
+        return self.sweep(_to_features, "features", samples=[flat]).reshape(
+            *vectors.shape[:-1], self.shape[1]
+        )
 
     def to_samples(self, vectors: Floats) -> Floats:
         """Xb for each vector b over the features."""
         flat = vectors.reshape(-1, self.shape[1])
-        return self.sweep(_to_samples, "samples", features=[flat]).reshape(*vectors.shape[:-1], -1)
+        return self.sweep(_to_samples, "samples", features=[flat]).reshape(
+            *vectors.shape[:-1], self.shape[0]
+        )
 
     def to_features_keeping(self, vectors: Floats) -> Floats:
         """`to_features`, for a caller that will next want the columns with the largest products."""
@@ -261,13 +265,17 @@ def _normal_equations(values: Floats, observed: Floats | None, vectors: Floats) 
     """Right-hand sides stacked on the matrices, as (..., 1 + R, R, columns)."""
     *batch, rank, length = vectors.shape
     out = np.empty((*batch, 1 + rank, rank, values.shape[1]))
-    out[..., 0, :, :] = (vectors.reshape(-1, length) @ values).reshape(*batch, rank, -1)
+    out[..., 0, :, :] = (vectors.reshape(-1, length) @ values).reshape(
+        *batch, rank, values.shape[1]
+    )
     if observed is None:
         out[..., 1:, :, :] = (vectors @ vectors.mT)[..., None]
     else:
         r, s = np.triu_indices(rank)
         pairs = (vectors[..., r, :] * vectors[..., s, :]).reshape(-1, length) @ observed
-        out[..., 1 + r, s, :] = out[..., 1 + s, r, :] = pairs.reshape(*batch, len(r), -1)
+        out[..., 1 + r, s, :] = out[..., 1 + s, r, :] = pairs.reshape(
+            *batch, len(r), values.shape[1]
+        )
     return out
 
 

@@ -1,12 +1,12 @@
 """Per-feature moments, and the centring and scaling that follow from them."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 
 from xsparse.arrays import EPS, Bools, Floats, Ints, ratio
+from xsparse.caching import cached_property
 from xsparse.engine.jit import jit
 from xsparse.engine.source import Cells
 

@@ -14,7 +14,7 @@ OPTIONS: dict[str, Any] = {"memory_limit": None, "progress": True}
 SMALLEST_BUDGET = 16_000_000
 
 LOCAL = threading.local()
-"""A worker thread's `stop` signal or, if it shares passes, its `inbox` and count of `sharers`."""
+"""A worker thread's `stop` signal and, if it shares passes, its `ask` and count of `sharers`."""
 
 _UNSET: Any = object()
 

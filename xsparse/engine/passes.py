@@ -2,10 +2,9 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from queue import SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from xsparse.arrays import batches
@@ -29,12 +28,8 @@ class Pass:
 
 def total(request: Pass) -> Terms:
     """The sum of the kernels' terms."""
-    inbox = getattr(LOCAL, "inbox", None)
-    if inbox is None:
-        return _run([request])[0]
-    answer: Future[Terms] = Future()
-    inbox.put((request, answer))
-    return answer.result()
+    ask = getattr(LOCAL, "ask", None)
+    return _run([request])[0] if ask is None else dict(ask(request))
 
 
 def _run(requests: Sequence[Pass]) -> list[Terms]:
@@ -85,35 +80,41 @@ def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
     Each runs in a thread until it asks for a pass or returns; solvers need not know.
     They split the memory budget.
     """
-    inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in functions]
-    results: list[Future[Result]] = [Future() for _ in functions]
+    turn, stop = threading.Condition(), threading.Event()
+    asked: dict[int, Pass] = {}
+    answered: dict[int, Terms] = {}
+    finished: set[int] = set()
 
-    def work(k: int) -> None:
-        LOCAL.inbox, LOCAL.sharers = inboxes[k], len(functions)
+    def ask(k: int, request: Pass) -> Terms:
+        with turn:
+            asked[k] = request
+            turn.notify_all()
+            turn.wait_for(lambda: k in answered or stop.is_set())
+            if stop.is_set():
+                raise CancelledError
+            return answered.pop(k)
+
+    def work(k: int) -> Result:
+        LOCAL.ask, LOCAL.stop, LOCAL.sharers = partial(ask, k), stop, len(functions)
         try:
-            results[k].set_result(functions[k]())
-        except BaseException as error:
-            results[k].set_exception(error)
+            return functions[k]()
         finally:
-            inboxes[k].put(None)
+            with turn:
+                finished.add(k)
+                turn.notify_all()
 
-    threads = [threading.Thread(target=partial(work, k), daemon=True) for k in range(len(inboxes))]
-    waiting: dict[int, Any] = {}
-    live = list(range(len(threads)))
-    for thread in threads:
-        thread.start()
-    try:
-        while live:
-            for k in live:
-                waiting[k] = inboxes[k].get()
-            live = [k for k in live if waiting[k] is not None]
-            answers = _run([waiting[k][0] for k in live]) if live else []
-            for k in live:
-                waiting.pop(k)[1].set_result(answers.pop(0))
-    finally:  # after an interrupt or a failed read, no thread may go on
-        for k in live:
-            message = waiting[k] if k in waiting else inboxes[k].get()
-            while message is not None:
-                message[1].set_exception(CancelledError())
-                message = inboxes[k].get()
-    return [result.result() for result in results]
+    with ThreadPoolExecutor(len(functions), "xsparse") as pool:
+        try:
+            results = [pool.submit(work, k) for k in range(len(functions))]
+            while True:
+                with turn:
+                    turn.wait_for(lambda: len(asked) + len(finished) == len(functions))
+                    if not asked:
+                        return [result.result() for result in results]
+                    order = sorted(asked)
+                    answered.update(zip(order, _run([asked.pop(k) for k in order]), strict=True))
+                    turn.notify_all()
+        finally:  # after an interrupt or a failed read, no thread may go on
+            stop.set()
+            with turn:
+                turn.notify_all()

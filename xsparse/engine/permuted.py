@@ -1,13 +1,13 @@
 """A matrix with its rows in another order, without moving them."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xsparse.arrays import Floats, Ints
+from xsparse.caching import cached_property
 from xsparse.engine.matrix import Addend, Axis, InMemory, Kernel, Matrix
 
 

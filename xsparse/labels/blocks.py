@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from math import prod
 from typing import Any, TypeAlias
 
@@ -12,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xsparse.arrays import Ints, Raw
+from xsparse.caching import cached_property
 from xsparse.engine.tiling import panel_shape
 from xsparse.exceptions import listing, unknown
 

@@ -20,19 +20,6 @@ from xsparse.version import FORMAT, __version__
 SAMPLE: Any = object()
 """Stands for the user's sample dim among the dims of a result variable."""
 
-# Nodes that users read carry every feature coord; the others only the indexes.
-_ANNOTATED = (
-    "loadings",
-    "weights",
-    "regression_loadings",
-    "vip",
-    "probability",
-    "stable",
-    "predictions",
-    "msep",
-    "q2",
-)
-
 
 def signs(sparse: Floats, rank: Callable[[], Ints]) -> Floats:
     """The signs that make each vector's largest entry positive; a tie goes to the first label."""
@@ -177,11 +164,10 @@ class Result:
                 }
             )
         for node, (dims, values, first) in self._blocks.items():
+            annotated = not node.startswith("model")  # those inherit the bare indexes
             own = tuple(sample_dim if dim is SAMPLE else dim for dim in dims)
-            variables_by_block = self._split(
-                own, values, first, changes, annotated=node in _ANNOTATED
-            )
-            base = {"loadings": features}.get(node, narrow if node in _ANNOTATED else xr.Dataset())
+            variables_by_block = self._split(own, values, first, changes, annotated=annotated)
+            base = {"loadings": features}.get(node, narrow if annotated else xr.Dataset())
             nodes[node] = base.assign(variables_by_block)
         for node, block, labels, values in self._by_group:
             name = changes.get(block.name, block.name)

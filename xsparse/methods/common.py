@@ -35,5 +35,8 @@ def check_empty(sparse: Floats, remedy: str, where: str = "") -> None:
 def check_converged(converged: bool, max_iter: int) -> None:
     """Warn of an iteration that was cut short."""
     if not converged:
-        message = f"The fit did not converge in {max_iter} iterations. Raise max_iter or tol."
+        message = (
+            f"The fit did not converge within {max_iter} iterations. Raise max_iter or tol; or "
+            "change keep, as a count can make the steps cycle."
+        )
         warn(message, ConvergenceWarning)

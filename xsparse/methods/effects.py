@@ -1,12 +1,12 @@
 """What `asca` and `gasca` share: the linear model, its tests and the layout of the result."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from xsparse.arrays import Floats, squares
+from xsparse.caching import cached_property
 from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.options import require
 from xsparse.engine.scan import Prepared

@@ -96,7 +96,7 @@ def cross_validate(
             raise ValueError(f"Within a training part, for inner_folds: {error}") from None
         searches = [search_samples(study, points, candidates, own, rule, distance) for own in inner]
         failures = {k: failure for search in searches for k, failure in search.failures.items()}
-        report(failures.values(), len(candidates) + 1, "grid points")
+        report(failures.values(), len(candidates), "grid points")
         jobs = [study.job(search.best) for search in searches]
         result.add("fold_params", ("fold",), [to_json(search.best) for search in searches])
 

@@ -1,6 +1,6 @@
 """Folds, half-samples and permutations. Every draw follows the sorted labels, not the rows."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -125,11 +125,7 @@ class Samples:
 
 def is_drawn(folds: Folds) -> bool:
     """Whether the folds are a count or leave-one-out, and not the user's own."""
-    return (
-        folds == "loo"
-        if isinstance(folds, str)
-        else np.ndim(folds) == 0 and not hasattr(folds, "__len__")
-    )
+    return folds == "loo" if isinstance(folds, str) else not isinstance(folds, Iterable)
 
 
 def sample_folds(study: Study, job: Job, samples: Samples, folds: Folds, repeats: int) -> Ints:

@@ -170,8 +170,13 @@ class PlsFold:
         none = np.empty((0, self.blocks[0].shape[0]))
         return Path(none, none, np.empty((0, self._split.test.size)))
 
-    def extended(self, path: Path, models: Sequence[Pls]) -> list[tuple[Path, int, bool] | Failure]:
-        """Per model: the path with one more component, its size, and whether it converged."""
+    def extended(
+        self, path: Path, models: Sequence[Pls], *, strict: bool = False
+    ) -> list[tuple[Path, int, bool] | Failure]:
+        """Per model: the path with one more component, its size, and whether it converged.
+
+        An empty component is a failure if it is the first, or if `strict`.
+        """
         stage, steps = Stage(self._model, self.blocks, path.scores, path.y_scores), []
         for model in models:
             new = attempt(stage.next, model.rules, 1)
@@ -187,7 +192,7 @@ class PlsFold:
 
         def advanced(active: Ints, values: Floats, new: Latent) -> tuple[Path, int, bool] | Failure:
             if not active.size:
-                if len(new.scores) and not len(path.scores):
+                if len(new.scores) and (strict or not len(path.scores)):
                     return Failure("The penalty sets everything to zero. Lower it.")
                 return Path(*(np.vstack([part, np.zeros(part.shape[1])]) for part in path)), 0, True
             vector = np.zeros((1, held_out.shape[1]))
@@ -237,5 +242,5 @@ def on_next_component(
     fold = PlsFold(data, setup, split, models[0], classes)
     return [
         step if isinstance(step, Failure) else Trial(fold.outcome(step[0]), *step[1:], step[0])
-        for step in fold.extended(path or fold.start(), models)
+        for step in fold.extended(path or fold.start(), models, strict=True)
     ]

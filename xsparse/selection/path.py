@@ -67,6 +67,8 @@ def path(ds: Input, /, method: str, grid: GridSpec | None = None, **arguments: A
             found = outcome[0].size
             explained[k, :found], counts[k, rows, :found], converged[k] = outcome
             sizes[k, rows, :found] = [[block.size] for block in blocks]
+    if len(failures) == len(jobs):
+        raise ValueError(failures[0].reason)
     report(failures.values(), len(jobs), "grid points", int((~converged).sum()) - len(failures))
 
     result = Result(valid[0].data, None, "path", {"method": method, "grid": grid, **arguments})

@@ -113,6 +113,8 @@ def stability(
     outcomes = run_all(_resample, data, tasks, "Resampling")
     done = [outcome for outcome in outcomes if isinstance(outcome, _Selection)]
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    if not done:
+        raise ValueError(f"No resample could be fitted. {failures[0].reason}")
     report(failures, count, "resamples", sum(not outcome.converged for outcome in done))
 
     # A resample that failed selected nothing, so it can only lower a probability.

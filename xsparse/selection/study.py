@@ -53,10 +53,8 @@ def attempt(function: Callable[..., Result], *args: Any) -> Result | Failure:
 
 
 def report(failures: Iterable[Failure], total: int, what: str, unconverged: int = 0) -> None:
-    """Say once what went wrong over a whole run; it is an error if nothing worked."""
+    """Say once what went wrong over a whole run."""
     reasons = [failure.reason for failure in failures]
-    if len(reasons) == total:
-        raise ValueError(reasons[0])
     if reasons:
         message = (
             f"{len(reasons)} of {total} {what} failed and are left out. The first: {reasons[0]}"

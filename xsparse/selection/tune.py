@@ -120,9 +120,7 @@ def tune(
             result.add_blocks("test_fold", ("repeat", SAMPLE), numbers)
         search = search_cells(study, points, jobs, cells, count, rule)
 
-    report(
-        search.failures.values(), len(jobs) + bool(search.chosen), "grid points", search.unconverged
-    )
+    report(search.failures.values(), len(jobs), "grid points", search.unconverged)
     _describe(result, points, search)
     tree = result.tree()
     store_arguments(tree, study.given | search.best)

@@ -1,11 +1,11 @@
 """The linear model of a designed experiment, and the matrices of its effects."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, spans, squares
+from xsparse.caching import cached_property
 from xsparse.engine.matrix import Addend, Matrix
 
 

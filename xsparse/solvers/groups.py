@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints
+from xsparse.caching import cached_property
 from xsparse.engine.working_set import Columns
 from xsparse.solvers.overlap import Sets
 

@@ -6,11 +6,11 @@ multipliers mu_g >= 0 of j's sets, and those minimise sum a_j^2 / (1 + m_j) + su
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
+from xsparse.caching import cached_property
 from xsparse.engine.jit import jit
 from xsparse.solvers import proximal
 

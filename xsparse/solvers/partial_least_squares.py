@@ -6,12 +6,12 @@ component at a time, under many rules, from those scores alone.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.caching import cached_property
 from xsparse.engine.matrix import Addend, InMemory, Matrix
 from xsparse.engine.options import budget
 from xsparse.engine.spectrum import blocks_of, column_stand_in, cross_svd, row_stand_in

@@ -87,7 +87,7 @@ def _cycle(
         side.begin(*start)
     for k, side in enumerate(sides):
         side.aim(r, *pull_on(k))
-    n_iter, settled = 0, False
+    n_iter, settled, seen = 0, False, sides[-1].score
     with Progress("Iterating") as bar:
         while not settled and n_iter < limits.max_iter:
             n_iter, settled = n_iter + 1, True
@@ -97,6 +97,10 @@ def _cycle(
                 if settled:
                     move = side.score - before
                     settled = bool(move @ move <= limits.tol**2 * (side.score @ side.score))
+            if not settled and n_iter > 16:  # counts can make the steps go round for ever
+                if np.array_equal(sides[-1].score, seen):
+                    break
+                seen = sides[-1].score if n_iter.bit_count() == 1 else seen
             bar.advance()
     if sides[0].matrix is None:  # so that its vector is exactly what new samples would get
         sides[0].update(*pull_on(0))

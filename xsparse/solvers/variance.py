@@ -78,6 +78,8 @@ def regress_out(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats]:
 
     Returns the coefficients, and the fall in the sum of squares. One pass serves for all.
     """
+    if not len(scores):
+        return np.empty((0, matrix.shape[1])), np.empty(0)
     if matrix.has_holes:
         products, overlaps = matrix.regress_features(scores)
     else:
