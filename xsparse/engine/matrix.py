@@ -139,12 +139,13 @@ class Matrix(ABC):
 
     def sparse_to_samples(self, vector: Floats) -> Floats:
         """Xb for one vector, from only the columns that it uses if those are few."""
-        (n, p), active = self.shape, np.flatnonzero(vector != 0) if vector.size > 500 else None
-        if active is not None and active.size <= (
-            p // 20 if self.in_memory else budget() // (48 * n)
-        ):
-            return self.take(active).to_samples(vector[active])
-        return self.to_samples(vector)
+        n, p = self.shape
+        if self.in_memory and n * p < 100_000:
+            return self.to_samples(vector)
+        active = np.flatnonzero(vector != 0)
+        if active.size > (p // 10 if self.in_memory else budget() // (48 * n)):
+            return self.to_samples(vector)
+        return self.take(active).to_samples(vector[active])
 
     def regress_features(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Each feature's normal equations on R vectors (..., R, n), over its observed cells.
@@ -217,7 +218,7 @@ class InMemory(Matrix):
     def take(self, columns: Ints) -> "InMemory":
         observed = self.tile.observed
         return InMemory(
-            self.values.take(columns, 1), None if observed is None else observed.take(columns, 1)
+            _taken(self.values, columns), None if observed is None else _taken(observed, columns)
         )
 
     def plus(self, addend: Addend) -> "InMemory":
@@ -238,6 +239,11 @@ class InMemory(Matrix):
 
     def ranked(self) -> "InMemory":
         return InMemory(centered_ranks(self.values))
+
+
+def _taken(array: Floats, columns: Ints) -> Floats:
+    """`take` is quicker than indexing, but first copies all of an array that is a view."""
+    return array.take(columns, 1) if array.flags.c_contiguous else array[:, columns]
 
 
 def _to_features(tile: Tile, vectors: Floats) -> Floats:

@@ -163,8 +163,10 @@ class Scaling:
     def times(self, weights: Floats) -> "Scaling":
         return replace(self, factor=self.factor * weights, fill=self.fill * weights)
 
-    def apply(self, values: Floats, dtype: type = np.float64) -> Floats:
-        out: Floats = np.empty(values.shape, dtype)
+    def apply(self, values: Floats, dtype: type = np.float64, *, in_place: bool = False) -> Floats:
+        out: Floats = (
+            values if in_place and values.dtype == dtype else np.empty(values.shape, dtype)
+        )
         _standardize(values, self.center, self.factor, self.fill, out)
         return out
 

@@ -3,8 +3,10 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from xsparse.arrays import batches
@@ -80,41 +82,33 @@ def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
     Each runs in a thread until it asks for a pass or returns; solvers need not know.
     They split the memory budget.
     """
-    turn, stop = threading.Condition(), threading.Event()
-    asked: dict[int, Pass] = {}
-    answered: dict[int, Terms] = {}
-    finished: set[int] = set()
+    stop = threading.Event()
+    requests: SimpleQueue[tuple[int, Pass | None]] = SimpleQueue()
+    answers: list[SimpleQueue[Terms]] = [SimpleQueue() for _ in functions]
 
     def ask(k: int, request: Pass) -> Terms:
-        with turn:
-            asked[k] = request
-            turn.notify_all()
-            turn.wait_for(lambda: k in answered or stop.is_set())
-            if stop.is_set():
-                raise CancelledError
-            return answered.pop(k)
+        requests.put((k, request))
+        while not stop.is_set():  # polled: an interrupt can leave a lock held, but not a flag
+            with suppress(Empty):
+                return answers[k].get(timeout=0.1)
+        raise CancelledError
 
     def work(k: int) -> Result:
         LOCAL.ask, LOCAL.stop, LOCAL.sharers = partial(ask, k), stop, len(functions)
         try:
             return functions[k]()
         finally:
-            with turn:
-                finished.add(k)
-                turn.notify_all()
+            requests.put((k, None))
 
-    with ThreadPoolExecutor(len(functions), "xsparse") as pool:
+    with ThreadPoolExecutor(live := len(functions), "xsparse") as pool:
         try:
-            results = [pool.submit(work, k) for k in range(len(functions))]
-            while True:
-                with turn:
-                    turn.wait_for(lambda: len(asked) + len(finished) == len(functions))
-                    if not asked:
-                        return [result.result() for result in results]
-                    order = sorted(asked)
-                    answered.update(zip(order, _run([asked.pop(k) for k in order]), strict=True))
-                    turn.notify_all()
+            results = [pool.submit(work, k) for k in range(live)]
+            while live:
+                heard = dict(requests.get() for _ in range(live))
+                asked = {k: request for k in sorted(heard) if (request := heard[k])}
+                for k, terms in zip(asked, _run([*asked.values()]) if asked else [], strict=True):
+                    answers[k].put(terms)
+                live = len(asked)
+            return [result.result() for result in results]
         finally:  # after an interrupt or a failed read, no thread may go on
             stop.set()
-            with turn:
-                turn.notify_all()

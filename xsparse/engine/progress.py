@@ -1,7 +1,7 @@
 """A progress bar that appears only when work turns out to be long."""
 
+import math
 import sys
-import threading
 import time
 import warnings
 from concurrent.futures import CancelledError
@@ -25,14 +25,8 @@ class Progress:
 
     def __init__(self, label: str, total: int | None = None):
         self._label, self._total, self._done = label, total, 0
-        self._due = time.monotonic() + DELAY if self._wanted() else None
+        self._due, self._stop = time.monotonic() + DELAY, getattr(LOCAL, "stop", None)
         self._bar: Any = None
-        self._stop = getattr(LOCAL, "stop", None)
-
-    @staticmethod
-    def _wanted() -> bool:
-        on_top = threading.current_thread() is threading.main_thread()
-        return bool(OPTIONS["progress"]) and on_top and _watched()
 
     def advance(self, steps: int = 1) -> None:
         if self._stop is not None and self._stop.is_set():
@@ -40,11 +34,16 @@ class Progress:
         self._done += steps
         if self._bar is not None:
             self._bar.update(steps)
-        elif self._due is not None and time.monotonic() >= self._due:
-            with warnings.catch_warnings():  # without ipywidgets it warns, then draws text
-                warnings.simplefilter("ignore")
-                from tqdm.auto import tqdm
-            self._bar = tqdm(desc=self._label, total=self._total, initial=self._done, leave=False)
+        elif time.monotonic() >= self._due:
+            self._due = math.inf
+            if OPTIONS["progress"] and self._stop is None and _watched():
+                self._show()
+
+    def _show(self) -> None:
+        with warnings.catch_warnings():  # without ipywidgets it warns, then draws text
+            warnings.simplefilter("ignore")
+            from tqdm.auto import tqdm
+        self._bar = tqdm(desc=self._label, total=self._total, initial=self._done, leave=False)
 
     def __enter__(self) -> Self:
         return self

@@ -62,7 +62,7 @@ def run_all(
     """
     n, p = data.source.shape if isinstance(data, Tiling) else data.shape
     if isinstance(data, Source | InMemory):
-        return map_tasks(function, data, items, label, task_bytes=32 * n * p)
+        return map_tasks(function, data, items, label, n_cells=n * p, task_bytes=32 * n * p)
     each = BYTES_PER_FEATURE * (n + p) + (48 * min(n, p) ** 2 if min(n, p) < 4000 else 0) // 4
     results: list[Result] = []
     with Progress(label, len(items)) as bar:

@@ -91,6 +91,7 @@ class Scan:
         return scaling.times(weights[self._block] * self._emphasis), weights
 
     def prepared(self) -> Prepared:
+        """The preprocessed matrix. It may take over the raw copy, so ask for it once."""
         moments, (scaling, weights) = self.moments, self.scaling()
         uneven = moments.peak > moments.mean_weight * (1 + 1e-12)
         holes = (((moments.count < self._n) | uneven) & (scaling.factor != 0)).any()
@@ -98,7 +99,8 @@ class Scan:
         reader = Reader(scaling, bool(holes) and not self._recipe.fill, mean_weight)
         matrix: Matrix
         if isinstance(self._data, Source):
-            tile = reader(self._cells)
+            is_copy = len(self._spans) > 1 or self._source.rows is not None
+            tile = reader(self._cells, in_place=is_copy)
             matrix = InMemory(tile.values, tile.observed)
         else:
             grams = {j: weights[self._block[j]] ** 2 * g for j, g in sorted(self._grams.items())}

@@ -36,15 +36,15 @@ class Reader:
         mean_weight = None if self.mean_weight is None else self.mean_weight[columns]
         return Reader(self.scaling[columns], self.keeps_holes, mean_weight, addends)
 
-    def __call__(self, cells: Cells, dtype: type = np.float64) -> Tile:
+    def __call__(self, cells: Cells, dtype: type = np.float64, *, in_place: bool = False) -> Tile:
         observed = None
         if cells.weights is not None and self.mean_weight is not None:
             values = self.scaling.times(np.sqrt(self.mean_weight)).apply(cells.values, dtype)
             observed = weigh(cells.values, cells.weights, ratio(1, self.mean_weight), values)
         else:
-            values = self.scaling.apply(cells.values, dtype)
             if self.keeps_holes:  # a feature that is left out counts as all zeros
                 observed = (~np.isnan(cells.values) | (self.scaling.factor == 0)).astype(float)
+            values = self.scaling.apply(cells.values, dtype, in_place=in_place)
         tile = Tile(values, observed if self.keeps_holes else None)
         for addend in self.addends:
             tile = tile.plus(addend)
@@ -140,7 +140,7 @@ class Streamed(Matrix):
             cells.values[where] = part.values
             if cells.weights is not None:
                 cells.weights[where] = part.weights
-        tile = self._reader.at(slice(None), columns)(cells)
+        tile = self._reader.at(slice(None), columns)(cells, in_place=True)
         return InMemory(tile.values, tile.observed)
 
     def columns(self, span: slice) -> "Streamed":

@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, Generic, TypeVar
 
 from xsparse.arrays import batches
@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 
 # Below this many floating-point operations a graph costs more than it saves.
 WORTH_A_GRAPH = 2e8
+# On fewer cells than this a fit is mostly Python, which threads only slow down.
+SMALL = 600_000
 # Past this many bytes, values go to the workers directly and not inside the graph.
 LARGE_FOR_A_GRAPH = 2_000_000
 
@@ -101,6 +103,12 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+def blas_for(n_cells: int) -> AbstractContextManager[Any]:
+    """One BLAS thread for small data, where waking more costs more than they save."""
+    alone = n_cells < SMALL and threading.current_thread() is threading.main_thread()
+    return _thread_pools().limit(limits=1, user_api="blas") if alone else nullcontext()
+
+
 def _locally(graphs: list[Any], label: str, n_tasks: int, task_bytes: int) -> list[Any]:
     import dask
     import dask.threaded
@@ -123,8 +131,10 @@ def _locally(graphs: list[Any], label: str, n_tasks: int, task_bytes: int) -> li
     # A pool of its own lets an interrupt stop the running tasks, and wait for that.
     pool = ThreadPoolExecutor(workers, "xsparse", lambda: setattr(LOCAL, "stop", stop))
     options = {"pool": pool} if threaded else {"num_workers": workers}
-    blas = _thread_pools().limit(
-        limits=max(1, cores // workers) if threaded else None, user_api="blas"
+    blas = (
+        _thread_pools().limit(limits=cores // workers or 1, user_api="blas")
+        if threaded and workers > 1
+        else nullcontext()
     )
     with Progress(label, total=100) as bar, blas, pool:
         try:
@@ -141,6 +151,7 @@ def map_tasks(
     label: str,
     *,
     flops: float = WORTH_A_GRAPH,
+    n_cells: int = SMALL,
     task_bytes: int,
 ) -> list[Result]:
     """Call `function(common, item)` for each item, in batches, with `common` sent once."""
@@ -153,9 +164,11 @@ def map_tasks(
     def build(sent: list[Any]) -> list[Any]:
         return [delayed(_each)(function, sent[0], k) for k in range(len(parts))]
 
-    done = compute(
-        build, label, values=[(common, parts)], n_tasks=len(parts), task_bytes=task_bytes
-    )
+    n_tasks = len(parts) if n_cells >= SMALL else 1
+    with blas_for(n_cells):
+        done = compute(
+            build, label, values=[(common, parts)], n_tasks=n_tasks, task_bytes=task_bytes
+        )
     return [result for batch in done for result in batch]
 
 

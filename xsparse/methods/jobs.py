@@ -11,6 +11,7 @@ import xarray as xr
 from xsparse.arrays import Floats, Ints, Raw, ratio
 from xsparse.engine.matrix import Matrix
 from xsparse.engine.scan import Prepared
+from xsparse.engine.tasks import blas_for
 from xsparse.labels import weights
 from xsparse.labels.arguments import choice, integer, number, refuse_mix, seed
 from xsparse.labels.blocks import Data, Input
@@ -77,7 +78,8 @@ class Job(ABC):
 
     def run(self) -> xr.DataTree:
         prepared = prepare(self.data, self.recipe, self.used, self.weights)
-        fit = self.solver.fit(prepared.matrix)
+        with blas_for(self.data.n_samples * self.data.n_features):
+            fit = self.solver.fit(prepared.matrix)
         check_rank(len(fit.sparse), self.rank)
         check_empty(fit.sparse, "Lower the penalty or n_components")
         check_converged(bool(np.all(fit.converged)), self.limits.max_iter)

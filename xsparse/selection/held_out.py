@@ -192,7 +192,10 @@ class PlsFold:
 
         def advanced(active: Ints, values: Floats, new: Latent) -> tuple[Path, int, bool] | Failure:
             if not active.size:
-                if len(new.scores) and (strict or not len(path.scores)):
+                emptied = len(new.scores) and any(
+                    rule.has_strengths for m in models for rule in m.rules
+                )
+                if emptied and (strict or not len(path.scores)):
                     return Failure("The penalty sets everything to zero. Lower it.")
                 return Path(*(np.vstack([part, np.zeros(part.shape[1])]) for part in path)), 0, True
             vector = np.zeros((1, held_out.shape[1]))

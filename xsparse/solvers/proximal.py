@@ -120,6 +120,23 @@ def bound_cut(values: Floats, bound: float) -> float:
 
 
 @jit
+def clear_cut(parted: Floats, count: int) -> float:
+    """The magnitude before the last `count` of a partitioned array, or -1 if one ties with it."""
+    cut = float(parted[-count - 1])
+    return cut if parted[-count:].min() > cut * (1 + TIE) else -1.0
+
+
+@jit
+def has_settled(before: Floats, after: Floats, tol: float) -> bool:
+    """Whether a vector moved by no more than `tol` of its length."""
+    move = length = 0.0
+    for j in range(after.size):
+        move += (after[j] - before[j]) ** 2
+        length += after[j] ** 2
+    return move <= tol * tol * length
+
+
+@jit
 def soft_unit(values: Floats, cut: float) -> Floats:
     """The soft-thresholded values at unit length, or zeros if none is left."""
     norm, out = np.sqrt(_excess(values, cut)[2]), np.zeros(values.size)

@@ -16,6 +16,7 @@ from xsparse.engine.matrix import Matrix
 from xsparse.engine.progress import Progress
 from xsparse.engine.spectrum import row_stand_in
 from xsparse.engine.working_set import WorkingSet, solve, warn_of_passes
+from xsparse.solvers.proximal import has_settled
 from xsparse.solvers.rules import Rule, Step
 from xsparse.solvers.scales import largest_factor, too_strong
 from xsparse.solvers.sides import Side
@@ -94,11 +95,9 @@ def _cycle(
             for k, side in enumerate(sides):
                 before = side.score
                 side.update(*pull_on(k))
-                if settled:
-                    move = side.score - before
-                    settled = bool(move @ move <= limits.tol**2 * (side.score @ side.score))
+                settled = settled and has_settled(before, side.score, limits.tol)
             if not settled and n_iter > 16:  # counts can make the steps go round for ever
-                if np.array_equal(sides[-1].score, seen):
+                if has_settled(seen, sides[-1].score, 0.0):
                     break
                 seen = sides[-1].score if n_iter.bit_count() == 1 else seen
             bar.advance()

@@ -45,7 +45,9 @@ def regress(
     residual, pull = near.residual, near.pull
     weights = weights_at(pull)
     for _ in range(200):
-        fitted = matrix.to_samples(weights)
+        fitted = (
+            matrix.sparse_to_samples(weights) if matrix.in_memory else matrix.to_samples(weights)
+        )
         gap = target - fitted - residual
         if squares(gap) <= 1e-22 * squares(target):
             break

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
+from xsparse.caching import cached_property
 from xsparse.solvers import proximal
 from xsparse.solvers.groups import Groups, Ranks
 from xsparse.solvers.penalties import CUT, GROUP, LASSO, Penalty
@@ -43,7 +44,7 @@ class Rule:
     def rank(self) -> int:
         return len(self.penalty.strengths)
 
-    @property
+    @cached_property
     def has_strengths(self) -> bool:
         return bool(self.penalty.strengths.any()) or self.fusion is not None
 
@@ -88,19 +89,23 @@ class Step:
 
     def __init__(self, rule: Rule, r: int, units: tuple[float, float] = (1, 1)):
         self._rule, self._r, self._units = rule, r, units
-        own = rule.penalty[r : r + 1]
-        scale = np.ones(CUT + 1)
-        scale[[LASSO, GROUP]] = 2 * np.array(units)
-        self._penalty = replace(own, strengths=own.strengths * scale)
+        own, quotas = rule.penalty.strengths[r], rule.penalty.quotas
         self.is_relative_to_pull = rule.scale == "published" and rule.has_strengths
 
         # One threshold for all features is the usual case, and needs none of the general steps.
-        lasso, quotas = self._penalty.strengths[0, :, LASSO] / 2, own.quotas
-        whole = all(q.of != "groups" and q.blocks == slice(0, own.n_blocks) for q in quotas)
-        uniform = not own.strengths[..., GROUP].any() and (lasso == lasso[0]).all()
+        lasso = own[:, LASSO] * units[0]
+        whole = all(q.of != "groups" and q.blocks == slice(0, len(own)) for q in quotas)
+        uniform = not own[:, GROUP].any() and (lasso == lasso[0]).all()
         self.is_plain = bool(whole and uniform and rule.fusion is None)
         self._cut = float(lasso[0])
-        self._quota = (quotas[0].of, quotas[0].count[0].item()) if quotas else None
+        self._quota = (quotas[0].of, quotas[0].count[r].item()) if quotas else None
+
+    @cached_property
+    def _penalty(self) -> Penalty:
+        """On the scale of a squared error, where thresholds are half the strengths."""
+        own, scale = self._rule.penalty[self._r : self._r + 1], np.ones(CUT + 1)
+        scale[[LASSO, GROUP]] = 2 * np.array(self._units)
+        return replace(own, strengths=own.strengths * scale)
 
     def __call__(
         self, pull: Floats, length: float, columns: Ints | None = None
@@ -141,8 +146,7 @@ class Step:
             return 0.0
         sizes = np.abs(pull)
         sizes.partition(pull.size - count - 1)
-        cut = float(sizes[-count - 1])
-        return cut if sizes[-count:].min() > cut * (1 + proximal.TIE) else -1.0
+        return proximal.clear_cut(sizes, count)
 
 
 def untied(pull: Floats, penalty: Penalty) -> tuple[Floats, Floats]:

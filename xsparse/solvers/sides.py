@@ -124,7 +124,7 @@ class Side:
         kept = np.abs(pull) > SCREEN * self.cut
         columns = np.flatnonzero(kept | self.found.any(axis=0) if len(self.found) else kept)
         if columns.size < pull.size // 3:
-            values, found = self.matrix.values.take(columns, 1), self.found[:, columns]
+            values, found = self.matrix.take(columns).values, self.found[:, columns]
             self._screen = _Screen(columns, values, found, s, SCREEN * self.cut, reach)
 
     def _screened(self, screen: _Screen, s: Floats, taken: Floats | None) -> bool:
