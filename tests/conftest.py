@@ -1,20 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
-import xarray as xr
-from threadpoolctl import threadpool_limits
 
+import xsparse as xs
 from xsparse.engine import options, tiling
-
-
-@pytest.fixture(autouse=True, scope="session")
-def one_blas_thread():
-    """The tests run in parallel processes, whose thread pools would fight over the cores."""
-    import scipy.linalg  # noqa: F401  (it has a pool of its own)
-
-    with threadpool_limits(1):
-        yield
 
 
 @pytest.fixture
@@ -29,9 +18,8 @@ def public():
     """Loads a public data set from the folder in XSPARSE_DATA_DIR; tests never download."""
 
     def load(name):
-        path = Path(os.environ.get("XSPARSE_DATA_DIR", "absent"), f"{name}.nc")
-        if not path.exists():
-            pytest.skip(f"{name} is not in XSPARSE_DATA_DIR")
-        return xr.load_dataset(path)
+        if not os.environ.get("XSPARSE_DATA_DIR"):
+            pytest.skip("XSPARSE_DATA_DIR is not set")
+        return xs.datasets.load(name)
 
     return load

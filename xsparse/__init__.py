@@ -12,6 +12,7 @@ from xsparse.exceptions import (
     DesignWarning,
     EmptyComponentWarning,
     FailedFitWarning,
+    GuessWarning,
     MissingDataWarning,
     PerformanceWarning,
     RankWarning,
@@ -19,6 +20,8 @@ from xsparse.exceptions import (
     UnmatchedWarning,
     XsparseWarning,
 )
+from xsparse.io.annotated import from_anndata
+from xsparse.io.assemble import read_blocks
 from xsparse.io.covariance import from_covariance
 from xsparse.io.gene_sets import assign_groups, read_gmt
 from xsparse.io.saving import load_fit
@@ -46,6 +49,7 @@ __all__ = [
     "DesignWarning",
     "EmptyComponentWarning",
     "FailedFitWarning",
+    "GuessWarning",
     "MissingDataWarning",
     "PerformanceWarning",
     "RankWarning",
@@ -59,6 +63,7 @@ __all__ = [
     "cca",
     "cross_validate",
     "datasets",
+    "from_anndata",
     "from_covariance",
     "gamma_scan",
     "gasca",
@@ -70,6 +75,7 @@ __all__ = [
     "pls",
     "plsda",
     "pmd",
+    "read_blocks",
     "read_gmt",
     "rocke_durbin_weights",
     "sca",

@@ -9,6 +9,7 @@ import xarray as xr
 from xsparse.fits import pathways, predict, reconstruct, tables, transform
 from xsparse.io import gene_sets, saving
 from xsparse.methods import asca, association, cca, gasca, gpca, pls, pmd, sca, spca, wspca
+from xsparse.plot import components, features, maps, selection
 from xsparse.selection import cross_validate, path, permutation_test, refit, stability, tune
 
 P = ParamSpec("P")
@@ -28,8 +29,38 @@ def _bound(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[_
     return method
 
 
+class MapPlots(_Accessor):
+    """The plots of a map or a scan, as ``result.sparse.plot.NAME(...)``."""
+
+    association = _bound(maps.association)
+    gamma_scan = _bound(maps.gamma_scan)
+
+
+class FitPlots(_Accessor):
+    """The plots of a fit or of a resampling result, as ``result.sparse.plot.NAME(...)``."""
+
+    scores = _bound(components.scores)
+    biplot = _bound(components.biplot)
+    scree = _bound(components.scree)
+    explained = _bound(components.explained)
+    loadings = _bound(features.loadings)
+    correlation_circle = _bound(features.correlation_circle)
+    heatmap = _bound(features.heatmap)
+    enrichment = _bound(features.enrichment)
+    path = _bound(selection.path)
+    tune = _bound(selection.tune)
+    stability = _bound(selection.stability)
+    permutation_test = _bound(selection.permutation_test)
+    confusion = _bound(selection.confusion)
+
+
 class DataAccessor(_Accessor):
     """The methods, as ``ds.sparse.NAME(...)`` on a Dataset or a DataArray."""
+
+    @property
+    def plot(self) -> MapPlots:
+        """Plots of what `association` and `gamma_scan` return."""
+        return MapPlots(self._obj)
 
     sca = _bound(sca.sca)
     wspca = _bound(wspca.wspca)
@@ -53,6 +84,11 @@ class DataAccessor(_Accessor):
 
 class FitAccessor(_Accessor):
     """What a fit can do, as ``fit.sparse.NAME(...)``."""
+
+    @property
+    def plot(self) -> FitPlots:
+        """Plots of this result."""
+        return FitPlots(self._obj)
 
     reconstruct = _bound(reconstruct.reconstruct)
     coefficients = _bound(predict.coefficients)

@@ -1,10 +1,12 @@
 """The package's warnings, and helpers for the wording of its errors."""
 
 import difflib
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class XsparseWarning(UserWarning):
@@ -43,6 +45,10 @@ class FailedFitWarning(XsparseWarning):
     """Some grid points or resamples could not be fitted, and were left out."""
 
 
+class GuessWarning(XsparseWarning):
+    """A file could be read in more than one way."""
+
+
 class RenamedWarning(XsparseWarning):
     """A name in the input is spelled differently in the result."""
 
@@ -75,3 +81,14 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     hint = f" Did you mean {listing([by_spelling[nearest[0]]])}?" if nearest else ""
     choices = f"Choose from {listing(names, 12)}." if names else "There are none to choose from."
     return ValueError(f"Unknown {kind} {name!r}.{hint} {choices}")
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    """Import a module that an extra provides, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.replace("_", "-")
+        raise ImportError(
+            f"{purpose} needs {package}: pip install {package}, or install xsparse[{extra}]."
+        ) from error

@@ -101,7 +101,11 @@ class Moments:
         offset = ratio(total, mass)
         shift += offset
         total_squares[:] = np.maximum(total_squares - total * offset, 0)
-        return cls(count, mass, peak, shift, total_squares, infinite, invalid)
+        # These are held for every feature of every fold, so they are kept small.
+        small = (tally.astype(np.float32) for tally in (infinite, invalid))
+        return cls(
+            count.copy(), mass.copy(), peak.copy(), shift.copy(), total_squares.copy(), *small
+        )
 
     @classmethod
     def side_by_side(cls, parts: list["Moments"]) -> "Moments":

@@ -31,7 +31,8 @@ class Pass:
 def total(request: Pass) -> Terms:
     """The sum of the kernels' terms."""
     ask = getattr(LOCAL, "ask", None)
-    return _run([request])[0] if ask is None else dict(ask(request))
+    terms: Terms = _run([request])[0] if ask is None else ask(request)
+    return terms
 
 
 def _run(requests: Sequence[Pass]) -> list[Terms]:
@@ -79,15 +80,15 @@ def _add(*parts: Terms) -> Terms:
 def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
     """Call the functions in step, so that one read of the data serves a pass of each.
 
-    Each runs in a thread until it asks for a pass or returns; solvers need not know.
-    They split the memory budget.
+    Each runs in its own thread until it asks for a pass or returns, so solvers need not know.
+    They split the memory budget, and take turns so that their temporaries do not add up.
     """
     stop = threading.Event()
-    requests: SimpleQueue[tuple[int, Pass | None]] = SimpleQueue()
+    requests: SimpleQueue[Pass | None] = SimpleQueue()
     answers: list[SimpleQueue[Terms]] = [SimpleQueue() for _ in functions]
 
     def ask(k: int, request: Pass) -> Terms:
-        requests.put((k, request))
+        requests.put(request)
         while not stop.is_set():  # polled: an interrupt can leave a lock held, but not a flag
             with suppress(Empty):
                 return answers[k].get(timeout=0.1)
@@ -98,17 +99,19 @@ def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
         try:
             return functions[k]()
         finally:
-            requests.put((k, None))
+            requests.put(None)
 
-    with ThreadPoolExecutor(live := len(functions), "xsparse") as pool:
+    with ThreadPoolExecutor(len(functions), "xsparse") as pool:
         try:
-            results = [pool.submit(work, k) for k in range(live)]
-            while live:
-                heard = dict(requests.get() for _ in range(live))
-                asked = {k: request for k in sorted(heard) if (request := heard[k])}
-                for k, terms in zip(asked, _run([*asked.values()]) if asked else [], strict=True):
-                    answers[k].put(terms)
-                live = len(asked)
+            results, heard = [], {}
+            for k in range(len(functions)):
+                results.append(pool.submit(work, k))
+                heard[k] = requests.get()
+            while live := [k for k in heard if heard[k] is not None]:
+                terms = _run([request for request in heard.values() if request is not None])
+                for k in live:
+                    answers[k].put(terms.pop(0))
+                    heard[k] = requests.get()
             return [result.result() for result in results]
         finally:  # after an interrupt or a failed read, no thread may go on
             stop.set()

@@ -82,7 +82,7 @@ class Scan:
 
         terms = tiling.total(kernel_at)
         self._grams = {key[1]: terms.pop(key) for key in list(terms) if isinstance(key, tuple)}
-        self.moments = Moments.side_by_side([terms[start] for start in sorted(terms)])
+        self.moments = Moments.side_by_side([terms.pop(start) for start in sorted(terms)])
 
     def scaling(self) -> tuple[Scaling, Floats]:
         """The whole scaling, and the block weights that are part of it."""

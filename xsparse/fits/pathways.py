@@ -1,6 +1,5 @@
 """Which groups a fit chose, and which are enriched among its features."""
 
-import json
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -52,17 +51,16 @@ def chosen_groups(view: Fit, values: Floats) -> pd.DataFrame:
             view.array(f"feature_groups/member_{n}", *dims) for n in ("group", "column")
         )
         for head, index, vector in _vectors(view, values):
-            own = members[index[:-1]][numbers[index[:-1]] == homes[index]]
+            own = view.columns_now(members[index[:-1]][numbers[index[:-1]] == homes[index]])
             names = [str(view.original(b.name)) for b in view.blocks if vector[b.columns].any()]
             if homes[index]:
-                add(head, ", ".join(names), homes[index], vector[own])
+                add(head, ", ".join(names), homes[index], vector[own[own >= 0]])
         return pd.DataFrame(rows, columns=columns)
 
-    given = json.loads(view.tree.attrs["arguments"]).get("groups")
-    if given is None:
+    names = [view.argument_for("groups", block) for block in view.blocks]
+    if not any(names):
         raise ValueError("This fit has no groups. Fit with groups=, or use enrichment(groups).")
-    for block in view.blocks:
-        name = given.get(str(view.original(block.name))) if isinstance(given, dict) else given
+    for block, name in zip(view.blocks, names, strict=True):
         if name is None or (found := _coord_groups(view, block, name)) is None:
             continue
         labels, members_of = found

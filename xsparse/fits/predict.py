@@ -67,6 +67,11 @@ def predict(
     pick = partial(_largest, patterns[:, block.columns], offset[block.columns])
     if how != "max":
         centers = view.array("model/class_center", "class_index", "component")[:, :count]
+        centers = centers[
+            np.asarray(
+                view.joined("model/feature_position")[block.columns] - block.columns.start, int
+            )
+        ]
         within = view.array("model/within_class_covariance", "sparse_component", "component")
         pick = partial(
             nearest_class, centers, None if how == "centroid" else within[:count, :count]

@@ -10,7 +10,6 @@ from xsparse.arrays import Ints
 from xsparse.fits.pathways import chosen_groups
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments import number
-from xsparse.labels.blocks import feature_labels
 
 _SUMMARIES = {
     "path": ["fit", "zero_share", "converged", "failure"],
@@ -79,14 +78,14 @@ def groups(fit: xr.DataTree) -> pd.DataFrame:
     [5, 5]
     """
     view = Fit(fit)
-    if "feature_groups" not in fit.children or not view.has_all_features:
-        raise ValueError("Only a gpca or gasca fit with all its features has groups to list.")
+    if "feature_groups" not in fit.children:
+        raise ValueError("Only a gpca or gasca fit has groups to list. See selected(groups=True).")
     dims = (*view.lead[:-1], "group_member")
     numbers = view.array("feature_groups/member_group", *dims)
-    index = np.nonzero(numbers)
+    columns = view.columns_now(view.array("feature_groups/member_column", *dims))
+    index = np.nonzero((numbers > 0) & (columns >= 0))
     head = {dim: view.labels(dim)[at] for dim, at in zip(dims[:-1], index, strict=False)}
-    columns = view.array("feature_groups/member_column", *dims)[index]
-    return _feature_table(view, columns, head | {"group": numbers[index]}, {})
+    return _feature_table(view, columns[index], head | {"group": numbers[index]}, {})
 
 
 def _feature_table(
@@ -99,7 +98,7 @@ def _feature_table(
         rows = np.flatnonzero((columns >= block.columns.start) & (columns < block.columns.stop))
         own = columns[rows] - block.columns.start
         part: dict[Any, Any] = {"block": view.original(block.name)}
-        part["feature"] = feature_labels(labels, block, own)
+        part["feature"] = view.feature_labels(block, own)
         for name, coord in labels.coords.variables.items():
             is_label = block.dims == (name,)
             if coord.dims and set(coord.dims) <= set(block.dims) and not is_label:

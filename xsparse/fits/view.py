@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Floats, spans
+from xsparse.arrays import Floats, Ints, spans
 from xsparse.labels.arguments import integer
-from xsparse.labels.blocks import Block
+from xsparse.labels.blocks import Block, feature_labels
 from xsparse.solvers.scoring import Scorer
 
 
@@ -37,7 +37,7 @@ class Fit:
 
         self.score_dims = ("data_block", "component") if self.method == "cca" else self.lead
 
-        names = [name for name, _ in self.layout["blocks"]]
+        names = [name for name, *_ in self.layout["blocks"]]
         labelled = self.node(self.labelled_node)
         names = [name for name in names if name in labelled]
         variables = [labelled.variables[name] for name in names]
@@ -62,6 +62,11 @@ class Fit:
     def original(self, name: Hashable) -> Hashable:
         """A name as the user's data spelled it."""
         return self.originals.get(name, name)
+
+    def argument_for(self, name: str, block: Block) -> Any:
+        """The value of a plain argument of the fit that applies to a block."""
+        given = json.loads(self.tree.attrs["arguments"]).get(name)
+        return given.get(str(self.original(block.name))) if isinstance(given, dict) else given
 
     def labels(self, dim: str) -> np.ndarray:
         if dim not in self.tree.coords:
@@ -103,7 +108,9 @@ class Fit:
 
     @property
     def has_all_features(self) -> bool:
-        return [block.size for block in self.blocks] == [size for _, size in self.layout["blocks"]]
+        return [block.size for block in self.blocks] == [
+            size for _, size, _ in self.layout["blocks"]
+        ]
 
     def whole(self) -> Self:
         """The fit, if it still has all that scoring needs."""
@@ -143,7 +150,24 @@ class Fit:
 
     def training_labels(self) -> tuple[xr.Dataset, Hashable]:
         labels = xr.Dataset(coords=self.tree.to_dataset().coords)
-        return labels.drop_vars([*self.lead, "data_block"], errors="ignore"), self.sample_dim
+        labels = labels.drop_vars([*self.lead, "data_block"], errors="ignore")
+        sliced = self.sample_dim not in self.tree.dims
+        return labels.expand_dims([self.sample_dim]) if sliced else labels, self.sample_dim
+
+    def columns_now(self, fitted: Ints) -> Ints:
+        """Where the features that were fitted at these positions are now; -1 if they are gone."""
+        now = np.full(sum(size for _, size, _ in self.layout["blocks"]), -1)
+        positions = np.asarray(self.joined("model/feature_position"), int)
+        now[positions] = np.arange(positions.size)
+        return np.asarray(now[fitted])
+
+    def feature_labels(self, block: Block, positions: Ints) -> Any:
+        """The labels, also along feature dims that `.sel` dropped."""
+        labels = self.node(self.labelled_node)[[block.name]]
+        dims = self.layout["blocks"][self.blocks.index(block)][2]
+        labels = labels.expand_dims([dim for dim in dims if dim not in block.dims])
+        whole = Block(block.name, tuple(dims), (), block.columns)
+        return feature_labels(labels, whole, positions)
 
     def feature_coords(self, blocks: list[Block]) -> xr.Coordinates:
         """The coords that describe the features of these blocks."""

@@ -1,6 +1,5 @@
 """Saving a fit so that a failure never leaves half a file, and loading it back."""
 
-import importlib.util
 import os
 import shutil
 import tempfile
@@ -9,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from xsparse.exceptions import optional
 from xsparse.io.encoding import NOTES, decode, encode
 from xsparse.version import FORMAT
 
@@ -16,8 +16,7 @@ from xsparse.version import FORMAT
 def _backend(path: Path) -> dict[str, Any]:
     if path.suffix.lower() != ".zarr":
         return {"engine": "h5netcdf"}
-    if importlib.util.find_spec("zarr") is None:
-        raise ImportError("Zarr stores need the zarr package: pip install zarr")
+    optional("zarr", "zarr", "A Zarr store")
     return {"engine": "zarr", "consolidated": False}
 
 
@@ -65,7 +64,15 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str]) -> None:
         if is_zarr:
             xr.DataTree.from_dict(nodes).to_zarr(draft, consolidated=False)
         else:
-            xr.DataTree.from_dict(nodes).to_netcdf(draft, engine="h5netcdf")
+            packed = {
+                node: {
+                    name: {"zlib": True}
+                    for name, v in ds.items()
+                    if v.dtype == bool and v.size > 10**5
+                }
+                for node, ds in nodes.items()
+            }
+            xr.DataTree.from_dict(nodes).to_netcdf(draft, engine="h5netcdf", encoding=packed)
         try:
             if target.is_dir() or (is_zarr and target.exists()):  # no folder is replaced at once
                 os.replace(target, earlier)

@@ -3,8 +3,14 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
+
+from xsparse.exceptions import GuessWarning, warn
+
+_CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,7 +32,50 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     """The file's text, with every line ending as a newline."""
-    content = read_bytes(path)
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    text = content.decode(marked or encoding or "utf-8")
+    return decoded(read_bytes(path), os.fspath(path), encoding)
+
+
+def decoded(content: bytes, name: str, encoding: str | None = None) -> str:
+    """Decode by the byte-order mark, else by `encoding`, else by what the bytes allow."""
+    marked = next((kind for mark, kind in _MARKS.items() if content.startswith(mark)), None)
+    if not (marked or encoding) and b"\0" in content[:400]:
+        marked = (
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        )
+    try:
+        text = content.decode(marked or encoding or "utf-8")
+    except UnicodeError as error:
+        if marked or encoding:
+            raise ValueError(
+                f"{name} is not {marked or encoding} text. Give its encoding=, or save it as UTF-8."
+            ) from error
+        text = _from_code_page(content, name)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _from_code_page(content: bytes, name: str) -> str:
+    """Nothing in a file names its code page, so say which was taken."""
+    from charset_normalizer import from_bytes
+
+    words = list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content)))
+    sample = b" ".join(words[:2000])
+    line = content.count(b"\n", 0, content.index(words[0])) + 1
+    # Western words have an accent here and there; other scripts have little else.
+    page = "cp1252" if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample) else None
+    if page is None and (best := from_bytes(sample, cp_isolation=_CODE_PAGES).best()):
+        page = best.encoding
+    if page is not None and not re.search(
+        rb"[\xc2-\xc5][\x80-\xbf]", sample if page == "cp1252" else b""
+    ):
+        with suppress(UnicodeError):
+            text = content.decode(page)
+            warn(
+                f"{name} is not UTF-8, and was read as {page}, which gives "
+                f"{words[0].decode(page, 'replace')!r} in line {line}. If that is wrong, "
+                "give encoding=.",
+                GuessWarning,
+            )
+            return text
+    raise ValueError(
+        f"{name}, line {line}: the encoding is unclear or mixed. Give encoding=, or save as UTF-8."
+    )

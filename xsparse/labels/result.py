@@ -1,7 +1,7 @@
 """Putting arrays back on their labels, as a DataTree."""
 
 import json
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -46,6 +46,8 @@ def to_json(value: Any) -> str:
             return "<array>" if item.ndim and item.dtype == bool else np.asarray(item).tolist()
         if isinstance(item, str | int | float | None):
             return item
+        if isinstance(item, Iterator):  # reading it here would use it up
+            return "<iterator>"
         return [plain(entry) for entry in item] if hasattr(item, "__iter__") else str(item)
 
     return json.dumps(plain(value), default=str)
@@ -127,6 +129,12 @@ class Result:
         """One variable per block, from (dims..., features), for the blocks from `first` on."""
         self._blocks[node] = dims, values, first
 
+    def add_positions(self) -> None:
+        """Let what refers to features by position survive a reordering of the fit."""
+        self.add_blocks(
+            "model/feature_position", (), np.arange(self._data.n_features, dtype=np.int32)
+        )
+
     def add_scorer(self, scorer: Scorer) -> None:
         """Store how the products with the sparse matrix become scores."""
         self.layout["scoring"] = scorer.kind
@@ -167,7 +175,9 @@ class Result:
             annotated = not node.startswith("model")  # those inherit the bare indexes
             own = tuple(sample_dim if dim is SAMPLE else dim for dim in dims)
             variables_by_block = self._split(own, values, first, changes, annotated=annotated)
-            base = {"loadings": features}.get(node, narrow if annotated else xr.Dataset())
+            base = {"loadings": features, "probability": features}.get(
+                node, narrow if annotated else xr.Dataset()
+            )
             nodes[node] = base.assign(variables_by_block)
         for node, block, labels, values in self._by_group:
             name = changes.get(block.name, block.name)
@@ -180,7 +190,10 @@ class Result:
         nodes[""].attrs = attrs | ours
         layout = {
             "sample_dim": sample_dim,
-            "blocks": [[changes.get(block.name, block.name), block.size] for block in data.blocks],
+            "blocks": [
+                [changes.get(b.name, b.name), b.size, [changes.get(d, d) for d in b.dims]]
+                for b in data.blocks
+            ],
             "renamed": [[new, old] for old, new in changes.items()],
         }
         nodes["model"].attrs = {"layout": to_json(layout | self.layout)}

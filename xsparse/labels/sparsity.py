@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from xsparse.arrays import Bools, Floats
 from xsparse.labels.arguments import by_key, integer, is_list, number, per_component, refuse_mix
@@ -22,11 +23,19 @@ QUOTAS: dict[str, Literal["features", "groups", "entries", "length"]] = {
     "cardinality": "entries",
     "l1_bound": "length",
 }
+BY_COMPONENT = (*STRENGTHS, *QUOTAS, "l1_ratio", "fused_lasso", "sample_l1_bound")
+"""The arguments that can take another value for each component."""
+
+
+def as_dict_if_by_name(name: str, value: Any) -> Any:
+    """A Series of strengths or counts with names for an index means what that dict does."""
+    named = isinstance(value, pd.Series) and value.index.dtype.kind not in "iu"
+    return value.to_dict() if named and name in BY_COMPONENT else value
 
 
 def differs_by_component(words: Mapping[str, Any]) -> bool:
     """Whether any strength or count is a list, which fixes the order of the components."""
-    given = (words.get(name) for name in (*STRENGTHS, *QUOTAS, "l1_ratio"))
+    given = (words.get(name) for name in BY_COMPONENT)
     values = (v for w in given for v in (w.values() if isinstance(w, Mapping) else [w]))
     return any(map(is_list, values))
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -15,6 +16,8 @@ from xsparse.labels.matching import check_dims, positions
 from xsparse.labels.names import spelled_in
 
 Support: TypeAlias = xr.DataTree | xr.DataArray | Mapping[Any, Any] | str | ArrayLike | None
+
+_COMPONENT = object()  # a feature dim may itself be called "component"
 
 
 def support_mask(data: Data, support: Support, rank: int) -> Bools | None:
@@ -50,13 +53,14 @@ def _by_block(data: Data, support: Any, name: str) -> dict[Block, Any]:
     if isinstance(support, Mapping):
         keys = {spelled_in(block.name, support): block for block in data.blocks}
         for key in support:
-            if key not in keys:
+            if key not in keys and not (
+                isinstance(support, xr.Dataset) and key in data.ds and keys.keys() & support.keys()
+            ):
                 raise unknown(f"block in {name}:", key, data.names)
-        return {keys[key]: support[key] for key in support}
+        return {keys[key]: support[key] for key in support if key in keys}
     if not isinstance(support, xr.DataArray):
-        joined = np.asarray(support)
         if len(data.blocks) == 1:
-            return {data.blocks[0]: joined}
+            return {data.blocks[0]: support}
         raise ValueError(f"With several blocks, give {name} as a dict or Dataset by block.")
     if "data_block" in support.dims:
         names = support["data_block"].values.tolist()
@@ -68,6 +72,11 @@ def _by_block(data: Data, support: Any, name: str) -> dict[Block, Any]:
 
 
 def _aligned(data: Data, block: Block, part: Any, rank: int, what: str) -> np.ndarray:
+    if isinstance(part, pd.Series | pd.DataFrame) and len(block.dims) == 1:
+        labels = (
+            {} if isinstance(part.index, pd.RangeIndex) else {block.dims[0]: np.asarray(part.index)}
+        )
+        part = xr.DataArray(part.to_numpy(), labels, (*block.dims, "component")[: part.ndim])
     if not isinstance(part, xr.DataArray):
         values = np.asarray(part)
         if values.shape not in (block.shape, (*block.shape, rank)):
@@ -76,7 +85,8 @@ def _aligned(data: Data, block: Block, part: Any, rank: int, what: str) -> np.nd
                 "by the components, or else labelled dims."
             )
         part = xr.DataArray(values, dims=(*block.dims, "component")[: values.ndim])
-    dims: dict[Hashable, Hashable] = {spelled_in(dim, part.dims): dim for dim in block.dims}
+    own = [dim for dim in part.dims if dim != "component"]
+    dims: dict[Hashable, Hashable] = {spelled_in(dim, own): dim for dim in block.dims}
     check_dims(part.dims, [*dims, "component"], what)
     components = xr.Dataset(coords={"component": np.arange(1, rank + 1)})
     if part.sizes.get("component", rank) != rank:
@@ -96,5 +106,5 @@ def _aligned(data: Data, block: Block, part: Any, rank: int, what: str) -> np.nd
         for dim in part.dims
     }
     variable = part.variable.isel(index)
-    renamed = xr.Variable([dims.get(dim, dim) for dim in variable.dims], variable.values)
+    renamed = xr.Variable([dims.get(dim, _COMPONENT) for dim in variable.dims], variable.values)
     return block.spread(renamed)

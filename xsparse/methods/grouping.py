@@ -129,6 +129,7 @@ def store_groups(
         numbers = np.repeat(np.arange(1, len(sizes[e]) + 1), sizes[e])
         pairs[:, e, : numbers.size] = numbers, np.concatenate([numbers[:0], *grouping.members])
         homes[e, : chosen[e].size] = chosen[e] + 1
+    result.add_positions()
     pick = slice(None) if dims else 0
     result.add("feature_groups/member_group", (*dims, "group_member"), pairs[0, pick])
     result.add("feature_groups/member_column", (*dims, "group_member"), pairs[1, pick])

@@ -18,7 +18,7 @@ from xsparse.labels.blocks import Data, Input
 from xsparse.labels.groups import partition
 from xsparse.labels.preprocess import prepare, recipe
 from xsparse.labels.result import SAMPLE, Result, signs
-from xsparse.labels.sparsity import Sparsity, differs_by_component
+from xsparse.labels.sparsity import Sparsity, as_dict_if_by_name, differs_by_component
 from xsparse.labels.support import penalty_costs, support_mask
 from xsparse.methods.common import check_converged, check_empty, check_rank
 from xsparse.solvers.multistart import Settings
@@ -50,6 +50,7 @@ class Job(ABC):
         self, method: str, ds: Input, arguments: Mapping[str, Any], like: Self | None = None
     ):
         """A job `like` this one, on the same blocks and groups, spares reading those again."""
+        arguments = {name: as_dict_if_by_name(name, value) for name, value in arguments.items()}
         self.method, self.arguments = method, arguments
         if like is None:
             self._read(ds)
@@ -92,7 +93,10 @@ class Job(ABC):
         return result.tree()
 
     def signs(self, sparse: Floats) -> Floats:
-        """The signs that make each component's largest entry positive."""
+        """The signs that make each component's largest entry positive, if signs are free."""
+        flags = self.arguments.get("nonnegative", False)
+        if np.any(list(flags.values()) if isinstance(flags, Mapping) else flags):
+            return np.ones((len(sparse), 1))
         return signs(sparse, lambda: self.data.feature_rank)
 
     @abstractmethod

@@ -8,7 +8,7 @@ from xsparse.arrays import Ints, ratio
 from xsparse.engine.scan import Prepared
 from xsparse.exceptions import listing
 from xsparse.labels.arguments import choice
-from xsparse.labels.blocks import Data, Input, as_names
+from xsparse.labels.blocks import Data, Input, as_dataset, as_names
 from xsparse.labels.classes import append_classes
 from xsparse.labels.result import SAMPLE, Result
 from xsparse.labels.rules import sample_rule, side_rules
@@ -44,7 +44,7 @@ class DecompositionJob(Job):
         return replace(self.solver, samples=sample_rule(self.data, bound, self.rank, rows))
 
     def describe(self, result: Result, prepared: Prepared, fit: Decomposition) -> None:
-        sign = self.signs(fit.sparse) ** (self.solver.features.nonnegative is None)
+        sign = self.signs(fit.sparse)
         explained = self.solver.explained(prepared.matrix, fit)
         result.add("scores", (SAMPLE, "component"), (sign * fit.scores).T)
         result.add("explained_variance_ratio", ("component",), explained)
@@ -74,9 +74,10 @@ class CanonicalJob(Job):
 
     def describe(self, result: Result, prepared: Prepared, fit: Canonical) -> None:
         matrix, solver, scores = prepared.matrix, self.solver, fit.scores
-        sign = self.signs(fit.sparse) ** all(rule.nonnegative is None for rule in solver.rules)
+        sign = self.signs(fit.sparse)
         if scores.shape[-1] != matrix.shape[0]:
-            scores = np.array([matrix.part(s).to_samples(fit.sparse[:, s]) for s in solver.spans])
+            own = self.groups.feature_block == np.c_[: len(scores)]
+            scores = matrix.to_samples(fit.sparse * own[:, None])
         patterns, gains = solver.regressions(matrix, fit)
         totals = np.bincount(self.groups.feature_block, matrix.column_squares)
         result.label("data_block", [str(name) for name in self.data.names])
@@ -103,6 +104,12 @@ class LatentJob(Job):
         if not x or not y or (method == "plsda" and len(y) > 1):
             need = "one class variable" if method == "plsda" else "at least one variable"
             raise ValueError(f"x must name at least one variable, and y {need}.")
+        levels = {name for name, index in as_dataset(ds).indexes.items() if index.nlevels > 1}
+        if stacked := [name for name in x + y if isinstance(name, str) and name in levels]:
+            raise ValueError(
+                f"{listing(stacked)} is a level of a MultiIndex. Copy it to a variable of "
+                "another name, or undo the index with .reset_index()."
+            )
         if both := [name for name in x if name in y]:
             raise ValueError(f"{listing(both)} is in both x and y. Name it on one side.")
         data = Data(ds, x if method == "plsda" else x + y, arguments["sample_dim"], flat=True)
@@ -155,5 +162,6 @@ class LatentJob(Job):
         result.layout["n_x"] = self.n_x
         if self.classes is not None:
             centers, within = discriminant.class_statistics(scores, self.classes, v.shape[1])
+            result.add_positions()
             result.add("model/class_center", ("class_index", "component"), centers)
             result.add("model/within_class_covariance", ("sparse_component", "component"), within)

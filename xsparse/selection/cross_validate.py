@@ -70,8 +70,8 @@ def cross_validate(
     choice("rule", rule, ["best", "one_se"])
     choice("distance", distance, DISTANCES)
     points = None if grid is None else Grid(study, grid)
-    if points and {"y", "blocks"} & {axis.argument for axis in points.axes}:
-        raise ValueError("What is predicted cannot differ between folds. Take it out of the grid.")
+    if points:
+        points.refuse("y", "blocks")
     candidates = points.jobs() if points else [study.job()]
     Search.blank(candidates, ())  # fails if no point is valid
     first = next(job for job in candidates if isinstance(job, Job))
@@ -160,8 +160,12 @@ def _responses(result: Result, job: Any, trials: Sequence[Trial], back: Any, uni
     weights = units[job.solver.split :] ** 2
     result.add("error", ("component",), errors[1:] @ weights / counts[weights > 0].sum())
     result.add_blocks("predictions", ("component", SAMPLE), predicted[1:], job.n_x)
-    result.add_blocks("msep", ("component",), ratio(errors[1:], counts), job.n_x)
-    result.add_blocks("q2", ("component",), ratio(errors[0] - errors[1:], errors[0]), job.n_x)
+    result.add_blocks(
+        "msep", ("component",), errors[1:] / np.where(counts, counts, np.nan), job.n_x
+    )
+    result.add_blocks(
+        "q2", ("component",), 1 - errors[1:] / np.where(errors[0], errors[0], np.nan), job.n_x
+    )
 
 
 def _classes(result: Result, job: Any, trials: Sequence[Trial], back: Any, units: Floats) -> None:

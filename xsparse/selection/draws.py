@@ -153,6 +153,7 @@ def _own_folds(job: Job, folds: Any) -> Ints:
     if isinstance(folds, xr.DataArray):
         check_dims(folds.dims, [dim], "folds")
         return factorize(folds.values[positions(ds, dim, folds, dim, "folds", positional=True)])[0]
+    folds = list(folds)
     if all(np.isscalar(item) for item in folds) and len(folds) == n:
         return factorize(np.asarray(folds))[0]
     own = np.full(n, -1)

@@ -76,6 +76,11 @@ class Grid:
             changes[name] = value if block is None else {**others, block: value}
         return changes
 
+    def refuse(self, *names: str) -> None:
+        """Some arguments change what the error is of."""
+        if found := [axis.argument for axis in self.axes if axis.argument in names]:
+            raise ValueError(f"Errors do not compare across values of {found[0]}. Tune each alone.")
+
     def jobs(self) -> list[Job | Failure]:
         return [attempt(self._study.job, self.changes(point)) for point in self.points]
 
@@ -95,7 +100,7 @@ def _values(name: str, given: Any) -> list[Any]:
 
 def default_grid(study: Study) -> GridSpec:
     """From very sparse to dense; or the number of components, if the sparsity is given."""
-    job = study.job()
+    job = study.probe()
     if study.is_sparse:
         study.given.pop("n_components", None)
         return {"n_components": range(1, job.rank + 1)}

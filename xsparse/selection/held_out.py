@@ -78,8 +78,10 @@ def on_cells(data: Opened, task: tuple[Setup, Fold, Sequence[Any]]) -> list[Tria
     errors = Errors(matrix, setup.units, trained.scaling.factor)
 
     def trial(solver: Any) -> Trial:
+        if not errors.count:
+            raise ValueError("A fold holds no observed cell. Use fewer folds.")
         fit = solver.fit(trained.matrix)
-        error = errors(fit.scores, fit.loadings) / max(errors.count, 1)
+        error = errors(fit.scores, fit.loadings) / errors.count
         return Trial(error, int(np.count_nonzero(fit.sparse)), bool(np.all(fit.converged)))
 
     return [attempt(trial, solver) for solver in solvers]

@@ -16,7 +16,7 @@ from xsparse.engine.scan import Scan
 from xsparse.engine.source import Source
 from xsparse.engine.spectrum import blocks_of, row_stand_in
 from xsparse.engine.working_set import warn_of_passes
-from xsparse.exceptions import PerformanceWarning, warn
+from xsparse.exceptions import DesignWarning, PerformanceWarning, warn
 from xsparse.labels.arguments import integer
 from xsparse.labels.blocks import Input
 from xsparse.labels.preprocess import vet
@@ -104,7 +104,7 @@ def permutation_test(
         first = np.unique(samples.units, return_index=True)[1][samples.units]
         constant = np.array_equal(cells, cells[first], equal_nan=True)
         donors = np.array([[samples.donors(rng, levels, constant=constant)] for rng in rngs])
-        if (cells[donors[:50, 0]] == cells).all():
+        if not (np.abs(cells[donors[:50, 0]] - cells) > 0).any():
             raise ValueError(
                 "y is constant within the strata, so permuting changes nothing. Drop strata=."
             )
@@ -115,6 +115,13 @@ def permutation_test(
             "Q2",
         )
 
+    stuck = (samples.units[donors[:50, 0]] == samples.units).all(axis=0).mean()
+    if unit is not None and count > 8 and stuck > 0.5:
+        warn(
+            "Most subjects have no other of their size and strata to trade places with, so "
+            "the test sees only relations within subjects. Fit the subjects' means as well.",
+            DesignWarning,
+        )
     statistic, null = values[0], values[1:]
     hits = np.count_nonzero(null >= statistic - 1e-9 * abs(statistic))
     result.label("permutation", np.arange(1, count + 1))

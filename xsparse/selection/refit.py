@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsparse.labels.result import to_json
 
 _NODE = "xsparse_node"
+_PAIRS = "xsparse_pairs"
 _PREFIX = "argument_"
 
 
@@ -20,8 +22,9 @@ def store_arguments(tree: xr.DataTree, arguments: Mapping[str, Any]) -> None:
         if isinstance(value, xr.DataTree):
             value = value.to_dataset()
         if isinstance(value, Mapping):
-            return {key: plain(item) for key, item in value.items()}
-        if not isinstance(value, xr.DataArray | np.ndarray):
+            pairs = [[key, plain(item)] for key, item in value.items()]
+            return dict(pairs) if all(isinstance(key, str) for key in value) else {_PAIRS: pairs}
+        if not isinstance(value, xr.DataArray | np.ndarray | pd.Series | pd.DataFrame):
             return value
         array = xr.DataArray(value).reset_coords(drop=True).rename("values")
         path = f"model/array_{len(tree['model'].children)}"
@@ -29,7 +32,7 @@ def store_arguments(tree: xr.DataTree, arguments: Mapping[str, Any]) -> None:
         tree[path] = array.rename(
             {dim: f"{_PREFIX}{k}" for k, dim in enumerate(array.dims)}
         ).to_dataset()
-        return {_NODE: path, "dims": array.dims if isinstance(value, xr.DataArray) else None}
+        return {_NODE: path, "dims": array.dims, "type": type(value).__name__}
 
     tree.attrs["best_params"] = to_json(plain(arguments))
 
@@ -55,10 +58,11 @@ def best_params(search: xr.DataTree) -> dict[str, Any]:
 
     def restored(entry: dict[str, Any]) -> Any:
         if _NODE not in entry:
-            return entry
+            return dict(entry.get(_PAIRS, entry))
         array = search[f"{entry[_NODE]}/values"]
-        if entry["dims"] is None:
-            return array.values
-        return array.rename(dict(zip(array.dims, entry["dims"], strict=True)))
+        array = array.rename(dict(zip(array.dims, entry["dims"], strict=True)))
+        if entry["type"] in ("Series", "DataFrame"):
+            return array.to_pandas()
+        return array.values if entry["type"] == "ndarray" else array
 
     return dict(json.loads(search.attrs["best_params"], object_hook=restored))

@@ -8,6 +8,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, Raw
 from xsparse.engine.resampling import Fold, run_all
+from xsparse.labels.sparsity import BY_COMPONENT
 from xsparse.methods.jobs import Job
 from xsparse.methods.rank_one_jobs import LatentJob
 from xsparse.selection import held_out, scores
@@ -15,12 +16,6 @@ from xsparse.selection.grid import Axis, Grid
 from xsparse.selection.held_out import Classes, Setup, Split, Trial
 from xsparse.selection.study import Failure, Study
 from xsparse.solvers.discriminant import Distance
-
-# Arguments that can take another value for each component.
-BY_COMPONENT = (
-    *("keep", "keep_groups", "l1_ratio", "l1_bound"),
-    *("lasso", "group_lasso", "fused_lasso"),
-)
 
 
 @dataclass
@@ -173,7 +168,9 @@ def _search_in_turn(
 
         def errors(outcomes: list[Any], codes: Ints | None = job.classes) -> Any:
             if codes is None:
-                return [total / max(cells, 1) for total, cells in outcomes]
+                # If a fold has no observed y, each gets its part of the pooled error.
+                totals, cells = np.transpose(outcomes)
+                return totals / (cells if cells.all() else cells.mean())
             starts = range(0, len(splits), count)
             return [
                 scores.balanced_errors(outcomes[k : k + count], splits[k : k + count], codes)

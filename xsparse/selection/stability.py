@@ -18,6 +18,7 @@ from xsparse.labels.preprocess import vet
 from xsparse.labels.result import SAMPLE, Result
 from xsparse.methods.common import check_rank
 from xsparse.methods.jobs import Job, Solver
+from xsparse.methods.rank_one_jobs import LatentJob
 from xsparse.selection import draws
 from xsparse.selection.grid import selectable
 from xsparse.selection.study import Failure, Study, attempt, report
@@ -73,7 +74,7 @@ def stability(
     DataTree
         The nodes `probability` and `stable`, which is a valid `support`, and with `groups`
         also `group_probability`. `n_selected` is the mean q, and `false_positive_bound` the
-        bound, by `data_block` and component; their sum over blocks bounds the whole.
+        bound, by `data_block` and component; under `keep_groups` both count groups.
 
     Examples
     --------
@@ -120,34 +121,47 @@ def stability(
     # A resample that failed selected nothing, so it can only lower a probability.
     hits = np.bincount(np.concatenate([own.entries for own in done]), minlength=reference.size)
     probability = hits.reshape(reference.shape) / count
-    width = job.data.blocks[-1].columns.start if method == "plsda" else None
+    blocks: list[Any] = job.data.blocks
+    if isinstance(job, LatentJob) and job.solver.rules[1].is_dense:
+        blocks = blocks[: job.n_x]
+    width = blocks[-1].columns.stop
     settings = {"method": method, "n_resamples": count, "threshold": threshold, "unit": unit}
     settings |= {"expected_false": expected_false, "resampling": resampling, "weakness": weakness}
     result = Result(job.data, None, "stability", settings | arguments | derived)
     result.label("component", np.arange(1, len(reference) + 1))
     result.add_blocks("probability", ("component",), probability[:, :width])
     result.add_blocks("stable", ("component",), probability[:, :width] >= threshold - 1e-12)
-    blocks = job.data.blocks[: -1 if method == "plsda" else None]
     selected = np.array([probability[:, block.columns].sum(axis=1) for block in blocks])
     sizes = np.array([[job.used[block.columns].sum()] for block in blocks])
+    by_group = [np.sum([own.groups[k] for own in done], axis=0) / count for k in range(len(named))]
+    for (block, labels, _), shares in zip(named, by_group, strict=True):
+        if block in blocks:
+            result.add_by_group("group_probability", block, labels, shares.T)
+        if block in blocks and job.arguments.get("keep_groups") is not None:
+            selected[blocks.index(block)], sizes[blocks.index(block)] = (
+                shares.sum(axis=1),
+                len(labels),
+            )
     bound = selected**2 / ((2 * threshold - 1) * sizes) * (np.nan if bootstrap else 1)
     result.label("data_block", [str(block.name) for block in blocks])
     result.add("n_selected", ("data_block", "component"), selected)
     result.add("false_positive_bound", ("data_block", "component"), bound)
     result.add("times_drawn", ("resample", SAMPLE), drawn.astype(np.min_scalar_type(drawn.max())))
-    for k, (block, labels, _) in enumerate(named):
-        shares = np.sum([own.groups[k] for own in done], axis=0) / count
-        result.add_by_group("group_probability", block, labels, shares.T)
     return result.tree()
 
 
 def _sparsity(study: Study, allowance: float) -> dict[str, Any]:
     """The largest q for which q^2 / J is within the allowance (Van Deun 2019, eq. 7)."""
-    job, name = study.job(), "keep" if study.given.get("groups") is None else "keep_groups"
+    job, name = study.probe(), "keep" if study.given.get("groups") is None else "keep_groups"
     sizes = selectable(job, name)
 
     def quota(size: int) -> int:
-        return int(np.clip(np.floor(np.sqrt(size * allowance) + 1e-9), 1, size))
+        if size * allowance < 1 - 1e-9:
+            raise ValueError(
+                f"With {size} to choose from, even {name}=1 exceeds the bound. Raise "
+                f"expected_false or threshold, or give {name}."
+            )
+        return min(int(np.sqrt(size * allowance) + 1e-9), size)
 
     if study.method == "cca":
         return {name: dict(zip(job.data.names, map(quota, sizes), strict=True))}

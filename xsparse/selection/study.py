@@ -13,9 +13,10 @@ from xsparse.engine.resampling import Opened
 from xsparse.engine.scan import Scan, opened
 from xsparse.engine.source import Source
 from xsparse.exceptions import ConvergenceWarning, FailedFitWarning, listing, unknown, warn
-from xsparse.labels.arguments import seed
+from xsparse.labels.arguments import is_list, seed
 from xsparse.labels.blocks import Input
 from xsparse.labels.preprocess import vet
+from xsparse.labels.sparsity import BY_COMPONENT
 from xsparse.methods import cca, pls, pmd, sca, spca, wspca
 from xsparse.methods.jobs import Job, SimultaneousJob
 from xsparse.methods.rank_one_jobs import CanonicalJob, DecompositionJob, LatentJob
@@ -103,9 +104,26 @@ class Study:
     def is_sparse(self) -> bool:
         return any(self.given.get(name) is not None for name in SPARSITY)
 
+    def with_changes(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments, where lists by component are cut to a changed number of components."""
+
+        def cut(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {key: cut(own) for key, own in value.items()}
+            return value[: changes["n_components"]] if is_list(value) else value
+
+        arguments = self.given | dict(changes)
+        if not isinstance(changes.get("n_components"), int):
+            return arguments
+        return {name: cut(v) if name in BY_COMPONENT else v for name, v in arguments.items()}
+
+    def probe(self) -> Job:
+        """A job to learn the blocks and groups from, before the sparsity is settled."""
+        return self.job({"l1_ratio": 0} if "l1_ratio" in self.given else {})
+
     def job(self, changes: Mapping[str, Any] | None = None) -> Job:
         """The job for the fixed arguments with these changes."""
-        arguments = self._defaults | self.given | dict(changes or {})
+        arguments = self._defaults | self.with_changes(changes or {})
         if absent := [name for name, v in arguments.items() if v is inspect.Parameter.empty]:
             raise ValueError(f"{self.method} needs {listing(absent)}. Give them by keyword.")
         values = (arguments.get(name) for name in Job.STRUCTURE)

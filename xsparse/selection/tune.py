@@ -91,6 +91,7 @@ def tune(
     choice("rule", rule, ["best", "one_se"])
     choice("distance", distance, DISTANCES)
     points = Grid(study, default_grid(study) if grid is None else grid)
+    points.refuse("y", "weights", "block", *(["blocks"] if method != "cca" else []))
     jobs = points.jobs()
     Search.blank(jobs, ())  # fails if no point is valid
     job = next(job for job in jobs if isinstance(job, Job))
@@ -108,10 +109,6 @@ def tune(
             raise ValueError(
                 f"{method} is tuned on held-out cells, so fold_by has no meaning. Drop it."
             )
-        if len({tuple(own.data.names) for own in jobs if isinstance(own, Job)}) > 1:
-            raise ValueError(
-                "Errors on the cells of different blocks do not compare. Tune each alone."
-            )
         cells, count = draws.cell_folds(study, job, folds, repeats)
         if len(cells) * job.data.n_samples * job.data.n_features <= MOST_CELL_FOLDS:
             numbers = np.array(
@@ -123,7 +120,7 @@ def tune(
     report(search.failures.values(), len(jobs), "grid points", search.unconverged)
     _describe(result, points, search)
     tree = result.tree()
-    store_arguments(tree, study.given | search.best)
+    store_arguments(tree, study.with_changes(search.best))
     return tree
 
 
@@ -151,6 +148,8 @@ def _describe(result: Result, grid: Grid, search: Search) -> None:
             rows = xr.Variable("n_components", np.minimum(counts, len(values)) - 1)
             longest = np.flatnonzero(counts == len(values))[0]
             table = table.isel(n_components=longest).isel(component=rows).transpose(*dims[1:])
+            if name == "chosen":
+                table = table & xr.Variable("n_components", counts == len(search.chosen))
         elif in_turn:
             result.label("component", np.arange(1, len(values) + 1))
         result.add(name, table.dims, table.values)

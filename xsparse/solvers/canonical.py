@@ -119,8 +119,10 @@ def _starts(blocks: list[Matrix], rank: int) -> tuple[Floats, Floats]:
         left, values, right = cross_svd(row_stand_in(blocks[0]), row_stand_in(blocks[1]), rank)
         return np.array([right, left]) / values[:, None], np.array([left, right])
     own = [left_vectors(block, rank) for block in blocks]
-    rank = min(len(values) for values, _ in own)
-    values, left = (np.array([part[k][:rank] for part in own]) for k in (0, 1))
+    # A block of low rank starts from its last vector again.
+    ranks = [len(values) for values, _ in own]
+    rows = np.arange(max(ranks) if min(ranks) else 0)
+    values, left = (np.array([part[k].take(rows, 0, mode="clip") for part in own]) for k in (0, 1))
     for k in range(1, len(blocks)):  # signs are free, so let each block agree with those before
         agreement = np.einsum("lr,lrn,rn->r", values[:k], left[:k], left[k])
         left[k] *= np.where(agreement < 0, -1, 1)[:, None]

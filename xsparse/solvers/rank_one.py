@@ -88,7 +88,8 @@ def _cycle(
         side.begin(*start)
     for k, side in enumerate(sides):
         side.aim(r, *pull_on(k))
-    n_iter, settled, seen = 0, False, sides[-1].score
+    n_iter, settled = 0, False
+    seen: list[Floats] = []
     with Progress("Iterating") as bar:
         while not settled and n_iter < limits.max_iter:
             n_iter, settled = n_iter + 1, True
@@ -97,9 +98,10 @@ def _cycle(
                 side.update(*pull_on(k))
                 settled = settled and has_settled(before, side.score, limits.tol)
             if not settled and n_iter > 16:  # counts can make the steps go round for ever
-                if has_settled(seen, sides[-1].score, 0.0):
+                now = [side.score for side in sides]
+                if seen and all(map(has_settled, seen, now, [0.0] * len(now))):
                     break
-                seen = sides[-1].score if n_iter.bit_count() == 1 else seen
+                seen = now if n_iter.bit_count() == 1 else seen
             bar.advance()
     if sides[0].matrix is None:  # so that its vector is exactly what new samples would get
         sides[0].update(*pull_on(0))
