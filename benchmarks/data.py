@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 SIGNAL = np.array([1.2, 1.0, 0.8, 0.7, 0.6])
-FOLDER = Path(__file__).parent / "data"
+FOLDER = Path(__file__).parent / "stores"
 
 
 def planted(rng, width, module):

@@ -69,11 +69,13 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("transposed", [False, True])
-def test_every_form_gives_the_same_dataset(form, transposed, tmp_path):
-    FORMS[form](RNA.T.rename_axis("gene") if transposed else RNA, tmp_path / "rna")
+@pytest.mark.parametrize("filler", [np.nan, 7.5])  # complete tables are parsed another way
+def test_every_form_gives_the_same_dataset(form, transposed, filler, tmp_path):
+    rna = RNA.fillna(filler)
+    FORMS[form](rna.T.rename_axis("gene") if transposed else rna, tmp_path / "rna")
     FORMS[form](DESIGN, tmp_path / "design")
     xr.testing.assert_identical(
-        xs.read_blocks({"rna": tmp_path / "rna"}, tmp_path / "design"), expected()
+        xs.read_blocks({"rna": tmp_path / "rna"}, tmp_path / "design"), expected().fillna(filler)
     )
 
 

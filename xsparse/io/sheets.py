@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from xsparse.arrays import Floats
 from xsparse.exceptions import listing, optional, unknown
 from xsparse.io.text import decoded, read_bytes
 
@@ -25,6 +27,7 @@ Row: TypeAlias = tuple[int, list[str]]
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _WORKBOOK_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PEEK = 60
+LEADING = 12  # the labels are in one of the first so many columns
 
 
 def label(cell: Any) -> str:
@@ -65,6 +68,29 @@ class Sheet:
                     )
                 cells = (cells + [""] * width)[:width]
             yield line, cells
+
+    def in_bulk(self) -> "tuple[list[Row], Floats] | None":
+        """Each row's first cells, and the numbers after them, if no row needs a closer look."""
+        first, source = next(iter(self), None), self.source
+        if first is None or not isinstance(source, _Delimited):
+            return None
+        start = next(
+            j for j, cell in enumerate(first[1]) if cell.strip()
+        )  # a label, whatever it is
+        lead = 1 + max(j for j, c in enumerate(first[1]) if j == start or not NUMBER.fullmatch(c))
+        lines = source.lines[self.header_line : -1 if not source.lines[-1] else None]
+        if lead > min(LEADING, len(self.header) - 1) or any(
+            line.lstrip('" ')[:1] == "#" for line in lines
+        ):
+            return None
+        fields = [("lead", object, (lead,)), ("rest", float, (len(self.header) - lead,))]
+        try:
+            table = np.loadtxt(lines, fields, None, self.delimiter, quotechar='"', ndmin=1)
+        except ValueError:
+            return None
+        if len(table) != len(lines) or '"' in "".join(table["lead"].flat):
+            return None
+        return list(enumerate(table["lead"].tolist(), self.header_line + 1)), table["rest"]
 
 
 _Rows: TypeAlias = Iterable[Row]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from xsparse.arrays import Bools, Floats
 from xsparse.io.annotations import THOUSANDS, Options, typed
-from xsparse.io.sheets import NUMBER, Sheet, TableSource, label, open_sheet
+from xsparse.io.sheets import LEADING, NUMBER, Sheet, TableSource, label, open_sheet
 
 # Text that stands where a number should, and so is never an annotation.
 _FAILED_NUMBER = re.compile(
@@ -20,7 +20,6 @@ _FAILED_NUMBER = re.compile(
     r"|[-+$\u20ac(]?[\d.,' \u00a0]*\d[ %)]*",
     re.IGNORECASE,
 )
-_LEADING = 12  # the labels are in one of the first so many columns
 _TO_POINT = str.maketrans({",": ".", ".": "\1"})
 
 
@@ -95,17 +94,18 @@ def _parse_either(sheet: Sheet, options: Options) -> _Parsed:
 
 
 def _parse(sheet: Sheet, options: Options, decimal: str, *, strict: bool) -> _Parsed:
-    """Row by row: at once where it can, and cell by cell in the columns that have had text."""
+    """All at once where it can, or else by rows; cell by cell in columns that have had text."""
     blanks = {
         form: "nan" for mark in options.missing for form in (mark, mark.upper(), mark.title())
     }
     has_codes = any(map(NUMBER.fullmatch, options.missing))  # such as -999
     lines, rows, leading, text_at, wary = [], [], [], [], [0]
-    for line, cells in sheet:
+    bulk = sheet.in_bulk() if decimal == "." and not has_codes else None
+    for line, cells in sheet if bulk is None else bulk[0]:
         quick = cells.copy()
         for j in wary:
             quick[j] = "nan"
-        values = None if has_codes else _at_once(quick, decimal, blanks)
+        values = None if has_codes or bulk else _at_once(quick, decimal, blanks)
         slow = wary if values is not None else range(len(cells))
         values, found = np.empty(len(cells)) if values is None else values, []
         for j in slow:
@@ -123,11 +123,12 @@ def _parse(sheet: Sheet, options: Options, decimal: str, *, strict: bool) -> _Pa
             wary = sorted({*wary, *found})
         lines.append(line)
         rows.append(values)
-        leading.append(cells[:_LEADING])
+        leading.append(cells[:LEADING])
         text_at.append(found)
     is_text = np.zeros((len(rows), len(sheet.header)), bool)
     is_text[np.repeat(np.arange(len(rows)), list(map(len, text_at))), list(chain(*text_at))] = True
-    return _Parsed(lines, np.array(rows), is_text, leading)
+    numbers = np.array(rows) if bulk is None else np.hstack([rows, bulk[1]])
+    return _Parsed(lines, numbers, is_text, leading)
 
 
 def _at_once(cells: list[str], decimal: str, blanks: dict[str, str]) -> Floats | None:
@@ -146,16 +147,13 @@ def _at_once(cells: list[str], decimal: str, blanks: dict[str, str]) -> Floats |
 
 def _label_column(header: list[str], leading: list[list[str]], is_text: Bools) -> int:
     """The first that is not empty, unless it only numbers the rows and names follow."""
-    columns = [[label(cell) for cell in column] for column in zip(*leading, strict=True)]
-    key = next((j for j, own in enumerate(columns) if any(own)), 0)
-    count, rest = len(leading), columns[key + 1 : key + 2]
-    counts = columns[key] in ([str(k + first) for k in range(count)] for first in (0, 1))
-    return key + bool(
-        counts
-        and not header[key]
-        and is_text[:, key + 1 : key + 2].any()
-        and len(set(*rest)) == count
-    )
+    count, columns = len(leading), list(zip(*leading, strict=True))
+    key = next((j for j, own in enumerate(columns) if any(map(label, own))), 0)
+    if header[key] or key + 1 == len(columns) or not is_text[:, key + 1].any():
+        return key
+    numbers, names = (list(map(label, own)) for own in columns[key : key + 2])
+    counts = numbers in ([str(k + first) for k in range(count)] for first in (0, 1))
+    return key + (counts and len(set(names)) == count)
 
 
 def _split(sheet: Sheet, parsed: _Parsed, options: Options) -> Table:

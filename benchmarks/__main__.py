@@ -1,0 +1,24 @@
+"""Print the tables of docs/performance.md: all of them, or the parts and jobs named."""
+
+import sys
+
+from benchmarks import in_memory, out_of_core, small
+
+PARTS = {
+    "memory": lambda: in_memory.report(in_memory.JOBS),
+    "small": small.report,
+    "large": lambda: out_of_core.report(out_of_core.LARGE),
+    "growth": lambda: out_of_core.report(out_of_core.GROWTH),
+}
+
+wanted = sys.argv[1:] or list(PARTS)
+if unknown := set(wanted) - {*PARTS, *in_memory.JOBS}:
+    sys.exit(
+        f"No benchmark {', '.join(unknown)}. Choose from {', '.join([*PARTS, *in_memory.JOBS])}."
+    )
+if numbers := [name for name in wanted if name in in_memory.JOBS]:
+    in_memory.report(numbers)
+for name in wanted:
+    if name in PARTS:
+        print()
+        PARTS[name]()

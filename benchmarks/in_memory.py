@@ -1,0 +1,182 @@
+"""Whole accessor calls beside the Python peers and the plain NumPy forms."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from cca_zoo.sparse import PMDCCA
+from sklearn.cross_decomposition import PLSRegression
+from xeofs.single import SparsePCA
+
+import xsparse as xs
+from benchmarks import plain
+from benchmarks.data import cohort
+from benchmarks.timing import timed
+
+tumours = cohort(89, rna=(19_672, 130), cgh=(2_149, 93))
+modules = cohort(100, rna=(5_382, 78), markers=(20, 2))
+platforms = cohort(100, gc=(4_000, 100), lc=(1_000, 50))
+rna, cgh = tumours["rna"].values, tumours["cgh"].values
+BOUNDS, STEPS = {"rna": 0.08, "cgh": 0.2}, (plain.bound(0.08), plain.bound(0.2))
+
+
+def total(found):
+    return sum(component[-1] for component in found)
+
+
+def covariance(fit):
+    return (fit.scores * fit.y_scores).sum()
+
+
+# A job yields its title, then for each contender a name, a call, and the objective of its result.
+def job_1():
+    yield "spca: sum of d"
+    ours = partial(tumours.sparse.spca, "rna", n_components=5, l1_bound=0.08)
+    yield "xsparse", ours, lambda fit: fit.singular_values.sum()
+    yield "NumPy", lambda: plain.spc(rna - rna.mean(axis=0), 5, STEPS[0]), total
+
+
+def job_2():
+    yield "cca: first d"
+    ours = partial(tumours.sparse.cca, n_components=3, l1_bound=BOUNDS)
+    yield "xsparse", ours, lambda fit: fit.singular_values[0]
+    yield "NumPy", partial(plain.cca, rna, cgh, 3, *STEPS), lambda found: found[0][-1]
+    views = [plain.standardised(rna), plain.standardised(cgh)]
+
+    def first(model):
+        u, v = (plain.unit(weights[:, 0]) for weights in model.weights_)
+        return abs((views[0] @ u) @ (views[1] @ v))
+
+    yield "cca-zoo", lambda: PMDCCA(3, l1_bound=[0.08, 0.2], random_state=0).fit(views), first
+
+
+def job_3():
+    yield "cca, fused: d"
+    penalties = {"l1_bound": {"rna": 0.08}, "lasso": {"cgh": 0.01}, "fused_lasso": {"cgh": 0.01}}
+    ours = partial(tumours.sparse.cca, n_components=1, penalty_scale="published", **penalties)
+    yield "xsparse", ours, lambda fit: fit.singular_values.sum()
+    yield "NumPy", partial(plain.cca, rna, cgh, 1, STEPS[0], plain.fused(0.01, 0.01)), total
+
+
+def _pls(step, **penalty):
+    x, y = modules["rna"].values, modules["markers"].values
+    ours = partial(modules.sparse.pls, "rna", "markers", n_components=3, **penalty)
+    yield "xsparse", ours, covariance
+    yield "NumPy", lambda: plain.pls(*map(plain.standardised, (x, y)), [step] * 3), total
+
+
+def job_4():
+    yield "pls, keep: sum of covariances"
+    yield from _pls(plain.keep(120), keep=120)
+
+
+def job_5():
+    yield "pls, sparse groups: sum of covariances"
+    yield from _pls(plain.keep_groups(2, 78, 0.5), keep_groups=2, groups="rna_module", l1_ratio=0.5)
+
+
+def job_6():
+    yield "sca, loadings: loss"
+    penalties = {"lasso": 0.4, "group_lasso": 0.01, "penalty_scale": "absolute"}
+    ours = partial(platforms.sparse.sca, n_components=3, n_starts=5, **penalties)
+    yield "xsparse", ours, lambda fit: fit.loss
+    blocks = [platforms["gc"].values, platforms["lc"].values]
+    yield "NumPy", partial(plain.sca, blocks, 3, 0.4, 0.01, 5), float
+
+
+def job_7():
+    yield "sca, weights: loss"
+    x = plain.standardised(np.hstack([platforms["gc"], platforms["lc"]])) / 99**0.5
+    ridge = 1e-3 * np.linalg.norm(x, 2) ** 2  # xeofs scales by the top eigenvalue, and halves
+    penalties = {"lasso": 2 * ridge, "ridge": ridge, "penalty_scale": "absolute"}
+    ours = partial(platforms.sparse.sca, n_components=3, model="weights", n_starts=1, **penalties)
+    yield "xsparse", ours, lambda fit: fit.loss
+    yield "NumPy", partial(plain.sca_weights, x, 3, 2 * ridge, ridge), float
+    joined = xr.DataArray(x, {"s": range(100), "f": range(5000)})
+
+    def loss(model):
+        return plain.weights_loss(
+            x, model.components().transpose("f", ...).values, 2 * ridge, ridge
+        )
+
+    yield "xeofs", lambda: SparsePCA(3, alpha=1e-3, beta=1e-3).fit(joined, "s"), loss
+
+
+def job_8():
+    yield "wspca: loss"
+    ds = cohort(26, rna=(54_675, 140))
+    quality = np.random.default_rng(2).uniform(0.6, 1, ds["rna"].shape)
+    ds["quality"] = ds["rna"].dims, quality
+    arguments = {"weights": "quality", "n_components": 3, "cardinality": 627, "n_starts": 1}
+    yield "xsparse", partial(ds.sparse.wspca, "rna", **arguments), lambda fit: fit.loss
+    yield "NumPy", partial(plain.wspca, ds["rna"].values, quality, 3, 627), float
+
+
+def job_9():
+    yield "tune spca: chosen bound"
+    grid = {"l1_bound": np.linspace(0.02, 0.2, 10)}
+    ours = partial(tumours.sparse.tune, "spca", grid, block="rna", n_components=1, max_iter=50)
+    yield "xsparse", ours, lambda search: search.sparse.best_params["l1_bound"]
+    yield "NumPy", partial(plain.tune_spc, rna, grid["l1_bound"]), float
+
+
+def job_10():
+    yield "permutation_test cca: p"
+    arguments = {"n_components": 1, "l1_bound": BOUNDS, "max_iter": 50}
+    ours = partial(tumours.sparse.permutation_test, "cca", 100, **arguments)
+    yield "xsparse", ours, lambda test: test.p_value
+    yield "NumPy", partial(plain.permute_cca, rna, cgh, *STEPS, 100), float
+
+
+def job_11():
+    yield "tune plsda: least error"
+    ds, classes = cohort(63, rna=(2_308, 40)), np.repeat(range(4), [23, 8, 12, 20])
+    ds["rna"] += np.random.default_rng(2).normal(0, 0.4, (4, 2_308))[classes]
+    ds.coords["tumour"] = "sample", classes
+    grid = {"keep": [5, 10, 20, 30, 50, 75, 100, 150, 200, 300]}
+    ours = partial(ds.sparse.tune, "plsda", grid, repeats=10, x="rna", y="tumour", n_components=3)
+    yield "xsparse", ours, lambda search: search.error.sel(component=3).mean("fold").min()
+    yield "NumPy", partial(plain.tune_plsda, ds["rna"].values, classes, grid["keep"], 3, 10), float
+
+
+def job_12():
+    yield "asca: p of the interaction"
+    ds = xs.datasets.make_factorial(levels=(4, 7), replicates=5, n_features=67)
+    ours = partial(ds.sparse.asca, "diet * time", n_permutations=9999)
+    yield "xsparse", ours, lambda fit: fit.p_value[-1]
+    codes = [pd.factorize(ds[factor].values)[0] for factor in ("diet", "time")]
+    yield "NumPy", partial(plain.asca, ds["metabolites"].values, *codes, 9999), lambda p: p[-1]
+
+
+def job_13():
+    yield "pls, dense: sum of covariances"
+    yield from _pls(plain.unit)
+    x, y = modules["rna"].values, modules["markers"].values
+
+    def covariances(model):
+        return np.linalg.norm(model.x_scores_.T @ plain.standardised(y), axis=1).sum()
+
+    yield "scikit-learn", lambda: PLSRegression(3, tol=1e-14, max_iter=5000).fit(x, y), covariances
+
+
+JOBS = {name[4:]: job for name, job in list(globals().items()) if name.startswith("job_")}
+
+
+def report(numbers):
+    print("| job | call: objective | xsparse | its objective | beside | speed-up | its objective |")
+    print("| --- " * 7 + "|")
+    warnings.simplefilter("ignore", xs.ConvergenceWarning)  # some jobs cap the iterations
+    for number in numbers:
+        title, *contenders = JOBS[number]()
+        (_, ours, reached), *others = [
+            (name, seconds, float(objective(result)))
+            for name, call, objective in contenders
+            for seconds, result in [timed(call)]
+        ]
+        for name, seconds, theirs in others:
+            print(
+                f"| {number} | {title} | {ours * 1e3:.0f} ms | {reached:.7g} "
+                f"| {name} | {seconds / ours:.1f}x | {theirs:.7g} |"
+            )

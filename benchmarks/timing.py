@@ -1,0 +1,14 @@
+"""How a call is timed."""
+
+from statistics import median
+from time import perf_counter
+
+
+def timed(call):
+    """The median seconds of up to nine warm calls, and the result. A slow call runs once."""
+    times = []
+    while len(times) < 10 and sum(times) < (2 if len(times) < 2 else 4):
+        start = perf_counter()
+        result = call()
+        times.append(perf_counter() - start)
+    return median(times[1:] or times), result
