@@ -96,7 +96,9 @@ def _row_tiles(source: Source) -> list[tuple[Place, Source]]:
     width = source.shape[1]
     stored = max((_chunks(block)[0] for block in source.blocks), key=_coarseness)
     heights = _regrouped(stored, _tile_cells() // width)
-    cut = [_cut(_paneled(a.T, heights).T, heights, (a.shape[1],)) for a in source.arrays]
+    # Blocks may be slices of one array, whose chunks each fused graph would read for itself.
+    fuse = sum(map(is_lazy, source.arrays)) == 1
+    cut = [_cut(_paneled(a.T, heights).T, heights, (a.shape[1],), fuse) for a in source.arrays]
     return [
         (Place(rows, slice(0, width)), source.holding([pieces[i][0] for pieces in cut]))
         for i, rows in enumerate(spans(heights))
@@ -156,7 +158,7 @@ def _paneled(block: Raw, widths: tuple[int, ...]) -> Raw:
     return as_column_panels(block.map_blocks(densified, dtype=block.dtype), widths)
 
 
-def _cut(block: Raw, heights: tuple[int, ...], widths: tuple[int, ...]) -> Any:
+def _cut(block: Raw, heights: tuple[int, ...], widths: tuple[int, ...], fuse: bool = True) -> Any:
     if is_lazy(block):
-        return block.rechunk((heights, widths)).to_delayed()
+        return block.rechunk((heights, widths)).to_delayed(optimize_graph=fuse)
     return [[block[rows, columns] for columns in spans(widths)] for rows in spans(heights)]

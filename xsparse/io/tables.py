@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from xsparse.arrays import Bools, Floats
+from xsparse.arrays import Bools, Floats, Ints
 from xsparse.io.annotations import THOUSANDS, Options, typed
 from xsparse.io.sheets import LEADING, NUMBER, Sheet, TableSource, label, open_sheet
 
@@ -102,10 +102,7 @@ def _parse(sheet: Sheet, options: Options, decimal: str, *, strict: bool) -> _Pa
     lines, rows, leading, text_at, wary = [], [], [], [], [0]
     bulk = sheet.in_bulk() if decimal == "." and not has_codes else None
     for line, cells in sheet if bulk is None else bulk[0]:
-        quick = cells.copy()
-        for j in wary:
-            quick[j] = "nan"
-        values = None if has_codes or bulk else _at_once(quick, decimal, blanks)
+        values = None if has_codes or bulk else _at_once(cells.copy(), wary, decimal, blanks)
         slow = wary if values is not None else range(len(cells))
         values, found = np.empty(len(cells)) if values is None else values, []
         for j in slow:
@@ -131,8 +128,12 @@ def _parse(sheet: Sheet, options: Options, decimal: str, *, strict: bool) -> _Pa
     return _Parsed(lines, numbers, is_text, leading)
 
 
-def _at_once(cells: list[str], decimal: str, blanks: dict[str, str]) -> Floats | None:
+def _at_once(
+    cells: list[str], skip: list[int], decimal: str, blanks: dict[str, str]
+) -> Floats | None:
     """A row of nothing but numbers and the usual marks for missing ones, or None."""
+    for j in skip:
+        cells[j] = "nan"
     for attempt in range(2):
         own = [blanks.get(cell, cell) for cell in cells] if attempt else cells
         joined = "\0".join(own)
@@ -199,7 +200,7 @@ def _split(sheet: Sheet, parsed: _Parsed, options: Options) -> Table:
 
     table = Table(
         sheet.name,
-        values[np.ix_(body, kept)],
+        values[_run(body)][:, _run(kept)],
         ([names[i] for i in body], [header[j] for j in kept]),
         [lines[i] for i in body],
     )
@@ -219,6 +220,12 @@ def _split(sheet: Sheet, parsed: _Parsed, options: Options) -> Table:
         place = f"{sheet.name}, line {lines[i]} ({names[i]!r}), column {header[j]!r}: {text!r}"
         table.strays.append(Stray((names[i], header[j]), place))
     return table
+
+
+def _run(places: Ints) -> Ints | slice:
+    """Sorted positions, as a slice if they adjoin, which spares a copy."""
+    adjoin = places.size and places[-1] - places[0] == places.size - 1
+    return slice(places[0], places[-1] + 1) if adjoin else places
 
 
 def _all_failed(cells: list[str], options: Options) -> bool:

@@ -86,7 +86,8 @@ class CanonicalJob(Job):
             "explained_variance_ratio", ("data_block", "component"), ratio(gains, totals[:, None])
         )
         result.add("singular_values", ("component",), fit.values)
-        result.add("correlation", ("component",), mean_correlation(scores))
+        each = np.split(scores, len(sign), axis=1)  # one at a time, as tall scores are large
+        result.add("correlation", ("component",), np.hstack(list(map(mean_correlation, each))))
         result.add_blocks("loadings", ("component",), sign * fit.sparse)
         result.add_blocks("model/patterns", ("component",), sign * patterns)
         result.add_scorer(Scorer("linear", np.eye(len(sign))))
