@@ -1,8 +1,8 @@
-"""Print the tables of docs/performance.md: all of them, or the parts and jobs named."""
+"""Print the tables of docs/performance.md, or the parts and jobs named."""
 
 import sys
 
-from benchmarks import in_memory, out_of_core, small
+from benchmarks import in_memory, out_of_core, published, small
 
 PARTS = {
     "memory": lambda: in_memory.report(in_memory.JOBS),
@@ -10,8 +10,10 @@ PARTS = {
     "large": lambda: out_of_core.report(out_of_core.LARGE),
     "growth": lambda: out_of_core.report(out_of_core.GROWTH),
 }
+ON_REQUEST = {"published": published.report}  # it downloads data
 
 wanted = sys.argv[1:] or list(PARTS)
+PARTS |= ON_REQUEST
 if unknown := set(wanted) - {*PARTS, *in_memory.JOBS}:
     sys.exit(
         f"No benchmark {', '.join(unknown)}. Choose from {', '.join([*PARTS, *in_memory.JOBS])}."

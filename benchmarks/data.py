@@ -32,16 +32,17 @@ def cohort(n, **blocks):
     return xr.Dataset(variables, coords)
 
 
-def store(n, p):
+def store(n, p, *, signal):
     """A float32 Zarr store in chunks of 32 MB, written once, and its planted loadings."""
-    rng, path = np.random.default_rng(1), FOLDER / f"{n}x{p}.zarr"
+    rng, path = np.random.default_rng(1), FOLDER / f"{n}x{p}{'' if signal else '-noise'}.zarr"
     module = min(200, p // 20)
     truth, latent = planted(rng, p, module).astype("f4"), rng.normal(size=(n, 5)).astype("f4")
     if not path.exists():
         short = min(n, p, 2828)
         chunks = (short, 8_000_000 // short) if n <= p else (8_000_000 // short, short)
         values = da.random.default_rng(1).standard_normal((n, p), chunks=chunks, dtype="f4")
-        values += da.from_array(latent, (chunks[0], 5)) @ da.from_array(truth, (5, chunks[1]))
+        left, right = da.from_array(latent, (chunks[0], 5)), da.from_array(truth, (5, chunks[1]))
+        values += signal * da.blockwise(np.matmul, "np", left, "nr", right, "rp", concatenate=True)
         ds = xr.Dataset({"x": (("sample", "feature"), values)})
         ds.coords["module"] = "feature", np.arange(p) // module
         ds.coords["response"] = "sample", latent @ [1, 0.5, 0, 0, 0]

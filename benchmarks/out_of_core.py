@@ -57,18 +57,15 @@ def run(job, ds, keep):
         case "gasca":
             return ds.sparse.gasca("arm", n_components=1, gamma=0.1, rank=5, min_group_size=20)
         case "spca of noise":
-            x = ds["x"][:, ds["noise"].values]
-            return x.sparse.spca(keep=keep, n_components=1)
+            return ds.sparse.spca(keep=keep, n_components=1)
     return getattr(ds.sparse, job)(keep=keep, **five)
 
 
 def measure(shape, job):
-    (ds, truth), cells = store(*shape), []
+    (ds, truth), cells = store(*shape, signal="noise" not in job), []
     ds["x"].data = ds["x"].data.map_blocks(
         lambda chunk: cells.append(chunk.size) or chunk, meta=np.empty((0, 0), "f4")
     )
-    if "noise" in job:
-        ds.coords["noise"] = "feature", ~truth.any(axis=0)
     warnings.simplefilter("ignore", xs.XsparseWarning)
     start = perf_counter()
     with xs.set_options(memory_limit="1GB", progress=False):
@@ -87,7 +84,7 @@ def report(jobs):
     print("| --- " * 7 + "|")
     floor, spawn = {}, multiprocessing.get_context("spawn")
     for shape, job in jobs:
-        store(*shape)
+        store(*shape, signal="noise" not in job)
         with ProcessPoolExecutor(1, spawn) as process:
             seconds, reads, peak, found = process.submit(measure, shape, job).result()
         if job == "Gram pass":

@@ -75,6 +75,7 @@ def test_many_features_give_a_line_or_the_top_bars_and_two_dims_a_map():
     spectra = xr.Dataset({"x": (("sample", "ppm"), values)}, {"ppm": ppm})
     ax = spectra.sparse.spca().sparse.plot.loadings()
     assert (ax.get_xlabel(), ax.get_xlim()) == ("Shift [ppm]", (10, 0))
+    assert spectra.sortby("ppm").sparse.spca().sparse.plot.loadings().get_xlim() == (0, 10)
     genes = spectra.assign_coords(ppm=[f"g{k}" for k in range(50_000)])
     assert len(genes.sparse.spca().sparse.plot.loadings().patches) == 25
     fit = xr.Dataset({"x": (("sample", "a", "b"), values.reshape(6, 100, 500))}).sparse.spca()

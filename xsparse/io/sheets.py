@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Floats, batches
 from xsparse.exceptions import listing, optional, unknown
 from xsparse.io.text import decoded, read_bytes
 
@@ -70,7 +70,7 @@ class Sheet:
             yield line, cells
 
     def in_bulk(self) -> "tuple[list[Row], Floats] | None":
-        """Each row's first cells, and the numbers after them, if no row needs a closer look."""
+        """Each row's first cells, and the numbers with NaN for those, if every row is plain."""
         first, source = next(iter(self), None), self.source
         if first is None or not isinstance(source, _Delimited):
             return None
@@ -83,14 +83,22 @@ class Sheet:
             line.lstrip('" ')[:1] == "#" for line in lines
         ):
             return None
-        fields = [("lead", object, (lead,)), ("rest", float, (len(self.header) - lead,))]
+        texts: list[str] = []
+
+        def set_aside(cell: str) -> float:
+            texts.append(cell)
+            return np.nan
+
+        aside: Any = dict.fromkeys(range(lead), set_aside)
         try:
-            table = np.loadtxt(lines, fields, None, self.delimiter, quotechar='"', ndmin=1)
+            values = np.loadtxt(lines, float, None, self.delimiter, aside, quotechar='"', ndmin=2)
         except ValueError:
             return None
-        if len(table) != len(lines) or '"' in "".join(table["lead"].flat):
+        if values.shape != (len(lines), len(self.header)) or '"' in "".join(texts):
             return None
-        return list(enumerate(table["lead"].tolist(), self.header_line + 1)), table["rest"]
+        return list(
+            enumerate((texts[own] for own in batches(len(texts), lead)), self.header_line + 1)
+        ), values
 
 
 _Rows: TypeAlias = Iterable[Row]

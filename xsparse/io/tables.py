@@ -124,8 +124,10 @@ def _parse(sheet: Sheet, options: Options, decimal: str, *, strict: bool) -> _Pa
         text_at.append(found)
     is_text = np.zeros((len(rows), len(sheet.header)), bool)
     is_text[np.repeat(np.arange(len(rows)), list(map(len, text_at))), list(chain(*text_at))] = True
-    numbers = np.array(rows) if bulk is None else np.hstack([rows, bulk[1]])
-    return _Parsed(lines, numbers, is_text, leading)
+    if bulk is None:
+        return _Parsed(lines, np.array(rows), is_text, leading)
+    bulk[1][:, : len(rows[0])] = rows
+    return _Parsed(lines, bulk[1], is_text, leading)
 
 
 def _at_once(

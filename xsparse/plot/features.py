@@ -176,11 +176,9 @@ def _line(
         )  # such as positions within chromosomes
     order = np.argsort(where.to_numpy(), kind="stable")
     x, y = where.to_numpy()[order], values[order]
-    ax.set(
-        xlabel=where.name,
-        ylabel=label,
-        xlim=where.iloc[[0, -1]] if where.is_monotonic_decreasing else None,
-    )
+    ax.set(xlabel=where.name, ylabel=label)
+    if x.size > 1:
+        ax.set_xlim(x[[-1, 0] if where.is_monotonic_decreasing else [0, -1]])
     ax.axhline(0, color="0.85", linewidth=0.8)
     ax.plot(x, y, color=COLOURS[0], linewidth=0.9, drawstyle="steps-mid")
     if tints is None:

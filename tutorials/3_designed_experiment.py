@@ -1,0 +1,53 @@
+# %% [markdown]
+# # A designed experiment with `gasca`
+#
+# Caldana et al. (2011) measured 67 metabolites in Arabidopsis, under four kinds of light and at
+# seven times. Which metabolites answer to light? We follow Saccenti et al. (2018).
+#
+# The first run downloads the data, and needs the `data` extra: `pip install ".[data]"`.
+
+# %%
+import matplotlib.pyplot as plt
+
+import xsparse as xs
+
+ds = xs.datasets.load("caldana")
+tested = ds.sparse.asca("light * time", permutation="raw", n_permutations=9999)
+print(tested.sparse.summary().round(4).to_string())
+
+# %% [markdown]
+# Light and time both have an effect, and so has their interaction: its p-value is about 0.03, as in
+# the paper. (`permutation="raw"` is the paper's test. For your own data, keep the default.)
+#
+# ASCA's loadings involve every metabolite. GASCA gives each component one group of metabolites that
+# are all correlated above a threshold, gamma. Scan it first.
+
+# %%
+scan = ds.sparse.gamma_scan(formula="light * time", effect="light")
+scan.sparse.plot.gamma_scan()
+
+# %% [markdown]
+# A higher gamma gives smaller, tighter groups. Choose one that leaves groups of a size that you can
+# interpret. We take 0.85 for light, as the paper does.
+
+# %%
+fit = ds.sparse.gasca("light * time", gamma={"light": 0.85, "time": 0.7, "light:time": 0.45})
+light = fit.sel(effect="light")
+ds.sparse.association(formula="light * time", effect="light").sparse.plot.association(light)
+
+# %% [markdown]
+# Each dark square on the diagonal is a set of metabolites that answer alike. The strips beside it
+# mark the groups, first those that the components use.
+
+# %%
+light.sparse.plot.scores()
+for component, table in light.sparse.selected().groupby("component"):
+    light.sparse.plot.loadings(component)
+    print(f"Component {component}, {len(table)} metabolites:", ", ".join(table["feature"]))
+plt.show()
+
+# %% [markdown]
+# The large points are the four kinds of light, and the small ones their replicates; levels differ
+# if they lie far apart for that scatter. These are the paper's two groups of 14, in the other
+# order. One holds fructose, glucose and glutamine; the other glycolic acid, phenylalanine and
+# shikimate.
