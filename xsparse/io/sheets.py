@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from xsparse.arrays import Floats, batches
+from xsparse.arrays import Floats
 from xsparse.exceptions import listing, optional, unknown
 from xsparse.io.text import decoded, read_bytes
 
@@ -69,8 +69,8 @@ class Sheet:
                 cells = (cells + [""] * width)[:width]
             yield line, cells
 
-    def in_bulk(self) -> "tuple[list[Row], Floats] | None":
-        """Each row's first cells, and the numbers with NaN for those, if every row is plain."""
+    def in_bulk(self) -> tuple[list[list[str]], Floats] | None:
+        """The first columns as text, and the numbers with NaN for those, if every row is plain."""
         first, source = next(iter(self), None), self.source
         if first is None or not isinstance(source, _Delimited):
             return None
@@ -96,9 +96,7 @@ class Sheet:
             return None
         if values.shape != (len(lines), len(self.header)) or '"' in "".join(texts):
             return None
-        return list(
-            enumerate((texts[own] for own in batches(len(texts), lead)), self.header_line + 1)
-        ), values
+        return [texts[j::lead] for j in range(lead)], values
 
 
 _Rows: TypeAlias = Iterable[Row]

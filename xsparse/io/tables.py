@@ -64,7 +64,7 @@ def read_table(source: TableSource, block: str, options: Options) -> Table:
 
 
 class _Parsed(NamedTuple):
-    """The numbers, NaN elsewhere; where there is text; and the first cells of each row."""
+    """The numbers, NaN elsewhere; where there is text; and the first columns as typed."""
 
     lines: list[int]
     values: Floats
@@ -95,26 +95,39 @@ def _parse_either(sheet: Sheet, options: Options) -> _Parsed:
 
 def _parse(sheet: Sheet, options: Options, decimal: str, *, strict: bool) -> _Parsed:
     """All at once where it can, or else by rows; cell by cell in columns that have had text."""
+
+    def number(cell: str, line: int, column: int) -> float | None:
+        cell = cell.strip().replace("\u2212", "-")
+        if cell.casefold() in options.missing:
+            return np.nan
+        is_number = NUMBER.fullmatch(cell) or cell.lstrip("+-").casefold() == "inf"
+        if is_number and ("," if decimal == "." else ".") not in cell:
+            return float(cell.replace(",", "."))
+        if is_number and strict and column:
+            raise _OtherDecimal(f"{sheet.name}, line {line}, has {cell!r}")
+        return None
+
+    has_codes = any(map(NUMBER.fullmatch, options.missing))  # such as -999
+    if decimal == "." and not has_codes and (bulk := sheet.in_bulk()):
+        (columns, table), first = bulk, sheet.header_line + 1
+        is_text = np.zeros(table.shape, bool)
+        for j, column in enumerate(columns):
+            own = [number(cell, line, j) for line, cell in enumerate(column, first)]
+            table[:, j], is_text[:, j] = np.array(own, float), [value is None for value in own]
+        return _Parsed(list(range(first, first + len(table))), table, is_text, columns)
+
     blanks = {
         form: "nan" for mark in options.missing for form in (mark, mark.upper(), mark.title())
     }
-    has_codes = any(map(NUMBER.fullmatch, options.missing))  # such as -999
     lines, rows, leading, text_at, wary = [], [], [], [], [0]
-    bulk = sheet.in_bulk() if decimal == "." and not has_codes else None
-    for line, cells in sheet if bulk is None else bulk[0]:
-        values = None if has_codes or bulk else _at_once(cells.copy(), wary, decimal, blanks)
+    for line, cells in sheet:
+        values = None if has_codes else _at_once(cells.copy(), wary, decimal, blanks)
         slow = wary if values is not None else range(len(cells))
         values, found = np.empty(len(cells)) if values is None else values, []
         for j in slow:
-            cell, values[j] = cells[j].strip().replace("\u2212", "-"), np.nan
-            if cell.casefold() in options.missing:
-                continue
-            is_number = NUMBER.fullmatch(cell) or cell.lstrip("+-").casefold() == "inf"
-            if is_number and ("," if decimal == "." else ".") not in cell:
-                values[j] = float(cell.replace(",", "."))
-            elif is_number and strict and j:
-                raise _OtherDecimal(f"{sheet.name}, line {line}, has {cell!r}")
-            else:
+            value = number(cells[j], line, j)
+            values[j] = np.nan if value is None else value
+            if value is None:
                 found.append(j)
         if slow is not wary and len(found) < len(cells) / 2:
             wary = sorted({*wary, *found})
@@ -124,10 +137,7 @@ def _parse(sheet: Sheet, options: Options, decimal: str, *, strict: bool) -> _Pa
         text_at.append(found)
     is_text = np.zeros((len(rows), len(sheet.header)), bool)
     is_text[np.repeat(np.arange(len(rows)), list(map(len, text_at))), list(chain(*text_at))] = True
-    if bulk is None:
-        return _Parsed(lines, np.array(rows), is_text, leading)
-    bulk[1][:, : len(rows[0])] = rows
-    return _Parsed(lines, bulk[1], is_text, leading)
+    return _Parsed(lines, np.array(rows), is_text, list(map(list, zip(*leading, strict=True))))
 
 
 def _at_once(
@@ -148,9 +158,9 @@ def _at_once(
     return None
 
 
-def _label_column(header: list[str], leading: list[list[str]], is_text: Bools) -> int:
+def _label_column(header: list[str], columns: list[list[str]], is_text: Bools) -> int:
     """The first that is not empty, unless it only numbers the rows and names follow."""
-    count, columns = len(leading), list(zip(*leading, strict=True))
+    count = len(is_text)
     key = next((j for j, own in enumerate(columns) if any(map(label, own))), 0)
     if header[key] or key + 1 == len(columns) or not is_text[:, key + 1].any():
         return key
@@ -162,7 +172,7 @@ def _label_column(header: list[str], leading: list[list[str]], is_text: Bools) -
 def _split(sheet: Sheet, parsed: _Parsed, options: Options) -> Table:
     (lines, values, is_text, leading), header = parsed, sheet.header
     key = _label_column(header, leading, is_text)
-    names = [label(cells[key]) for cells in leading]
+    names = list(map(label, leading[key]))
     is_number = ~np.isnan(values)
     is_number[:, : key + 1] = is_text[:, : key + 1] = False
     rows, columns = (np.array([n in options.coords for n in own]) for own in (names, header))
