@@ -9,7 +9,7 @@ import xarray as xr
 from xsparse.fits import pathways, predict, reconstruct, tables, transform
 from xsparse.io import gene_sets, saving
 from xsparse.methods import asca, association, cca, gasca, gpca, pls, pmd, sca, spca, wspca
-from xsparse.plot import components, features, maps, selection
+from xsparse.plot import components, features, maps, selection, variance, with_data
 from xsparse.selection import cross_validate, path, permutation_test, refit, stability, tune
 
 P = ParamSpec("P")
@@ -41,11 +41,11 @@ class FitPlots(_Accessor):
 
     scores = _bound(components.scores)
     biplot = _bound(components.biplot)
-    scree = _bound(components.scree)
-    explained = _bound(components.explained)
+    scree = _bound(variance.scree)
+    explained = _bound(variance.explained)
     loadings = _bound(features.loadings)
-    correlation_circle = _bound(features.correlation_circle)
-    heatmap = _bound(features.heatmap)
+    correlation_circle = _bound(with_data.correlation_circle)
+    heatmap = _bound(with_data.heatmap)
     enrichment = _bound(features.enrichment)
     path = _bound(selection.path)
     tune = _bound(selection.tune)

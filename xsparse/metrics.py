@@ -78,7 +78,7 @@ def tucker_congruence(true: Any, estimated: Any) -> Floats:
 
 
 def badness_of_recovery(true: Any, estimated: Any) -> float:
-    """Give |true - estimated|^2 / |true|^2, over the cells where the truth is known.
+    """Give ``|true - estimated|^2 / |true|^2``, over the cells where the truth is known.
 
     Parameters
     ----------

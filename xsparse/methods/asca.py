@@ -32,7 +32,7 @@ def asca(
 
     Fits X = mean + one matrix per effect + E by least squares with sum-to-zero coding, so
     the design need not be balanced. Each effect's loadings P then minimise
-    |X_effect - X_effect PP'|^2 with P'P = I. Missing cells get their feature's mean.
+    ``|X_effect - X_effect PP'|^2`` with P'P = I. Missing cells get their feature's mean.
 
     Parameters
     ----------

@@ -40,7 +40,7 @@ def association(
     """Compute the feature x feature map in which `gpca` and `gasca` find their groups.
 
     "spearman" is the rank correlation, set to 0 where its p-value exceeds 0.01. "pearson"
-    is the plain correlation. "meda" is (2 C_lj - A_lj) |A_lj| / (C_ll C_jj), where C = X'X
+    is the plain correlation. "meda" is ``(2 C_lj - A_lj) |A_lj| / (C_ll C_jj)``, where C = X'X
     and A is its best approximation of the given rank.
 
     Parameters

@@ -47,7 +47,7 @@ def gasca(
     """Find, for each effect of a design, components that live on groups of associated features.
 
     Fits and tests X = mean + one matrix per effect + E as `asca` does, then gives each effect
-    matrix the components of `gpca`: those that maximise |X_effect p|^2 / p'Bp over the
+    matrix the components of `gpca`: those that maximise ``|X_effect p|^2 / p'Bp`` over the
     leading singular vectors p of the groups in that effect's association map.
 
     Parameters

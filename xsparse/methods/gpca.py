@@ -39,7 +39,7 @@ def gpca(
     A group is a set in which every pair has an association above `gamma` in magnitude, and
     to which no feature can be added. Each component's loadings p are the leading right
     singular vector of one group's deflated columns: the group with the largest
-    |Xp|^2 / p'Bp, where B projects away from the earlier components. Missing cells get
+    ``|Xp|^2 / p'Bp``, where B projects away from the earlier components. Missing cells get
     their feature's mean.
 
     Parameters

@@ -43,7 +43,7 @@ def pmd(
     """Approximate a matrix by rank-one terms that are sparse in features and in samples.
 
     Each component maximises u'Xv, less the penalties of `spca` on v, over unit vectors with
-    |u|_1 <= sample_l1_bound sqrt(n). X then loses d u v'. Missing cells are left out of
+    ``|u|_1 <= sample_l1_bound sqrt(n)``. X then loses d u v'. Missing cells are left out of
     every sum, and ``fit.sparse.reconstruct()`` imputes them.
 
     Parameters

@@ -61,7 +61,7 @@ def spca(
     orthogonal : bool
         Keep each u orthogonal to the earlier ones, in place of deflating X.
     l1_bound : float, list or dict, optional
-        Bounds |v|_1 by this fraction of the root of the feature count J; from 1 / sqrt(J),
+        Bounds ``|v|_1`` by this fraction of the root of the feature count J; from 1 / sqrt(J),
         one feature, to 1, no sparsity.
     keep, keep_groups : int, list or dict, optional
         Features, or groups, per component. The strength is the least that leaves so many.
