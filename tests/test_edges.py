@@ -111,3 +111,13 @@ def test_best_params_keep_tables_and_folds_may_be_generated():
 def test_a_one_feature_block_does_not_limit_the_components():
     ds = study()
     assert ds.assign(one=ds["sex"].expand_dims(h=1)).sparse.cca().sizes["component"] == 2
+
+
+def test_a_fit_in_place_of_a_name_and_a_table_in_place_of_a_dataset_are_explained():
+    table = xs.datasets.make_factorial()["metabolites"].to_pandas()
+    ds = xs.read_blocks({"x": table}, samples_in="rows")
+    fit = ds.sparse.spca(keep=3)
+    with pytest.raises(TypeError, match="takes a method's name"):
+        ds.sparse.stability(fit)
+    with pytest.raises(TypeError, match="read_blocks"):
+        fit.sparse.transform(table)

@@ -126,7 +126,8 @@ def test_conventions(call, tmp_path):
     node, x = "weights" if "weights" in fit.children else "loadings", CALLS[call][1].get("x")
     sparse = stacked(first, node, [x] if isinstance(x, str) else x)
     assert (sparse.max(axis=0) >= -sparse.min(axis=0)).all()
-    assert len(first.sparse.selected()) == np.count_nonzero(stacked(first, node))
+    listed = sparse if CALLS[call][0] == "plsda" else stacked(first, node)
+    assert len(first.sparse.selected()) == np.count_nonzero(listed)
 
     fit.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
     again = xs.load_fit(tmp_path / "plain.nc").sparse.transform(ds)

@@ -4,7 +4,7 @@
 # Caldana et al. (2011) measured 67 metabolites in Arabidopsis, under four kinds of light and at
 # seven times. Which metabolites answer to light? We follow Saccenti et al. (2018).
 #
-# The first run downloads the data, and needs the `data` extra: `pip install ".[data]"`.
+# The first run downloads the data, and needs the `data` extra: `pip install -e ".[data]"`.
 
 # %%
 import matplotlib.pyplot as plt
@@ -13,11 +13,12 @@ import xsparse as xs
 
 ds = xs.datasets.load("caldana")
 tested = ds.sparse.asca("light * time", permutation="raw", n_permutations=9999)
-print(tested.sparse.summary().round(4).to_string())
+print(tested.sparse.summary()[["df", "share", "f_ratio", "p_value"]].round(4))
 
 # %% [markdown]
 # Light and time both have an effect, and so has their interaction: its p-value is about 0.03, as in
-# the paper. (`permutation="raw"` is the paper's test. For your own data, keep the default.)
+# the paper. `permutation="raw"` is the paper's test, which counts the other effects as noise. The
+# default takes them out first, so it has more power: here it gives about 0.003.
 #
 # ASCA's loadings involve every metabolite. GASCA gives each component one group of metabolites that
 # are all correlated above a threshold, gamma. Scan it first.
@@ -28,7 +29,8 @@ scan.sparse.plot.gamma_scan()
 
 # %% [markdown]
 # A higher gamma gives smaller, tighter groups. Choose one that leaves groups of a size that you can
-# interpret. We take 0.85 for light, as the paper does.
+# interpret. We take 0.85 for light, as the paper does. Each effect has its own map, and so its own
+# gamma; change `effect` above to see why the interaction needs a lower one.
 
 # %%
 fit = ds.sparse.gasca("light * time", gamma={"light": 0.85, "time": 0.7, "light:time": 0.45})
@@ -37,7 +39,7 @@ ds.sparse.association(formula="light * time", effect="light").sparse.plot.associ
 
 # %% [markdown]
 # Each dark square on the diagonal is a set of metabolites that answer alike. The strips beside it
-# mark the groups, first those that the components use.
+# mark the groups by their number, with "C1" and "C2" under those that the components use.
 
 # %%
 light.sparse.plot.scores()

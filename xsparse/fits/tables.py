@@ -48,6 +48,8 @@ def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
     values = view.sparse()
     if groups:
         return chosen_groups(view, values)
+    if view.method == "plsda":  # the classes have loadings too, but are not features
+        values = values[..., : view.inputs[-1].columns.stop]
     *lead, columns = index = np.nonzero(values)
     order = np.lexsort([-np.abs(values[index]), *lead[::-1]])
     head = {dim: view.labels(dim)[at[order]] for dim, at in zip(view.lead, lead, strict=True)}
@@ -115,7 +117,8 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
 
     With several blocks, a component's `kind` is "distinctive" if it selects features of one
     block, "common" if of all, and "local" if of some. An effect whose p-value exceeds
-    `alpha` has the note "not significant": its components may be noise.
+    `alpha` has the note "not significant": its components may be noise. In `pls`,
+    `n_selected` and `explained` are those of x.
 
     Parameters
     ----------

@@ -27,8 +27,8 @@ def as_dataset(obj: Input) -> xr.Dataset:
         return obj.to_dataset(name=UNNAMED if obj.name is None else obj.name)
     if not isinstance(obj, xr.Dataset):
         raise TypeError(
-            f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. Wrap a table "
-            "as xr.DataArray(table, dims=('sample', 'feature'))."
+            f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. Read a table "
+            "with xs.read_blocks({'the block': table}, samples_in='rows')."
         )
     return obj
 

@@ -20,7 +20,7 @@ def association(
         A map from `association`.
     fit : DataTree, optional
         A `gpca` or `gasca` fit on the same features. Its groups are marked beside the map,
-        first those that components use.
+        first those that components use, with "C1" for component 1.
     top : int
         The most groups.
     ax : Axes, optional
@@ -76,7 +76,7 @@ def association(
     kind = str(links.attrs.get("method", "association")).capitalize().replace("Meda", "MEDA")
     effect = f" of {links.attrs['effect']}" if "effect" in links.attrs else ""
     own.set(xticks=[], xlabel=typed(links.dims[0]) + rest, title=typed(f"{kind} map{effect}"))
-    width = 0.03 * len(marks)
+    width = 0.04 * len(marks)
     if marks:
         strip = own.inset_axes([1.01, 0, width, 1])
         table = np.array(list(marks.values()))[:, order].T
@@ -87,7 +87,7 @@ def association(
     return own
 
 
-def _members(links: xr.DataArray, fit: xr.DataTree, top: int) -> dict[int, np.ndarray]:
+def _members(links: xr.DataArray, fit: xr.DataTree, top: int) -> dict[str, np.ndarray]:
     if "effect" in fit.dims:
         if "effect" not in links.attrs:
             raise ValueError("The fit has several effects. Pick one with .sel(effect=...).")
@@ -98,7 +98,9 @@ def _members(links: xr.DataArray, fit: xr.DataTree, top: int) -> dict[int, np.nd
         names = table["block"].astype(str) + ":" + names.astype(str)
     used = np.atleast_1d(fit["feature_groups/component_group"])
     numbers = pd.unique(np.r_[used[used > 0], table["group"].value_counts().index])[:top]
-    return {int(number): labels.isin(names[table["group"] == number]) for number in numbers}
+    components = np.atleast_1d(fit["component"])
+    titles = {n: "".join(f"\nC{c}" for c in components[used == n]) for n in numbers}
+    return {f"{n}{titles[n]}": labels.isin(names[table["group"] == n]) for n in numbers}
 
 
 def gamma_scan(scan: xr.Dataset, *, ax: Axes = None) -> Axes:

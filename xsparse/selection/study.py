@@ -76,6 +76,11 @@ class Study:
         call: str,
         methods: Iterable[str] = METHODS,
     ):
+        if not isinstance(method, str):
+            raise TypeError(
+                f"{call} refits, so it takes a method's name and not a {type(method).__name__}, "
+                f"as in {call}('plsda', x='rna', y='diet', ...)."
+            )
         if method not in (methods := list(methods)):
             if method in (*METHODS, "asca", "gasca", "gpca"):
                 others = (
