@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Floats, ratio, squares
+from xsparse.arrays import Floats, squares
+from xsparse.solvers import congruence
 
 __all__ = ["badness_of_recovery", "total_discordance", "true_positive_rate", "tucker_congruence"]
 
@@ -41,16 +42,8 @@ def _paired(true: Any, estimated: Any) -> tuple[Floats, Floats]:
 
 def _matched(true: Any, estimated: Any) -> tuple[Floats, Floats, Floats]:
     """The truth, its best one-to-one partners (zeros where none is left), and their cosines."""
-    from scipy.optimize import linear_sum_assignment
-
-    first, second = map(np.nan_to_num, _paired(true, estimated))
-    cosines = np.abs(
-        ratio(first.T @ second, np.sqrt(np.outer(squares(first.T), squares(second.T))))
-    )
-    rows, columns = linear_sum_assignment(cosines, maximize=True)
-    partners, best = np.zeros(first.shape), np.zeros(first.shape[1])
-    partners[:, rows], best[rows] = second[:, columns], cosines[rows, columns]
-    return first, partners, best
+    first, second = (np.nan_to_num(array.T) for array in _paired(true, estimated))
+    return first, *congruence.partners(first, second)
 
 
 def tucker_congruence(true: Any, estimated: Any) -> Floats:

@@ -9,7 +9,8 @@ from xsparse.arrays import Floats
 from xsparse.labels.arguments import choice, integer, number, seed
 
 
-def _orthonormal_scores(rng: np.random.Generator, n: int, rank: int) -> Floats:
+def orthonormal_scores(rng: np.random.Generator, n: int, rank: int) -> Floats:
+    """Random (n, rank) scores that are centred too."""
     draws = rng.normal(size=(n, rank))
     return np.linalg.qr(draws - draws.mean(axis=0))[0]
 
@@ -65,7 +66,7 @@ def make_platforms(
         loadings[:144, 0] = loadings[144:, 1:] = 0
     if sparsity != "between":
         loadings[rng.random(loadings.shape) < number("zeros", zeros, 0, 1)] = 0
-    scores, blocks = _orthonormal_scores(rng, 28, 3), {}
+    scores, blocks = orthonormal_scores(rng, 28, 3), {}
     for name, own in zip(("gc", "lc"), np.split(loadings, [144]), strict=True):
         signal = scores @ own.T
         spread = np.sqrt((signal**2).mean() * share / (1 - share))
@@ -127,7 +128,7 @@ def make_paired(*, noise: float = 0.3, random_state: int | None = 0) -> xr.Datas
     rng, spread = np.random.default_rng(seed(random_state)), number("noise", noise)
     pattern = np.repeat([[1.0, -1], [1, 1], [-1, -1], [-1, 1]], 10, axis=0)
     u, v = np.pad(pattern, [(0, 60), (0, 0)]), np.pad(-pattern, [(60, 0), (0, 0)])
-    scores = _orthonormal_scores(rng, 50, 2)
+    scores = orthonormal_scores(rng, 50, 2)
     x, y = rng.normal(scores @ u.T, spread), rng.normal(scores @ v.T, spread)
     return _labelled(scores, x=("x_feature", x, u), y=("y_feature", y, v))
 
@@ -169,7 +170,7 @@ def make_intensities(
     n, p = integer("n_samples", n_samples, 3), integer("n_features", n_features, 2)
     variances = number("additive", additive), number("multiplicative", multiplicative)
     rng = np.random.default_rng(seed(random_state))
-    scores, loadings = _orthonormal_scores(rng, n, 2) * np.sqrt(n), rng.uniform(0, 1.5, (p, 2))
+    scores, loadings = orthonormal_scores(rng, n, 2) * np.sqrt(n), rng.uniform(0, 1.5, (p, 2))
     loadings.flat[rng.permutation(2 * p)[:p]] = 0
     level = np.exp(scores @ loadings.T)
     measured = rng.normal(

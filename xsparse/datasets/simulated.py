@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xsparse.datasets.papers import orthonormal_scores
 from xsparse.labels.arguments import integer, number, seed
 
 
@@ -42,8 +43,7 @@ def make_multiblock(
     """
     n, spread = integer("n_samples", n_samples, 4), number("noise", noise)
     rng = np.random.default_rng(seed(random_state))
-    draws = rng.normal(size=(n, 3))
-    scores = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(n - 1)
+    scores = orthonormal_scores(rng, n, 3) * np.sqrt(n - 1)
     ds = xr.Dataset(coords={"sample": numbered("s", n), "true_component": [1, 2, 3]})
     ds.coords["true_scores"] = ("sample", "true_component"), scores
     for name, dim, size, width, own in (

@@ -17,7 +17,7 @@ from xsparse.methods.jobs import Job
 from xsparse.selection import draws, held_out, scores
 from xsparse.selection.grid import Grid, GridSpec
 from xsparse.selection.held_out import Classes, PlsFold, Setup, Split, Trial
-from xsparse.selection.search import Search, search_samples, setup_of
+from xsparse.selection.search import first_valid, search_samples, setup_of
 from xsparse.selection.study import PAIRED, Failure, Study, report
 from xsparse.solvers.discriminant import DISTANCES, Distance
 from xsparse.solvers.partial_least_squares import Pls
@@ -73,8 +73,7 @@ def cross_validate(
     if points:
         points.refuse("y", "blocks")
     candidates = points.jobs() if points else [study.job()]
-    Search.blank(candidates, ())  # fails if no point is valid
-    first = next(job for job in candidates if isinstance(job, Job))
+    first = first_valid(candidates)
     samples = draws.Samples.of(first, fold_by, "fold_by coord")
     (dealt,) = draws.sample_folds(study, first, samples, folds, 1)
     splits, jobs = scores.splits_of(dealt), [first] * (dealt.max() + 1)

@@ -18,6 +18,14 @@ from xsparse.selection.study import Failure, Study
 from xsparse.solvers.discriminant import Distance
 
 
+def first_valid(jobs: Sequence[Any]) -> Job:
+    """The first grid point whose arguments hold; it is an error if there is none."""
+    for job in jobs:
+        if isinstance(job, Job):
+            return job
+    raise ValueError(jobs[0].reason)
+
+
 @dataclass
 class Search:
     """Errors (points, repeats, folds), led by the components where those were tuned in turn."""
@@ -32,8 +40,7 @@ class Search:
     @classmethod
     def blank(cls, jobs: Sequence[Job | Failure], shape: tuple[int, ...], *lead: int) -> "Search":
         failures = {k: job for k, job in enumerate(jobs) if isinstance(job, Failure)}
-        if len(failures) == len(jobs):
-            raise ValueError(failures[0].reason)
+        first_valid(jobs)
         return cls(
             np.full((*lead, len(jobs), *shape), np.nan),
             np.full((*lead, len(jobs)), np.nan),
@@ -115,7 +122,7 @@ def _search(
     rule: scores.Rule,
 ) -> Search:
     search = Search.blank(jobs, (len(parts) // count, count))
-    first = next(job for job in jobs if isinstance(job, Job))
+    first = first_valid(jobs)
     for points in alike(jobs):
         job, solvers = jobs[points[0]], [jobs[k].solver for k in points]
         tasks = [(setup_of(study, job, first), part, solvers) for part in parts]
@@ -149,7 +156,7 @@ def _search_in_turn(
         else 0
     )
     search = Search.blank(jobs, (len(splits) // count, count), rank)
-    first = next(job for job in jobs if isinstance(job, Job))
+    first = first_valid(jobs)
     fixed = [
         k
         for k, a in enumerate(grid.axes)

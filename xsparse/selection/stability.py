@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Bools, Floats, Ints, ratio, squares
+from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.moments import Recipe
 from xsparse.engine.resampling import Opened, resampled, run_all
 from xsparse.engine.scan import Scan
@@ -22,6 +22,7 @@ from xsparse.methods.rank_one_jobs import LatentJob
 from xsparse.selection import draws
 from xsparse.selection.grid import selectable
 from xsparse.selection.study import Failure, Study, attempt, report
+from xsparse.solvers.congruence import partners
 from xsparse.solvers.overlap import Sets
 
 
@@ -198,8 +199,6 @@ class _Selection(NamedTuple):
 def _resample(
     data: Opened, task: tuple[_Common, Solver, Ints, np.random.Generator]
 ) -> _Selection | Failure:
-    from scipy.optimize import linear_sum_assignment
-
     common, solver, rows, rng = task
     emphasis = None
     if common.weak is not None:
@@ -210,10 +209,6 @@ def _resample(
     fit = attempt(solver.fit, matrix)
     if isinstance(fit, Failure):
         return fit
-    lengths = np.sqrt(np.outer(squares(common.reference), squares(fit.sparse)))
-    congruence = np.abs(ratio(common.reference @ fit.sparse.T, lengths))
-    ours, theirs = linear_sum_assignment(congruence, maximize=True)
-    matched = np.zeros(common.reference.shape)
-    matched[ours] = fit.sparse[theirs]
+    matched, _ = partners(common.reference, fit.sparse)
     groups = [np.array([sets.chosen(row[span]) for row in matched]) for span, sets in common.groups]
     return _Selection(np.flatnonzero(matched != 0), groups, bool(np.all(fit.converged)))

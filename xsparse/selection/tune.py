@@ -9,11 +9,10 @@ import xarray as xr
 from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Input
 from xsparse.labels.result import SAMPLE, Result
-from xsparse.methods.jobs import Job
 from xsparse.selection import draws, scores
 from xsparse.selection.grid import Grid, GridSpec, default_grid
 from xsparse.selection.refit import store_arguments
-from xsparse.selection.search import Search, search_cells, search_samples
+from xsparse.selection.search import Search, first_valid, search_cells, search_samples
 from xsparse.selection.study import PAIRED, Study, report
 from xsparse.solvers.discriminant import DISTANCES, Distance
 
@@ -93,8 +92,7 @@ def tune(
     points = Grid(study, default_grid(study) if grid is None else grid)
     points.refuse("y", "weights", "block", *(["blocks"] if method != "cca" else []))
     jobs = points.jobs()
-    Search.blank(jobs, ())  # fails if no point is valid
-    job = next(job for job in jobs if isinstance(job, Job))
+    job = first_valid(jobs)
     settings: dict[str, Any] = {"method": method, "grid": grid, "folds": folds, "repeats": repeats}
     settings |= {"fold_by": fold_by, "rule": rule, "distance": distance}
     result = Result(job.data, None, "tune", settings | arguments)
