@@ -1,5 +1,7 @@
 """Running a pass over the tiles, and letting resamples share theirs."""
 
+import ctypes
+import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -77,6 +79,12 @@ def _add(*parts: Terms) -> Terms:
     return added
 
 
+def _return_freed_memory() -> None:
+    """Each thread has its own heap in glibc, which keeps what that thread has freed."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
     """Call the functions in step, so that one read of the data serves a pass of each.
 
@@ -109,9 +117,11 @@ def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
                 heard[k] = requests.get()
             while live := [k for k in heard if heard[k] is not None]:
                 terms = _run([request for request in heard.values() if request is not None])
+                _return_freed_memory()
                 for k in live:
                     answers[k].put(terms.pop(0))
                     heard[k] = requests.get()
+                    _return_freed_memory()
             return [result.result() for result in results]
         finally:  # after an interrupt or a failed read, no thread may go on
             stop.set()
