@@ -113,8 +113,15 @@ class Matrix(ABC):
         return part
 
     @abstractmethod
+    def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> "Matrix":
+        """The matrix of `n_rows` rows that `kernel(tile, *features)` makes of whole columns.
+
+        The kernel must treat each column on its own. Large data is mapped as it is read.
+        """
+
     def ranked(self) -> "Matrix":
         """The centred ranks within each column."""
+        return self.mapped(_ranks, self.shape[0])
 
     def to_features(self, vectors: Floats) -> Floats:
         """X't for each vector t over the samples."""
@@ -237,13 +244,17 @@ class InMemory(Matrix):
     def to_samples(self, vectors: Floats) -> Floats:
         return vectors @ self.values.T if vectors.ndim < 3 else super().to_samples(vectors)
 
-    def ranked(self) -> "InMemory":
-        return InMemory(centered_ranks(self.values))
+    def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> "InMemory":
+        return InMemory(kernel(self.tile, *features))
 
 
 def _taken(array: Floats, columns: Ints) -> Floats:
     """`take` is quicker than indexing, but first copies all of an array that is a view."""
     return array.take(columns, 1) if array.flags.c_contiguous else array[:, columns]
+
+
+def _ranks(tile: Tile) -> Floats:
+    return centered_ranks(tile.values)
 
 
 def _to_features(tile: Tile, vectors: Floats) -> Floats:

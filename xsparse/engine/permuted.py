@@ -1,6 +1,7 @@
 """A matrix with its rows in another order, without moving them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from xsparse.arrays import Floats, Ints
 from xsparse.caching import cached_property
-from xsparse.engine.matrix import Addend, Axis, InMemory, Kernel, Matrix
+from xsparse.engine.matrix import Addend, Axis, InMemory, Kernel, Matrix, Tile
 
 
 def permuted(matrix: Matrix, order: Ints) -> Matrix:
@@ -57,5 +58,10 @@ class _Permuted(Matrix):
     def columns(self, span: slice) -> Matrix:
         return _Permuted(self._inner.part(span), self._order)
 
-    def ranked(self) -> Matrix:
-        return _Permuted(self._inner.ranked(), self._order)
+    def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> Matrix:
+        return self._inner.mapped(partial(_on_rows, self._order, kernel), n_rows, *features)
+
+
+def _on_rows(order: Ints, kernel: Kernel, tile: Tile, *features: NDArray[Any]) -> Floats:
+    observed = None if tile.observed is None else tile.observed[order]
+    return kernel(Tile(tile.values[order], observed), *features)

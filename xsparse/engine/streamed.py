@@ -12,7 +12,6 @@ from xsparse.arrays import Floats, Ints, ratio
 from xsparse.engine.matrix import Addend, Axis, InMemory, Kernel, Matrix, Prefetch, Tile
 from xsparse.engine.moments import Scaling, weigh
 from xsparse.engine.passes import Terms
-from xsparse.engine.ranks import centered_ranks
 from xsparse.engine.source import Cells, Source
 from xsparse.engine.tiling import Place, Tiling
 
@@ -153,19 +152,18 @@ class Streamed(Matrix):
         addends = (*self._reader.addends, addend)
         return Streamed(self._tiling, replace(self._reader, addends=addends))
 
-    def ranked(self) -> "Streamed":
+    def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> "Streamed":
         import dask.array as da
         from dask.delayed import delayed
 
-        n, p = self.shape
-        panels = self._tiling if self.whole_columns else Tiling.of(self._tiling.source, "columns")
         pieces = []
-        for place, tile in panels.tiles:
-            task = delayed(partial(_ranks, self._reader.at(*place)))(*tile.blocks)
-            pieces.append(
-                da.from_delayed(task, (n, place.columns.stop - place.columns.start), float)
-            )
+        for (rows, columns), tile in self._tiling.in_columns.tiles:
+            cut = [array[..., columns] for array in features]
+            task = partial(_map, kernel, self._reader.at(rows, columns), cut)
+            shape = n_rows, columns.stop - columns.start
+            pieces.append(da.from_delayed(delayed(task)(*tile.blocks), shape, float))
         tiling = Tiling.of(Source([da.concatenate(pieces, 1)]), self._tiling.layout)
+        p = self.shape[1]
         return Streamed(tiling, Reader(Scaling(np.zeros(p), np.ones(p), np.zeros(p))))
 
 
@@ -192,5 +190,5 @@ def _pick(place: Place, columns: Ints, cells: Cells) -> Terms:
     return {(place.rows.start, place.columns.start): (place.rows.start, columns, part)}
 
 
-def _ranks(reader: Reader, *chunks: Any) -> Floats:
-    return centered_ranks(reader(Source(chunks).cells()).values)
+def _map(kernel: Kernel, reader: Reader, features: list[Any], *chunks: Any) -> Floats:
+    return kernel(reader(Source(chunks).cells()), *features)

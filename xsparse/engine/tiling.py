@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from xsparse.arrays import Ints, Raw, batches, spans
+from xsparse.caching import cached_property
 from xsparse.engine import passes
 from xsparse.engine.options import budget, memory_limit
 from xsparse.engine.passes import Terms
@@ -53,6 +54,11 @@ class Tiling:
         whole = Source(source.blocks, source.weights)
         tiles = _row_tiles(whole) if layout == "rows" else _block_tiles(whole, layout == "columns")
         return cls(whole, layout, tiles).resampled(source.rows, source.hidden)
+
+    @cached_property
+    def in_columns(self) -> "Tiling":
+        """The same data in tiles of whole columns."""
+        return self if self.layout == "columns" else Tiling.of(self.source, "columns")
 
     def resampled(self, rows: Ints | None, hidden: Hidden | None) -> "Tiling":
         """The same chunks, with only some rows, or some cells hidden."""
