@@ -42,6 +42,7 @@ CALLS = {
     "plsda": ("plsda", {"x": ["genes", "lipids"], "y": "diet", "keep": 12}),
     "asca": ("asca", {"formula": "diet * sex", "n_permutations": 99}),
     "asca-raw": ("asca", {"formula": "diet + sex", "permutation": "raw", "scale": True}),
+    "asca-mixed": ("asca", {"formula": "diet * sex + (1|cage)", "n_permutations": 99}),
     "gpca": ("gpca", {"n_components": 3, **GROUPWISE}),
     "gpca-meda": ("gpca", {"association": "meda", "scale": True, "rank": 3, **GROUPWISE}),
     "gasca": ("gasca", {"formula": "diet + sex", "n_permutations": 19, "rank": 3, **GROUPWISE}),

@@ -39,6 +39,7 @@ def annotated(**shape):
     return ds.assign_coords(
         quality=(("sample", "gene"), rng.uniform(0.5, 1.5, (n, genes))),
         quality_of_sample=("sample", rng.uniform(0.7, 1.3, n)),
+        cage=("sample", 2 * (np.arange(n) // 11) + ds["sex"].values),
         pathway=(("gene", "set"), (offset >= 0) & (offset < 10)),
     )
 

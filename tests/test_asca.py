@@ -204,15 +204,6 @@ def test_the_summary_flags_effects_that_are_not_significant():
     assert untested["significant"].isna().all()
 
 
-def test_missing_cells_get_the_feature_mean_and_are_counted():
-    ds = unbalanced(7)
-    ds["x"][[0, 3, 4], 2] = np.nan
-    with pytest.warns(xs.MissingDataWarning, match="3 missing cells"):
-        fit = ds.sparse.asca("a + b", center=False)
-    filled = ds.fillna(ds.mean("sample")).sparse.asca("a + b", center=False)
-    xr.testing.assert_allclose(fit.to_dataset(), filled.to_dataset())
-
-
 def test_a_saturated_design_warns_that_nothing_can_be_tested():
     ds = xs.datasets.make_factorial(replicates=1)
     with pytest.warns(xs.DesignWarning, match="No degrees of freedom"):

@@ -35,11 +35,10 @@ def test_out_of_core_equals_in_memory_in_few_reads(call, shape, chunks):
     with xs.set_options(memory_limit="100kB"):
         fit = run(call, reads.ds, **changes)
     assert_same_fit(fit, run(call, ds, **changes))
-    assert (
-        0
-        < reads.count
-        <= (8 if shape == "wide" or CALLS[call][0] in ("gasca", "wspca", "pmd") else 3)
-    )
+    most = 8 if shape == "wide" or CALLS[call][0] in ("gasca", "wspca", "pmd") else 3
+    if (call, shape) == ("asca-mixed", "tall"):  # no stand-in keeps the subjects apart
+        most = 9
+    assert 0 < reads.count <= most
 
 
 @each_call
@@ -115,7 +114,7 @@ def test_conventions(call, tmp_path):
     xr.testing.assert_identical(ds, annotated())
     assert fit.component.values.tolist() == list(range(1, fit.sizes["component"] + 1))
     assert fit.attrs["title"] == "A study"
-    assert (fit.attrs["method"], fit.attrs["xsparse_format"]) == (CALLS[call][0], 1)
+    assert (fit.attrs["method"], fit.attrs["xsparse_format"]) == (CALLS[call][0], 2)
     assert json.loads(fit.attrs["arguments"]).items() >= CALLS[call][1].items()
     assert fit.scores["diet"].equals(ds["diet"])
     assert fit.loadings["genes"]["module"].equals(ds["module"])

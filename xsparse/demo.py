@@ -17,7 +17,10 @@ def main() -> None:
     )
     print("\n\nGASCA of 50 metabolites in a 4 x 3 design.")
     print("Planted: diet moves m01 to m05, and time moves m06 to m10.\n")
-    print(fit.sparse.summary().drop(columns="note").round(3).to_string(), end="\n\n")
+    print(
+        fit.sparse.summary().loc[:, :"n_selected_1"].drop(columns="note").round(3).to_string(),
+        end="\n\n",
+    )
     print(fit.sparse.selected().round(3).to_string(index=False))
 
 

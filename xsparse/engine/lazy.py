@@ -1,11 +1,12 @@
 """Products with new data, which stay lazy if the data is."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, Raw
+from xsparse.arrays import Bools, Floats, Ints, Raw
 from xsparse.engine.moments import Scaling, weigh
 from xsparse.engine.options import memory_limit
 from xsparse.engine.source import Cells, Source, densified, is_lazy
@@ -75,6 +76,54 @@ def _vet(block: object, cells: Cells) -> None:
             f"Block {block!r} of the new data has infinite values. Replace them, or mark them "
             "as missing with .where(np.isfinite)."
         )
+
+
+def has_data(source: Source, counted: Bools) -> Raw:
+    """Whether each sample of one block has an observed cell among the `counted` features."""
+    if not any(map(is_lazy, source.arrays)):
+        return _has_data(counted, *source.arrays)[:, 0]
+    import dask.array as da
+
+    chunks = next(filter(is_lazy, source.arrays)).chunks
+    operands = [part for a in source.arrays for part in (da.asarray(a).rechunk(chunks), "ij")]
+    flags = da.from_array(counted, chunks[1:])
+    options: dict[str, Any] = {"adjust_chunks": {"j": 1}, "meta": np.empty((0, 0), bool)}
+    return da.blockwise(_has_data, "ij", flags, "j", *operands, **options).any(axis=1)
+
+
+def _has_data(counted: Bools, piece: Any, weights: Any = None) -> Bools:
+    seen = Source([piece], weights).cells().seen
+    return np.asarray((seen & counted).any(axis=1, keepdims=True))
+
+
+def filled(
+    fill: Callable[[Floats, Floats, Floats], Floats],
+    values: Raw,
+    design: Floats,
+    table: Floats,
+    *,
+    whole_columns: bool,
+) -> Raw:
+    """Apply `fill(values, design, table)`, where design @ table has the shape of the values."""
+    if not is_lazy(values):
+        return _filled(fill, values, design, table)
+    import dask.array as da
+
+    if whole_columns:
+        values = values.rechunk({0: -1, 1: "auto"})
+    return da.blockwise(
+        partial(_filled, fill), "ij",
+        values, "ij",
+        da.from_array(design, (values.chunks[0], -1)), "ik",
+        da.from_array(table, (-1, values.chunks[1])), "kj",
+        concatenate=True,
+        meta=np.empty((0, 0)),
+    )  # fmt: skip
+
+
+def _filled(fill: Callable[..., Floats], piece: Any, design: Floats, table: Floats) -> Floats:
+    values = densified(piece)
+    return fill(values, design, table) if np.isnan(values).any() else values
 
 
 def by_sample(function: Callable[[Floats], Floats], terms: Raw) -> Raw:

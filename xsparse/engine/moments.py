@@ -179,7 +179,8 @@ class Scaling:
 class Recipe:
     """How to preprocess. With `fill`, a missing cell becomes its feature's mean.
 
-    `gram` says whether the method can use the Gram matrix of wide data.
+    `gram` says whether the method can use the Gram matrix of wide data. A model with an
+    `intercept` gets centred features in any case, as an offset would only cost it digits.
     """
 
     center: bool | Literal["global"] = True
@@ -187,6 +188,7 @@ class Recipe:
     block_scale: Literal["size", "norm", "mfa"] | None = None
     fill: bool = False
     gram: bool = True
+    intercept: bool = False
 
     def scaling(self, moments: Moments, used: Bools, block: Ints) -> Scaling:
         """The scaling of features that lie in the numbered blocks, before block weights."""
@@ -206,6 +208,13 @@ class Recipe:
             spread = np.ones_like(mean)
         factor = ratio(used & ~self.left_out(moments), spread)
         return Scaling(center, factor, (mean - center) * factor * self.fill)
+
+    @property
+    def scale_power(self) -> float:
+        """The power of its standard deviation that a feature is divided by."""
+        if not self.scale or (self.scale == "norm" and self.center is not True):
+            return 0
+        return 0.5 if self.scale == "pareto" else 1
 
     def left_out(self, moments: Moments) -> Bools:
         """Features that carry nothing: without centring or scaling a constant still counts."""

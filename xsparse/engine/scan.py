@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, ratio
+from xsparse.caching import cached_property
 from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.moments import Moments, Recipe, Scaling
 from xsparse.engine.options import budget, memory_limit
@@ -38,12 +39,22 @@ def opened(source: Source) -> Source | Tiling:
 
 @dataclass(frozen=True)
 class Prepared:
-    """The matrix, how it was made, and how many cells of each feature took part."""
+    """The matrix, how it was made, and how many cells of each feature took part.
+
+    `total` is the sum of squares about the centre that was asked for. `presence` tells, by block
+    and sample, whether any cell is observed.
+    """
 
     matrix: Matrix
     scaling: Scaling
     count: Floats
-    fills: bool
+    recipe: Recipe
+    total: float
+    _find_presence: Callable[[], Bools]
+
+    @cached_property
+    def presence(self) -> Bools:
+        return self._find_presence()
 
 
 class Scan:
@@ -93,6 +104,10 @@ class Scan:
     def prepared(self) -> Prepared:
         """The preprocessed matrix. It may take over the raw copy, so ask for it once."""
         moments, (scaling, weights) = self.moments, self.scaling()
+        total = float(self._column_squares(scaling).sum())
+        if self._recipe.intercept and self._recipe.center is not True:
+            scaling = replace(scaling, center=moments.mean)
+            self._grams = {}
         uneven = moments.peak > moments.mean_weight * (1 + 1e-12)
         holes = (((moments.count < self._n) | uneven) & (scaling.factor != 0)).any()
         mean_weight = None if self._source.weights is None else moments.mean_weight
@@ -112,7 +127,17 @@ class Scan:
         matrix.column_squares = self._column_squares(scaling)
         matrix.lengths = np.sqrt(matrix.column_squares * ratio(moments.peak, moments.mean_weight))
         matrix.mean_weight = mean_weight
-        return Prepared(matrix, scaling, moments.count * self._used, self._recipe.fill)
+        count = moments.count * self._used
+        return Prepared(matrix, scaling, count, self._recipe, total, self.presence_finder())
+
+    def presence_finder(self) -> Callable[[], Bools]:
+        """A call that tells which samples have a cell of each block; it reads only if in doubt."""
+        counted = self._used & ~self._recipe.left_out(self.moments)
+        complete = counted & (self.moments.count == self._n)
+        if all(complete[span].any() or not counted[span].any() for span in self._spans):
+            any_counted = np.array([[counted[span].any()] for span in self._spans])
+            return partial(np.broadcast_to, any_counted, (len(self._spans), self._n))
+        return partial(_presence, self._data, counted)
 
     def _column_squares(self, scaling: Scaling) -> Floats:
         moments, offset = self.moments, self.moments.mean - scaling.center
@@ -149,6 +174,25 @@ class Scan:
         else:
             block = Streamed(self._data.part(span), Reader(scaling[span]))
         return float(np.sum(leading_svd(block, 1).values ** 2))
+
+
+def _presence(data: Source | Tiling, counted: Bools) -> Bools:
+    source = data if isinstance(data, Source) else data.source
+    block = np.repeat(np.arange(len(source.blocks)), [b.shape[1] for b in source.blocks])
+    members = (block == np.arange(len(source.blocks))[:, None]) & counted
+    if isinstance(data, Source):
+        terms = _observed(members, slice(0, source.shape[0]), data.cells())
+    else:
+        terms = data.total(lambda place: partial(_observed, members[:, place.columns], place.rows))
+    counts = np.zeros((len(members), source.shape[0]))
+    for (start, stop), term in terms.items():
+        counts[:, start:stop] += term
+    return counts > 0
+
+
+def _observed(members: Bools, rows: slice, cells: Cells) -> Terms:
+    seen = cells.seen
+    return {(rows.start, rows.stop): np.array([seen[:, own].sum(axis=1) for own in members])}
 
 
 def _scan_tile(start: int, cells: Cells) -> Terms:

@@ -48,6 +48,12 @@ class Cells:
     values: Floats
     weights: Floats | None = None
 
+    @property
+    def seen(self) -> Bools:
+        """The cells that are observed and have some weight."""
+        seen = ~np.isnan(self.values)
+        return seen if self.weights is None else seen & (self.weights > 0)
+
     def take(self, columns: Ints) -> "Cells":
         weights = None if self.weights is None else self.weights.take(columns, 1)
         return Cells(self.values.take(columns, 1), weights)

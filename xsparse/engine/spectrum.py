@@ -151,6 +151,12 @@ def blocks_of(matrix: Matrix, spans: list[slice]) -> list[Matrix]:
     return parts
 
 
+def held(matrix: Matrix) -> Matrix:
+    """The matrix in memory if that leaves room to work, or else as it is."""
+    n, p = matrix.shape
+    return matrix if matrix.in_memory or 48 * n * p > budget() else matrix.take(np.arange(p))
+
+
 def kept(matrix: Matrix, what: str) -> Floats:
     """All of X, or of what stands in for its columns, as an array."""
     matrix = column_stand_in(matrix, min(matrix.shape))

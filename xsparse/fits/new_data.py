@@ -3,25 +3,27 @@
 from collections.abc import Hashable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Bools, Floats
-from xsparse.engine.source import Source
-from xsparse.exceptions import listing
+from xsparse.arrays import Bools, Raw
+from xsparse.caching import cached_property
+from xsparse.engine import lazy
+from xsparse.engine.source import Source, is_lazy
+from xsparse.exceptions import MissingDataWarning, listing, warn
 from xsparse.fits.view import Fit
 from xsparse.labels.blocks import Block, Input, as_dataset, as_matrix
-from xsparse.labels.design import read_covariate, read_factor
+from xsparse.labels.gaps import warn_of_empty
 from xsparse.labels.matching import check_dims, positions
 from xsparse.labels.result import renamed, sample_labels
-from xsparse.labels.weights import as_weights
+from xsparse.labels.weights import Weights, as_weights, by_block, weight_names
 
 
 class NewData:
     """New samples, with their features in the order of a fit."""
 
-    def __init__(self, fit: Fit, new: Input):
+    def __init__(self, fit: Fit, new: Input, weights: Weights = None):
         self._fit = fit
+        self._weights = weights
         names = [fit.original(block.name) for block in fit.inputs]
         if isinstance(new, xr.DataArray) and len(names) == 1:
             new = new.rename(names[0])
@@ -82,40 +84,48 @@ class NewData:
         changes |= {name: f"{name}_" for name in self._fit.score_dims if name not in changes}
         return renamed(labels, changes), changes.get(self.sample_dim, self.sample_dim)
 
-    def design_parts(self) -> Floats:
-        """What each term adds to each score, as (terms, effects, samples, components)."""
-        fit, layout = self._fit, self._fit.layout
-        model, level_codes = fit.node("model"), {}
-        for k, name in enumerate(layout["factors"]):
-            codes, levels = read_factor(self.ds, self.sample_dim, name, "factor")
-            known = pd.Index(model[f"levels_{k}"].values)
-            found = known.get_indexer(pd.Index(np.asarray(levels)))
-            if (found < 0).any():
-                raise ValueError(
-                    f"The factor {name!r} has levels that the fit has not seen: "
-                    f"{listing(levels[found < 0])}. The fitted ones are {listing(known, 12)}."
-                )
-            level_codes[name] = model[f"cell_level_{k}"].values, found[codes]
+    @cached_property
+    def sources(self) -> dict[Block, Source]:
+        """Each block that is there, with its weights."""
+        fit, weights = self._fit, self._cell_weights()
+        idle = fit.joined("model/feature_count") == 0
+        return {
+            block: self.source(block, idle[block.columns], weights.get(fit.original(block.name)))
+            for block in self.present
+        }
 
-        offsets = fit.array("model/cell_offset", "effect", "design_cell", "component")
-        parts = []
-        for k, (name, factors, covariates) in enumerate(layout["terms"]):
-            cells = np.flatnonzero(model["cell_term"].values == k)
-            cell = np.zeros(self.n_samples, int)
-            if factors:
-                fitted = pd.MultiIndex.from_arrays([level_codes[f][0][cells] for f in factors])
-                cell = fitted.get_indexer(
-                    pd.MultiIndex.from_arrays([level_codes[f][1] for f in factors])
+    @cached_property
+    def presence(self) -> dict[Block, Raw]:
+        """For each of those, which samples have an observed cell; lazy if the block is."""
+        counted = self._fit.joined("model/feature_scale") != 0
+        return {
+            block: lazy.has_data(source, counted[block.columns])
+            for block, source in self.sources.items()
+        }
+
+    def blanks(self) -> Raw:
+        """NaN for each sample with no observed cell, and 1 for the others."""
+        has_data = sum(self.presence.values()) > 0
+        if not is_lazy(has_data):
+            warn_of_empty(self.ds.get_index(self.sample_dim)[~np.asarray(has_data)])
+        return np.where(has_data, 1, np.nan)
+
+    def _cell_weights(self) -> dict[Hashable, xr.Variable]:
+        fit, weights = self._fit, self._weights
+        if weights is not None and fit.method != "wspca":
+            raise ValueError(f"weights= applies to wspca only, and this fit is from {fit.method}.")
+        if weights is None and fit.layout.get("weights_by_sample"):
+            names = weight_names(fit.arguments["weights"])
+            if names and all(name in self.ds.variables for name in names):
+                weights = fit.arguments["weights"]
+            else:
+                warn(
+                    "The new data has no weights, so each feature gets its mean one. "
+                    "Give weights=.",
+                    MissingDataWarning,
                 )
-            if (cell < 0).any():
-                raise ValueError(
-                    f"Samples {listing(self.ds.get_index(self.sample_dim)[cell < 0])} have a "
-                    f"combination of {name!r} that the fit has not seen. Drop them."
-                )
-            part = offsets[:, cells[cell]]
-            for covariate in covariates:
-                mean, spread = layout["covariates"][covariate]
-                values = read_covariate(self.ds, self.sample_dim, covariate)
-                part = part * ((values - mean) / spread)[:, None]
-            parts.append(part)
-        return np.array(parts)
+        present = [fit.original(block.name) for block in self.present]
+        if isinstance(weights, dict):
+            known = [fit.original(block.name) for block in fit.inputs]
+            weights = {key: w for key, w in weights.items() if key in present or key not in known}
+        return by_block(self.ds, present, weights)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from xsparse.arrays import Floats, Raw
 from xsparse.engine import lazy
+from xsparse.fits.effects import effect_scores
 from xsparse.fits.new_data import NewData
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
@@ -52,23 +53,29 @@ def reconstruct(
     True
     """
     view = Fit(fit) if new is None else Fit(fit).whole()
-    data = None if new is None else NewData(view, new)
+    data = None if new is None else NewData(view, new, weights)
     if data is None:
         scores = view.training_scores()
     elif "effect" in view.lead:
-        scores = view.own_terms(data.design_parts())
+        scores = effect_scores(view, data)
     else:
-        scores = scores_of(view, data, weights)
+        scores = scores_of(view, data)
     count = view.count(n_components)
     scores, (patterns, offset) = scores[..., :count], in_own_units(view, count)
     if "effect" in view.lead:
-        scores, patterns = np.hstack(list(np.nan_to_num(scores))), np.vstack(list(patterns))
+        scores, patterns = np.hstack(list(_past_rank_as_zero(scores))), np.vstack(list(patterns))
         offset += view.joined("model/feature_intercept") * view.joined("model/feature_scale")
     own = dict.fromkeys(view.inputs, scores)
     if view.method == "cca":
         blocks = {str(view.original(block.name)): block for block in view.blocks}
         own = {blocks[name]: scores[k] for k, name in enumerate(view.labels("data_block"))}
     return modelled(view, data, own, patterns, offset)
+
+
+def _past_rank_as_zero(scores: Floats) -> Floats:
+    """Of (effects, samples, components). A sample that is NaN throughout stays so."""
+    has_data = ~np.isnan(scores).all(axis=(0, 2), keepdims=True) | np.isnan(scores).all()
+    return np.where(has_data, np.nan_to_num(scores), np.nan)
 
 
 def in_own_units(view: Fit, count: int) -> tuple[Floats, Floats]:

@@ -194,4 +194,7 @@ def _by_effect(view: Fit, explained: np.ndarray, counts: np.ndarray, alpha: floa
     for r, component in enumerate(view.labels("component")):
         table[f"explained_{component}"] = explained[:, r]
         table[f"n_selected_{component}"] = counts[:, r]
+    for name in "tested_sum_of_squares", "error_sum_of_squares", "error_df":
+        if name in view.tree.data_vars:
+            table[name] = view.array(name, "effect")
     return table

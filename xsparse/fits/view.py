@@ -24,6 +24,7 @@ class Fit:
             )
         self.tree, self.method = tree, str(tree.attrs["method"])
         self.layout: dict[str, Any] = json.loads(tree["model"].attrs["layout"])
+        self.arguments: dict[str, Any] = json.loads(tree.attrs["arguments"])
         self.sample_dim: Hashable = self.layout["sample_dim"]
         self.originals: dict[Hashable, Hashable] = dict(self.layout["renamed"])
         nodes = (name for name in ("weights", "loadings", "probability") if name in tree.children)
@@ -65,7 +66,7 @@ class Fit:
 
     def argument_for(self, name: str, block: Block) -> Any:
         """The value of a plain argument of the fit that applies to a block."""
-        given = json.loads(self.tree.attrs["arguments"]).get(name)
+        given = self.arguments.get(name)
         return given.get(str(self.original(block.name))) if isinstance(given, dict) else given
 
     def labels(self, dim: str) -> np.ndarray:
@@ -101,6 +102,12 @@ class Fit:
         parts = [self._values(variables[b.name], (*dims, *b.dims)) for b in self.blocks]
         flat = [part.reshape((*part.shape[: len(dims)], -1)) for part in parts]
         return np.concatenate(flat, axis=-1)
+
+    def per_feature(self, name: str, *, default: float) -> Floats:
+        """A node of the model that not every fit has."""
+        if self.has(name):
+            return self.joined(f"model/{name}")
+        return np.full(self.blocks[-1].columns.stop, float(default))
 
     @staticmethod
     def _values(variable: xr.Variable, dims: tuple[Hashable, ...]) -> np.ndarray:
@@ -138,12 +145,6 @@ class Fit:
                 f"n_components={n_components}, but the fit has {fitted}. Ask for fewer."
             )
         return fitted if n_components is None else int(n_components)
-
-    def own_terms(self, parts: Floats) -> Floats:
-        """From (terms, effects, ...), each remaining effect's own term."""
-        names = [name for name, *_ in self.layout["terms"]]
-        terms = [names.index(effect) for effect in self.labels("effect")]
-        return parts[terms, np.arange(len(terms))]
 
     def training_scores(self) -> Floats:
         return self.array("scores", *self.score_dims[:-1], self.sample_dim, "component")

@@ -1,8 +1,6 @@
 """From a formula and the factors that it names to a linear model."""
 
-import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -13,61 +11,11 @@ import xarray as xr
 from xsparse.arrays import Floats, Ints
 from xsparse.exceptions import listing, unknown
 from xsparse.labels.blocks import Data
+from xsparse.labels.formula import Effect, parse
 from xsparse.labels.groups import factorize
 from xsparse.labels.result import Result
 from xsparse.solvers.anova import LinearModel, Term, beyond, orthonormal, sum_to_zero
-from xsparse.solvers.permutation import Units
-
-_COVARIATE = re.compile(r"numeric\(\s*(?:`([^`]+)`|([^\W\d][\w.]*))\s*\)")
-
-
-@dataclass(frozen=True)
-class Effect:
-    """A term of the formula."""
-
-    name: str
-    factors: tuple[str, ...]
-    covariates: tuple[str, ...]
-
-    def contains(self, other: "Effect") -> bool:
-        same_slope = set(self.covariates) == set(other.covariates)
-        return same_slope and set(other.factors) < set(self.factors)
-
-
-def parse(formula: str) -> list[Effect]:
-    """The terms of a formula, the intercept first. Nothing in it is evaluated."""
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
-
-    advice = "Write factors and terms as in 'diet * genotype + numeric(age)'."
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text, not {type(formula).__name__}. {advice}")
-    try:
-        parsed = DefaultFormulaParser().get_terms(formula)
-        terms = list(parsed.root)
-        terms.sort(key=lambda term: term.degree)
-    except (FormulaicError, SyntaxError, AttributeError) as error:
-        raise ValueError(f"Cannot read the formula {formula!r}. {advice}") from error
-
-    effects = []
-    for term in terms:
-        parts, factors, covariates = [], [], []
-        for factor in term.factors:
-            if factor.eval_method.value == "lookup":
-                factors.append(factor.expr)
-            elif match := _COVARIATE.fullmatch(factor.expr):
-                covariates.append(match[1] or match[2])
-            elif factor.expr != "1":
-                raise ValueError(
-                    f"A formula is not code, so {factor.expr!r} has no meaning. {advice}"
-                )
-            parts.append(factor.expr)
-        effects.append(Effect(":".join(parts), tuple(factors), tuple(covariates)))
-    if len(effects) < 2 or effects[0].name != "1":
-        raise ValueError(
-            f"The formula {formula!r} needs an effect, and must keep the mean. {advice}"
-        )
-    return effects
+from xsparse.solvers.panels import Units
 
 
 def along_samples(ds: xr.Dataset, sample_dim: Hashable, name: Hashable, role: str) -> pd.Index:
@@ -119,10 +67,14 @@ def _distinct(codes: Ints) -> tuple[Ints, Ints]:
 
 
 class Design:
-    """A formula applied to the samples. Effect k is term k of the model; 0 is the mean."""
+    """A formula applied to the samples. Effect k is term k of the model; 0 is the mean.
+
+    `units` are all the groupings of repeated measures. `subjects` is the one that `unit` names,
+    unless the formula has fixed terms for it: that one is a random intercept.
+    """
 
     def __init__(self, data: Data, formula: str, unit: Hashable | None = None):
-        self.effects = parse(formula)
+        self.effects, self.unit = parse(formula, unit)
         self.names = [effect.name for effect in self.effects[1:]]
         self._ds, self._dim, self._n = data.ds, data.sample_dim, data.n_samples
         self._codes: dict[str, Ints] = {}
@@ -136,7 +88,10 @@ class Design:
         self._check_confounding(terms)
         self.model = LinearModel(terms)
         self.df = [len(term.coding) for term in terms[1:]]
-        self.units = self._units(unit)
+        self.units = self._nested_units()
+        self.subjects: Units | None = None
+        if self.unit is not None:
+            self._add_subjects(self.unit)
 
     def index(self, name: str) -> int:
         """The term of an effect, whatever the order of the factors in its name."""
@@ -145,6 +100,15 @@ class Design:
                 return k
         raise unknown("effect", name, self.names)
 
+    @property
+    def n_cells(self) -> int:
+        return sum(map(len, self._cells))
+
+    def is_within_subjects(self, k: int) -> bool:
+        """Whether term k varies within the subjects of the random intercept."""
+        subjects = self.subjects
+        return subjects is not None and not subjects.is_constant(self.model.terms[k].basis)
+
     def by_effect(self, value: Any, default: Any) -> list[Any]:
         """A bare value or a dict by effect, as a list with one entry per effect."""
         if not isinstance(value, Mapping):
@@ -152,7 +116,7 @@ class Design:
         given = {self.index(name): entry for name, entry in value.items()}
         return [given.get(k, default) for k in range(1, len(self.effects))]
 
-    def store(self, result: Result, values: list[Floats]) -> None:
+    def store(self, result: Result, offsets: Floats) -> None:
         """Keep what each term's cells add to the scores, so that new samples need no refit."""
         factors = sorted(self._levels)
         codes = []
@@ -161,12 +125,21 @@ class Design:
             codes[-1][:, [factors.index(name) for name in effect.factors]] = cells
         terms = np.repeat(np.arange(len(codes)), [len(part) for part in codes])
         result.add("model/cell_term", ("design_cell",), terms)
-        result.add("model/cell_offset", ("effect", "component", "design_cell"), np.dstack(values))
+        result.add("model/cell_offset", ("effect", "component", "design_cell"), offsets)
         for k, name in enumerate(factors):
             result.add(f"model/cell_level_{k}", ("design_cell",), np.vstack(codes)[:, k])
             result.add(f"model/levels_{k}", (f"level_{k}",), np.asarray(self._levels[name]))
         result.layout["factors"], result.layout["covariates"] = factors, self._standards
         result.layout["terms"] = [[e.name, e.factors, e.covariates] for e in self.effects]
+
+    def store_subjects(self, result: Result, offsets: Floats) -> None:
+        """Keep what each subject adds to the scores of the effects that are net of subject."""
+        result.add("model/unit_offset", ("effect", "component", "unit_level"), offsets)
+        result.add("model/unit_levels", ("unit_level",), np.asarray(self._subject_levels))
+        result.layout["unit"] = self.unit
+        result.layout["within"] = [
+            name for k, name in enumerate(self.names, 1) if self.is_within_subjects(k)
+        ]
 
     def _read(self, effect: Effect) -> None:
         for name in set(effect.factors) - set(self._codes):
@@ -199,7 +172,7 @@ class Design:
             if effect.contains(other)
         ]
         slope = np.prod([np.ones(self._n), *(self._values[c] for c in effect.covariates)], axis=0)
-        return Term(cell, sum_to_zero(len(cells), margins), slope)
+        return Term(cell, sum_to_zero(len(cells), margins), slope, effect.degree)
 
     def _check_cells(self, effect: Effect, cells: Ints) -> None:
         """Crossed factors need every combination of their levels, within each nest."""
@@ -235,23 +208,25 @@ class Design:
                     f"The effect {self.effects[k].name!r} is confounded with "
                     f"{listing(rivals or self.names[: k - 1] or ['the mean'])}: the design cannot "
                     "tell them apart. Drop one, write a / b if b is nested in a, or name "
-                    "subjects with unit= instead."
+                    "subjects with (1|subject) instead."
                 )
             known = np.vstack([known, added])
 
-    def _units(self, unit: Hashable | None) -> list[Units]:
-        """Subjects, named by `unit` or implied by a nested term."""
+    def _terms_with(self, factors: set[Any]) -> frozenset[int]:
+        return frozenset(k for k, e in enumerate(self.effects) if factors <= set(e.factors))
 
-        def terms_with(factors: set[Any]) -> frozenset[int]:
-            return frozenset(k for k, e in enumerate(self.effects) if factors <= set(e.factors))
-
-        units = [
-            Units(term.cell, terms_with(set(effect.factors)))
+    def _nested_units(self) -> list[Units]:
+        """The subjects that nested terms imply."""
+        return [
+            Units(term.cell, self._terms_with(set(effect.factors)))
             for effect, term in zip(self.effects, self.model.terms, strict=True)
             if len(effect.factors) > 1 and len(self._crossed(effect)) == 1 and not effect.covariates
         ]
-        if unit is not None:
-            codes, _ = read_factor(self._ds, self._dim, unit, "unit")
-            if not any(unit in self._crossed(self.effects[min(u.terms)]) for u in units):
-                units.append(Units(codes, terms_with({unit})))
-        return units
+
+    def _add_subjects(self, unit: Hashable) -> None:
+        codes, self._subject_levels = read_factor(self._ds, self._dim, unit, "unit")
+        if any(unit in self._crossed(self.effects[min(own.terms)]) for own in self.units):
+            return
+        self.units.append(Units(codes, self._terms_with({unit})))
+        if not any(e.factors == (unit,) and not e.covariates for e in self.effects):
+            self.subjects = self.units[-1]

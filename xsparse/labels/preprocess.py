@@ -8,22 +8,31 @@ from xsparse.arrays import Bools, Raw
 from xsparse.engine.moments import Moments, Recipe
 from xsparse.engine.scan import Prepared, Scan, opened
 from xsparse.engine.source import Source
-from xsparse.exceptions import ConstantFeatureWarning, MissingDataWarning, warn
+from xsparse.exceptions import ConstantFeatureWarning, warn
 from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Data
+from xsparse.labels.gaps import warn_of_filling
 
 Center: TypeAlias = bool | Literal["global"]
 Scale: TypeAlias = bool | Literal["norm", "pareto"]
 BlockScale: TypeAlias = Literal["size", "norm", "mfa"] | None
 
 
-def recipe(center: Center, scale: Scale, block_scale: BlockScale, *, fill: bool = False) -> Recipe:
+def recipe(
+    center: Center,
+    scale: Scale,
+    block_scale: BlockScale,
+    *,
+    fill: bool = False,
+    intercept: bool = False,
+) -> Recipe:
     """The checked preprocessing arguments."""
     return Recipe(
         choice("center", center, [True, "global", False]),
         choice("scale", scale, [True, "norm", "pareto", False]),
         choice("block_scale", block_scale, [None, "size", "norm", "mfa"]),
-        fill,
+        fill=fill,
+        intercept=intercept,
     )
 
 
@@ -58,10 +67,6 @@ def vet(data: Data, moments: Moments, how: Recipe, used: Bools) -> None:
             f"{data.describe(np.flatnonzero(idle))}.",
             ConstantFeatureWarning,
         )
-    if how.fill and (missing := (data.n_samples - moments.count)[used].sum()):
-        warn_of_filling(int(missing))
-
-
-def warn_of_filling(count: int) -> None:
-    """Say how many missing cells are replaced."""
-    warn(f"{count:,} missing cells are filled with their feature's mean.", MissingDataWarning)
+    missing = int((data.n_samples - moments.count)[used].sum())
+    if missing and (how.fill or how.intercept):
+        warn_of_filling(missing, by_design=how.intercept)

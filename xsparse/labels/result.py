@@ -104,7 +104,7 @@ class Result:
         self.add_blocks("model/feature_center", (), scaling.center)
         self.add_blocks("model/feature_scale", (), ratio(1, scaling.factor))
         self.add_blocks("model/feature_count", (), prepared.count.astype(np.int32))
-        if prepared.fills:
+        if prepared.recipe.fill:
             self.add_blocks("model/feature_fill", (), scaling.fill)
         if prepared.matrix.mean_weight is not None:
             self.add_blocks("model/feature_weight", (), prepared.matrix.mean_weight)

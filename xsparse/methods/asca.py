@@ -9,8 +9,9 @@ from xsparse.arrays import spans, squares
 from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.design import Design
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
+from xsparse.methods.anova_table import Permutation, plan
 from xsparse.methods.common import arguments_of
-from xsparse.methods.effects import ByEffect, Effects, Permutation, component_counts, plan
+from xsparse.methods.effects import ByEffect, Components, Effects, component_counts
 
 
 def asca(
@@ -32,7 +33,10 @@ def asca(
 
     Fits X = mean + one matrix per effect + E by least squares with sum-to-zero coding, so
     the design need not be balanced. Each effect's loadings P then minimise
-    ``|X_effect - X_effect PP'|^2`` with P'P = I. Missing cells get their feature's mean.
+    ``|X_effect - X_effect PP'|^2`` with P'P = I.
+
+    With a subject, the effects are each feature's generalised least squares estimates at its
+    own REML variances. A feature with missing cells is fitted and tested on its observed ones.
 
     Parameters
     ----------
@@ -41,6 +45,7 @@ def asca(
     formula : str
         Terms such as ``"diet * time"``, ``"a + b + a:b"`` or ``"group / subject"``. Every
         name is a factor, unless it is written ``numeric(age)``. Quote odd names in backticks.
+        ``+ (1|subject)`` is the same as ``unit="subject"``.
     blocks : str or list of str, optional
         The blocks to join; by default all.
     n_components : int or dict by effect
@@ -51,8 +56,8 @@ def asca(
         "rotated" permutes in the residual space of the other terms and compares F ratios.
         "raw" permutes the samples and compares sums of squares, as the paper does.
     unit : str, optional
-        The subject of each sample, for repeated measures; no two subjects may share a
-        label. A nested term in the formula implies it.
+        The subject of each sample, which becomes a random intercept; no two subjects may
+        share a label. A nested term in the formula implies the same tests.
     center, scale, block_scale, sample_dim
         As in `sca`, but by default nothing is scaled.
     random_state : int or None
@@ -61,10 +66,12 @@ def asca(
     Returns
     -------
     DataTree
-        Along `effect`: `scores`, `projected_scores` (effect plus residual),
-        `explained_variance_ratio` (of the effect), type III `sum_of_squares`, `df`,
-        `f_ratio`, `p_value` and the node `loadings`. Also `residual_sum_of_squares`
-        and `total_sum_of_squares`.
+        Along `effect`: `scores`, `projected_scores` (effect plus residual, and net of subject
+        for an effect within subjects), `explained_variance_ratio` (of the effect), type III
+        `sum_of_squares`, `p_value` and the node `loadings`. `f_ratio` is
+        `tested_sum_of_squares` / `df` over `error_sum_of_squares` / `error_df`. Also
+        `residual_sum_of_squares` and `total_sum_of_squares`; with a subject, the nodes
+        `unit_variance` and `residual_variance`, of the scaled features.
 
     Examples
     --------
@@ -78,13 +85,14 @@ def asca(
     design = Design(data, formula, unit)
     test = plan(data, n_permutations, permutation, random_state)
     counts = component_counts(design, n_components)
-    effects = Effects(data, design, prepare(data, recipe(center, scale, block_scale, fill=True)))
+    prepared = prepare(data, recipe(center, scale, block_scale, intercept=True))
+    effects = Effects(data, design, prepared, by_feature=False)
 
-    gains, vectors = zip(*(effects.axes(k, n) for k, n in enumerate(counts, 1)), strict=True)
-    stacked = effects.loadings(np.vstack([*vectors, design.model.solver[:1]]))
-    loadings = stacked[:-1] / np.sqrt(squares(stacked[:-1]))[:, None]
+    gains, mixes = zip(*(effects.axes(k, n) for k, n in enumerate(counts, 1)), strict=True)
+    loadings, intercept = effects.loadings(mixes)
+    loadings /= np.sqrt(squares(loadings))[:, None]
     parts = [
-        (loadings[span], np.eye(gain.size), gain)
+        Components(loadings[span], np.eye(gain.size), gain)
         for span, gain in zip(spans(map(len, gains)), gains, strict=True)
     ]
-    return effects.result("asca", arguments, test, parts, stacked[-1], max(counts)).tree()
+    return effects.result("asca", arguments, test, parts, intercept, max(counts)).tree()

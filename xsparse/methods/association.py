@@ -155,8 +155,11 @@ def gamma_scan(
 
 def _build(data: Data, given: dict[str, Any]) -> tuple[FeatureMap, Floats | None, dict[str, Any]]:
     """The map that the arguments describe, its PRESS curve if any, and attrs that name it."""
-    how = recipe(given["center"], given["scale"], given["block_scale"], fill=True)
-    if given["formula"] is None:
+    designed = given["formula"] is not None
+    how = recipe(
+        given["center"], given["scale"], given["block_scale"], fill=not designed, intercept=designed
+    )
+    if not designed:
         if given["effect"] is not None or given["source"] is not None:
             raise ValueError("effect and source need a design. Give formula= as well.")
         request, attrs = MapRequest.of(data, "method", given["method"], given["rank"]), {}
@@ -174,7 +177,7 @@ def _build(data: Data, given: dict[str, Any]) -> tuple[FeatureMap, Floats | None
         attrs = {"effect": design.names[k - 1], "source": kind}
 
         def source() -> Source:
-            return Effects(data, design, prepare(data, how)).source(k, kind)
+            return Effects(data, design, prepare(data, how), by_feature=True).source(k, kind)
 
     grouping.refuse_idle_rank([request])
     feature_map, press = request.build(source)

@@ -1,40 +1,35 @@
-"""What `asca` and `gasca` share: the linear model, its tests and the layout of the result."""
+"""What `asca` and `gasca` share: the effect matrices, and the layout of the result."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from xsparse.arrays import Floats, squares
 from xsparse.caching import cached_property
-from xsparse.engine.matrix import InMemory, Matrix
+from xsparse.engine.matrix import Addend, InMemory, Matrix
 from xsparse.engine.options import require
 from xsparse.engine.scan import Prepared
 from xsparse.engine.spectrum import row_stand_in
-from xsparse.engine.working_set import warn_of_passes
-from xsparse.exceptions import DesignWarning, listing, warn
-from xsparse.labels.arguments import choice, integer, seed
+from xsparse.labels.arguments import integer
 from xsparse.labels.blocks import Data
 from xsparse.labels.design import Design
+from xsparse.labels.gaps import samples_with_data
 from xsparse.labels.result import SAMPLE, Result, signs
+from xsparse.methods.anova_table import AnovaTable
 from xsparse.methods.common import check_rank
+from xsparse.solvers import mixed
 from xsparse.solvers.association import Source
 from xsparse.solvers.groupwise import patterns
-from xsparse.solvers.permutation import Plan, effect_test
+from xsparse.solvers.permutation import Plan
 from xsparse.solvers.scoring import Scorer
 
-Permutation: TypeAlias = Literal["rotated", "raw"]
 MapSource: TypeAlias = Literal["effect", "effect+residual"]
 ByEffect: TypeAlias = Mapping[str, Any]
 
 DEFAULT_COMPONENTS = 2
-
-
-def plan(data: Data, n_permutations: int, permutation: Permutation, random_state: object) -> Plan:
-    """The checked arguments of the permutation test."""
-    count = integer("n_permutations", n_permutations, 0)
-    method = choice("permutation", permutation, ["rotated", "raw"])
-    return Plan(count, method, data.sample_order, seed(random_state))
+# Up to this many entries, every feature's effects are held even where the Gram matrix would do.
+SMALL_TABLE = 2_000_000
 
 
 def component_counts(design: Design, n_components: int | ByEffect) -> list[int]:
@@ -42,134 +37,175 @@ def component_counts(design: Design, n_components: int | ByEffect) -> list[int]:
     return [integer("n_components", n) for n in design.by_effect(n_components, DEFAULT_COMPONENTS)]
 
 
-class Effects:
-    """The data, split by a design. Effects count from 1, as the model's terms do."""
+class Components(NamedTuple):
+    """Of one effect. A sample x scores score_map' loadings x; `gains` are sums of squares."""
 
-    def __init__(self, data: Data, design: Design, prepared: Prepared):
-        self._data, self._design, self._prepared = data, design, prepared
-        self._model, self._matrix = design.model, prepared.matrix
-        self._total = float(self._matrix.column_squares.sum())
+    loadings: Floats
+    score_map: Floats
+    gains: Floats
+
+
+class Effects:
+    """The data, split by a design. Effects count from 1, as the model's terms do.
+
+    With `by_feature`, each feature's effects will be needed however many there are.
+    """
+
+    def __init__(self, data: Data, design: Design, prepared: Prepared, *, by_feature: bool):
+        self._data = data
+        self._design = design
+        self._prepared = prepared
+        self._model = design.model
+        self._matrix = prepared.matrix
+        self._estimates: mixed.Estimates | None = None
+        # Where all features have the same estimator, a Gram matrix can stand in for them.
+        self._is_plain = design.subjects is None and not self._matrix.has_holes
+
+        n, p = self._matrix.shape
+        is_small = design.n_cells * p <= SMALL_TABLE
+        self._by_feature = by_feature or is_small or n > p or not self._is_plain
+        if self._by_feature and not is_small:
+            size = 16 * len(self._model.basis) * p
+            require(size, "Holding the effect matrices", "Select fewer features or effects")
+        if not self._is_plain:
+            self._estimates = mixed.estimate(self._model, design.subjects, self._matrix)
 
     @cached_property
     def _rows(self) -> Matrix:
-        """Sums of squares and tests need only XX'."""
-        return row_stand_in(self._matrix)
+        """On complete data, sums of squares and tests need only XX'."""
+        return self._matrix if self._matrix.has_holes else row_stand_in(self._matrix)
 
     @cached_property
-    def _fitted(self) -> Floats:
-        """The stand-in's coordinates in the model's basis."""
+    def _row_coordinates(self) -> Floats:
         return self._rows.to_features(self._model.basis)
 
     @cached_property
     def _coordinates(self) -> Floats:
-        """The data's coordinates in the model's basis."""
-        if self._rows is self._matrix:
-            return self._fitted
-        size = 16 * len(self._model.basis) * self._data.n_features
-        require(size, "Holding the effect matrices", "Select fewer features or effects")
-        return self._matrix.to_features(self._model.basis)
+        """The fitted values in the model's basis: of each feature, or else of their stand-in."""
+        if self._estimates is not None:
+            return self._estimates.coordinates
+        if self._by_feature and self._rows is not self._matrix:
+            return self._matrix.to_features(self._model.basis)
+        return self._row_coordinates
 
-    def _reduced(self, k: int, coordinates: Floats) -> Floats:
-        return np.asarray(self._model.extractor(k) @ self._model.basis.T @ coordinates)
+    def _reduced(self, k: int) -> Floats:
+        return self._model.effect_map(k) @ self._coordinates
+
+    def _residuals(self, *, net: bool) -> Matrix:
+        """The data less the fixed effects; if `net`, less each subject's mean too."""
+        basis, subjects = self._model.basis, self._design.subjects
+        if subjects is not None:
+            return mixed.residuals(basis, subjects, self._matrix, self._coordinates, net=net)
+        filled = self._matrix.plus(Addend(basis, self._coordinates, "missing"))
+        return filled.plus(Addend(-basis, self._coordinates))
 
     def factor(self, k: int) -> Floats:
         """A (df, p) matrix with the same X'X as effect k."""
-        factor = self._reduced(k, self._coordinates)
+        factor = self._reduced(k)
         return factor * (squares(factor.T) > 1e-22 * self._matrix.column_squares)
 
     def source(self, k: int, kind: MapSource) -> Source:
         """The matrix that effect k's association map is built from."""
-        n = self._data.n_samples
+        n, term = self._data.n_samples, self._model.terms[k]
         if kind == "effect+residual":
-            return Source(self._model.with_residual(k, self._matrix, self._coordinates), n)
+            residuals = self._residuals(net=self._design.is_within_subjects(k))
+            return Source(residuals.plus(Addend(term.basis, self._reduced(k))), n)
         # One row per cell makes the samples of a level tie exactly.
-        term = self._model.terms[k]
-        cells = np.column_stack([term.cell, term.slope])
-        _, first, counts = np.unique(cells, axis=0, return_index=True, return_counts=True)
+        first, counts = term.distinct_rows
         return Source(InMemory(term.basis.T[first] @ self.factor(k)), n, counts)
 
     def axes(self, k: int, asked: int) -> tuple[Floats, Floats]:
-        """Effect k's leading squared singular values, and vectors a whose X'a are its loadings."""
-        left, size, _ = np.linalg.svd(self._reduced(k, self._fitted), full_matrices=False)
-        rank = int(np.count_nonzero(size > 1e-7 * np.sqrt(self._total)))
+        """Effect k's leading squared singular values, and what makes loadings of coordinates."""
+        left, size, _ = np.linalg.svd(self._reduced(k), full_matrices=False)
+        rounding = 1e-11 if self._by_feature else 1e-7
+        rank = np.count_nonzero(size > rounding * np.sqrt(self._matrix.column_squares.sum()))
         if asked > DEFAULT_COMPONENTS or rank == 0:  # a two-level factor is no surprise
-            check_rank(rank, asked, f"The effect {self._design.names[k - 1]!r}")
+            check_rank(int(rank), asked, f"The effect {self._design.names[k - 1]!r}")
         size = size[: min(rank, asked)]
-        return size**2, (left[:, : size.size] / size).T @ self._model.extractor(k)
+        return size**2, (left[:, : size.size] / size).T @ self._model.effect_map(k)
 
-    def loadings(self, vectors: Floats) -> Floats:
-        """X'a for vectors in the model's span, with no further read if the data is tall."""
-        if self._rows is self._matrix or "_coordinates" in self.__dict__:
-            return np.asarray(vectors @ self._model.basis.T @ self._coordinates)
-        return self._matrix.to_features(vectors)
+    def loadings(self, mixes: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """Those mixes of each feature's coordinates, and its intercept."""
+        stacked = np.vstack([*mixes, self._model.solver[0] @ self._model.basis.T])
+        if self._by_feature:
+            vectors = stacked @ self._coordinates
+        else:
+            vectors = self._matrix.to_features(stacked @ self._model.basis)
+        return vectors[:-1], vectors[-1]
 
     def result(
         self,
         method: str,
         arguments: Mapping[str, Any],
         test: Plan,
-        parts: Sequence[tuple[Floats, Floats, Floats]],
+        parts: Sequence[Components],
         intercept: Floats,
         width: int,
     ) -> Result:
-        """The result, from each effect's loadings, score map and explained sums of squares."""
-        design, model, p = self._design, self._model, self._data.n_features
-        loadings = np.full((len(parts), width, p), np.nan)
-        score_map, gains = np.full((len(parts), width, width), np.nan), loadings[..., 0].copy()
-        for e, (vectors, mix, gain) in enumerate(parts):
-            sign, rank = signs(vectors, lambda: self._data.feature_rank), len(vectors)
-            loadings[e, :rank], score_map[e, :rank, :rank] = sign * vectors, sign * mix * sign.T
-            gains[e, :rank] = gain / (squares(self._reduced(e + 1, self._fitted)).sum() or 1)
-
-        present = np.where(np.isnan(gains), np.nan, 1)[..., None]
-        products = self._matrix.to_samples(np.nan_to_num(loadings))
-        whole = present * (np.nan_to_num(score_map).mT @ products)
-        scores = np.array([model.effect(k, part) for k, part in enumerate(whole, 1)])
-        projected = scores + whole - whole @ model.basis.T @ model.basis
+        """The result, from each effect's components."""
+        loadings = np.full((len(parts), width, self._data.n_features), np.nan)
+        score_map = np.full((len(parts), width, width), np.nan)
+        explained = np.full((len(parts), width), np.nan)
+        for e, part in enumerate(parts):
+            sign = signs(part.loadings, lambda: self._data.feature_rank)
+            rank = len(sign)
+            loadings[e, :rank] = sign * part.loadings
+            score_map[e, :rank, :rank] = sign * part.score_map * sign.T
+            explained[e, :rank] = part.gains / (squares(self._reduced(e + 1)).sum() or 1)
 
         result = Result(self._data, self._prepared, method, arguments)
-        result.label("effect", design.names)
+        result.label("effect", self._design.names)
         result.label("component", np.arange(1, width + 1))
-        result.add("scores", ("effect", SAMPLE, "component"), scores.mT)
-        result.add("projected_scores", ("effect", SAMPLE, "component"), projected.mT)
-        result.add("explained_variance_ratio", ("effect", "component"), gains)
-        self._add_table(result, test)
+        vectors = np.nan_to_num(score_map).mT @ np.nan_to_num(loadings)
+        self._add_scores(result, vectors, np.where(np.isnan(explained), np.nan, 1)[..., None])
+        result.add("explained_variance_ratio", ("effect", "component"), explained)
+        power = self._prepared.recipe.scale_power
+        table = AnovaTable(self._design, self._matrix, self._rows, self._products, power)
+        table.add_to(result, test)
+        result.add("total_sum_of_squares", (), self._prepared.total)
         result.add("converged", (), True)
         result.add("n_iter", (), 0)
         result.add_blocks("loadings", ("effect", "component"), loadings)
-        result.add_blocks("model/feature_intercept", (), intercept)
         if method == "gasca":
-            result.add_blocks(
-                "model/patterns", ("effect", "component"), patterns(loadings, score_map)
-            )
+            own = patterns(loadings, score_map)
+            result.add_blocks("model/patterns", ("effect", "component"), own)
         result.add_scorer(Scorer("linear", score_map))
-        design.store(result, model.cell_values(whole))
+        self._add_features(result, intercept)
         return result
 
-    def _add_table(self, result: Result, test: Plan) -> None:
-        model, terms = self._model, range(1, len(self._model.terms))
-        if test.n_permutations and not self._rows.in_memory:
-            warn_of_passes(self._rows, "The permutation test")
-        outcomes = [
-            effect_test(model, k, self._rows, self._fitted, self._design.units, test) for k in terms
-        ]
-        untested: list[Hashable] = [
-            name
-            for name, o in zip(self._design.names, outcomes, strict=True)
-            if np.isnan(o.p_value)
-        ]
-        if test.n_permutations and untested:
-            warn(
-                f"No degrees of freedom are left to test {listing(untested)} against, so the "
-                "p-value is NaN. Add replicates, or drop the highest interaction.",
-                DesignWarning,
-            )
-        sums = [squares(model.tested(k) @ model.basis.T @ self._fitted).sum() for k in terms]
-        result.add("sum_of_squares", ("effect",), sums)
-        result.add(
-            "residual_sum_of_squares", (), max(self._total - squares(self._fitted).sum(), 0.0)
-        )
-        result.add("total_sum_of_squares", (), self._total)
-        result.add("df", ("effect",), self._design.df)
-        result.add("f_ratio", ("effect",), [outcome.f_ratio for outcome in outcomes])
-        result.add("p_value", ("effect",), [outcome.p_value for outcome in outcomes])
+    def _products(self, vectors: Floats) -> Floats:
+        return np.asarray(vectors @ self._model.basis.T @ self._row_coordinates)
+
+    def _add_scores(self, result: Result, vectors: Floats, present: Floats) -> None:
+        """`vectors` is (effects, components, features); `present` is NaN past an effect's rank."""
+        design, model = self._design, self._model
+        if self._is_plain:
+            whole = self._matrix.to_samples(vectors)
+            fitted = whole @ model.basis.T
+            residuals = whole - fitted @ model.basis
+        else:
+            fitted = vectors @ self._coordinates.T
+            residuals = self._residuals(net=False).to_samples(vectors)
+        terms = range(1, len(model.terms))
+        scores = np.array([model.effect(k, fitted[k - 1] @ model.basis) for k in terms])
+
+        has_data = samples_with_data(self._data, self._prepared)
+        if design.subjects is not None:
+            within = np.array([design.is_within_subjects(k) for k in terms])
+            offsets = design.subjects.means(residuals, 1.0 * has_data) * within[:, None, None]
+            residuals -= offsets[..., design.subjects.codes]
+            design.store_subjects(result, offsets)
+        shown = present * np.where(has_data, 1, np.nan)
+        dims = ("effect", SAMPLE, "component")
+        result.add("scores", dims, (shown * scores).mT)
+        result.add("projected_scores", dims, (shown * (scores + residuals)).mT)
+        design.store(result, present * model.cell_values(fitted))
+
+    def _add_features(self, result: Result, intercept: Floats) -> None:
+        result.add_blocks("model/feature_intercept", (), intercept)
+        if self._by_feature:  # what fills the gaps of new samples
+            table = self._model.cell_values(self._coordinates.T).T
+            result.add_blocks("model/feature_effects", ("design_cell",), table)
+        if self._design.subjects is not None and self._estimates is not None:
+            result.add_blocks("unit_variance", (), self._estimates.unit_variance)
+            result.add_blocks("residual_variance", (), self._estimates.residual_variance)

@@ -10,15 +10,9 @@ from xsparse.labels.design import Design
 from xsparse.labels.groups import GroupNames, member_lists
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
 from xsparse.methods import grouping
+from xsparse.methods.anova_table import Permutation, plan
 from xsparse.methods.common import arguments_of, check_empty
-from xsparse.methods.effects import (
-    ByEffect,
-    Effects,
-    MapSource,
-    Permutation,
-    component_counts,
-    plan,
-)
+from xsparse.methods.effects import ByEffect, Components, Effects, MapSource, component_counts
 from xsparse.methods.grouping import Association, Grouping, MapRequest
 from xsparse.solvers.groupwise import groupwise_pca
 
@@ -100,7 +94,8 @@ def gasca(
     else:
         grouping.refuse_with_groups(gamma=gamma, association=association, source=source, rank=rank)
         members = member_lists(data, groups)
-    effects = Effects(data, design, prepare(data, recipe(center, scale, block_scale, fill=True)))
+    prepared = prepare(data, recipe(center, scale, block_scale, intercept=True))
+    effects = Effects(data, design, prepared, by_feature=True)
 
     found, fits = [], []
     for e, name in enumerate(design.names):
@@ -117,8 +112,8 @@ def gasca(
         fits.append(groupwise_pca(effects.factor(e + 1), found[-1].members, width))
         check_empty(fits[-1].loadings, "Its groups are used up: lower gamma or n_components", where)
 
-    intercept = effects.loadings(design.model.solver[:1])[0]
-    parts = [(fit.loadings, fit.score_map, fit.gains) for fit in fits]
+    _, intercept = effects.loadings([])
+    parts = [Components(fit.loadings, fit.score_map, fit.gains) for fit in fits]
     result = effects.result("gasca", arguments, test, parts, intercept, max(counts))
     grouping.store_groups(result, ("effect",), found, [fit.group for fit in fits], max(counts))
     return result.tree()

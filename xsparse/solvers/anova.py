@@ -6,7 +6,6 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, spans, squares
 from xsparse.caching import cached_property
-from xsparse.engine.matrix import Addend, Matrix
 
 
 def orthonormal(vectors: Floats) -> Floats:
@@ -39,11 +38,15 @@ def sum_to_zero(n_cells: int, margins: list[Ints]) -> Floats:
 
 @dataclass(frozen=True)
 class Term:
-    """Each sample's cell, the (df, cells) coding, and the product of the term's covariates."""
+    """Each sample's cell, the (df, cells) coding, and the product of the term's covariates.
+
+    `degree` counts its factors and covariates.
+    """
 
     cell: Ints
     coding: Floats
     slope: Floats
+    degree: int
 
     @cached_property
     def vectors(self) -> Floats:
@@ -53,6 +56,13 @@ class Term:
     @cached_property
     def basis(self) -> Floats:
         return orthonormal(ratio(self.vectors, np.sqrt(squares(self.vectors))[:, None]))
+
+    @cached_property
+    def distinct_rows(self) -> tuple[Ints, Ints]:
+        """The first sample with each distinct row of the term's columns, and how many have it."""
+        rows = np.column_stack([self.cell, self.slope])
+        _, first, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
+        return first, counts
 
 
 class LinearModel:
@@ -67,10 +77,6 @@ class LinearModel:
         # Row k gives coefficient k as a weighted sum of the samples.
         self.solver = np.linalg.solve(r, self.basis)
 
-    def tested(self, k: int) -> Floats:
-        """A basis of what term k adds to all the others, for its type III sum of squares."""
-        return np.asarray(np.linalg.qr(self.solver[self.spans[k]].T)[0].T)
-
     def extractor(self, k: int) -> Floats:
         """The (df, n) matrix A for which the effect matrix of term k is basis' A X."""
         term = self.terms[k]
@@ -80,16 +86,12 @@ class LinearModel:
         """The part of each vector over the samples that term k accounts for."""
         return np.asarray(vectors @ self.solver[self.spans[k]].T @ self.terms[k].vectors)
 
-    def cell_values(self, vectors: Floats) -> list[Floats]:
-        """For each term, what its cells contribute to each vector, per unit of slope."""
-        coefficients = vectors @ self.solver.T
-        return [
-            coefficients[..., s] @ t.coding for s, t in zip(self.spans, self.terms, strict=True)
-        ]
+    def effect_map(self, k: int) -> Floats:
+        """The (df, q) matrix from coordinates in `basis` to those of effect k in its own basis."""
+        return np.asarray(self.extractor(k) @ self.basis.T)
 
-    def with_residual(self, k: int, matrix: Matrix, coordinates: Floats) -> Matrix:
-        """Effect k plus the residuals, given the `coordinates` basis X."""
-        others = np.delete(np.arange(len(self.solver)), self.spans[k])
-        return matrix.plus(
-            Addend(-self.vectors[others], self.solver[others] @ self.basis.T @ coordinates)
-        )
+    def cell_values(self, coordinates: Floats) -> Floats:
+        """What the cells of every term add, per unit of slope, to fitted values (..., q)."""
+        coefficients = coordinates @ (self.basis @ self.solver.T)
+        terms = zip(self.spans, self.terms, strict=True)
+        return np.concatenate([coefficients[..., s] @ term.coding for s, term in terms], axis=-1)

@@ -2,28 +2,29 @@
 
 With the other terms projected out, the F ratio rises with the effect's sum of squares, so
 only that is permuted. It needs no refit: permuting the data is permuting the effect's basis.
+
+Missing cells are filled from the model without the effect, which leaves them no residual. Filled
+rows vary less than others, so they cannot simply be exchanged. The observed statistic is therefore
+each feature's own, on its observed cells, and the permuted residuals are scaled to have the mean
+that this statistic has under the null.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, batches, squares
+from xsparse.arrays import Floats, Ints, batches, ratio, squares
 from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.options import budget
 from xsparse.engine.progress import Progress
+from xsparse.engine.spectrum import held, row_stand_in
 from xsparse.engine.tasks import map_tasks
-from xsparse.solvers.anova import LinearModel, beyond, indicators, orthonormal
-
-
-@dataclass(frozen=True)
-class Units:
-    """Samples that are repeated measures of one subject, and the terms that model subjects."""
-
-    codes: Ints
-    terms: frozenset[int]
+from xsparse.solvers.anova import beyond, orthonormal
+from xsparse.solvers.panels import Panel, per_feature, summed
+from xsparse.solvers.strata import Stratum
 
 
 @dataclass(frozen=True)
@@ -37,77 +38,135 @@ class Plan:
 
 
 class Outcome(NamedTuple):
-    """The test of one effect; NaN where the design leaves nothing to test."""
+    """One line of the ANOVA table. The p-value is NaN where nothing was tested."""
 
-    f_ratio: float
-    p_value: float
-    error_df: int
+    sum_of_squares: float
+    df: int
+    error: float
+    error_df: float
+    p_value: float = np.nan
+
+    @property
+    def f_ratio(self) -> float:
+        if not (self.df and self.error_df and self.sum_of_squares + self.error):
+            return np.nan
+        if not self.error:
+            return np.inf
+        return (self.sum_of_squares / self.df) / (self.error / self.error_df)
+
+    def without_rounding(self, floor: float) -> "Outcome":
+        return self._replace(
+            sum_of_squares=self.sum_of_squares * (self.sum_of_squares > floor),
+            error=self.error * (self.error > floor),
+        )
+
+    def is_testable(self, plan: Plan) -> bool:
+        return bool(plan.n_permutations and self.df and (self.error_df or plan.method == "raw"))
+
+    def against(self, null: Floats, floor: float) -> "Outcome":
+        hits = np.count_nonzero(null >= self.sum_of_squares * (1 - 1e-9) - floor)
+        return self._replace(p_value=(hits + 1) / (null.size + 1))
 
 
-def effect_test(
-    model: LinearModel, k: int, data: Matrix, fitted: Floats, units: list[Units], plan: Plan
+def complete_test(
+    stratum: Stratum, data: Matrix, coordinates: Callable[[Floats], Floats], plan: Plan
 ) -> Outcome:
-    """Test term k. `data` is X or anything with the same XX', and `fitted` its model.basis X."""
-    others = [j for j in range(len(model.terms)) if j != k]
-    foreign = sorted((u for u in units if k not in u.terms), key=lambda u: u.codes.max())
-    tested, order, strata = model.terms[k].basis, plan.order, None
-    subjects = next((u for u in foreign if _is_constant_within(tested, u.codes)), None)
-    if subjects is None:
-        rest = [model.terms[j].basis for j in others] + [indicators(u.codes) for u in foreign]
-        reduced = orthonormal(np.vstack(rest))
-        strata = foreign[-1].codes if foreign else None
-    else:
-        rest = [model.terms[j].basis for j in others if j not in subjects.terms]
-        means = _subject_means(subjects.codes, np.vstack(rest))
-        reduced, tested = orthonormal(np.vstack(rest) @ means.T), tested @ means.T
-        data = InMemory(data.to_features(means))
-        order = np.argsort(np.unique(subjects.codes[order], return_index=True)[1])
-    tested = beyond(tested, reduced)
-    df, error_df = len(tested), data.shape[0] - len(reduced) - len(tested)
-    if df == 0:
-        return Outcome(np.nan, np.nan, 0)
+    """Test an effect in data with no missing cell: X, or anything with the same XX'.
 
+    `coordinates` multiplies vectors in the span of the model with `data`, and needs no pass.
+    """
+    reduced, tested = stratum.bases()
+    if stratum.levels:
+        data = held(per_feature(partial(_rows, stratum), data, stratum.n_rows, 2))
+    if stratum.levels or stratum.blocks:
+        coordinates = data.to_features
+    sums = squares(coordinates(np.vstack([tested, reduced])))
+    df = len(tested)
     total = data.column_squares.sum()
-    both = np.vstack([tested, reduced])
-    sums = squares(data.to_features(both) if foreign else both @ model.basis.T @ fitted)
-    explained, error = sums[:df].sum(), total - sums.sum()
-    f_ratio = np.nan
-    if error_df and explained + error > 1e-13 * total:
-        f_ratio = explained / df / (error / error_df) if error > 1e-13 * total else np.inf
-    if plan.n_permutations == 0 or (plan.method == "rotated" and error_df == 0):
-        return Outcome(f_ratio, np.nan, error_df)
+    outcome = Outcome(sums[:df].sum(), df, total - sums.sum(), stratum.n_rows - len(sums))
+    floor = 1e-13 * total
+    outcome = outcome.without_rounding(floor)
+    if not outcome.is_testable(plan):
+        return outcome
+    return outcome.against(_null(stratum, reduced, tested, data, plan), floor)
 
+
+def _rows(stratum: Stratum, panel: Panel) -> Floats:
+    return stratum.rows(panel.values[:, None], panel.seen)[:, 0]
+
+
+def featurewise_test(stratum: Stratum, data: Matrix, plan: Plan) -> Outcome:
+    """Test an effect by each feature's own regression, on its observed cells.
+
+    Only residuals can be exchanged here, so the permutation is always the rotated one.
+    """
+    plan = replace(plan, method="rotated")
+    totals = summed(per_feature(partial(_sums, stratum), data, 5 + stratum.n_rows, stratum.depth))
+    explained, error, error_df, n_features, expected = totals[:5]
+    row_variance = totals[5:]
+    reduced, tested = stratum.bases()
+    floor = 1e-26 * data.column_squares.sum()
+    outcome = Outcome(explained, len(tested), error, error_df / max(n_features, 1))
+    outcome = outcome.without_rounding(floor)
+    if not outcome.is_testable(plan):
+        return outcome
+    if expected <= floor:
+        return outcome._replace(p_value=1.0)
+
+    rows = np.flatnonzero(row_variance > 0)
+    spread = np.sqrt(row_variance[rows] / row_variance.max())
+    reduced = orthonormal(reduced[:, rows] * spread)
+    tested = beyond(tested[:, rows] * spread, reduced)
+    evened = partial(_evened_residuals, stratum, rows, spread)
+    residuals = per_feature(evened, data, rows.size, stratum.depth)
+    residuals = held(row_stand_in(residuals))
+
+    # Scale the null so that its mean is that of the observed statistic under the null.
+    rest = residuals.column_squares.sum() - squares(residuals.to_features(reduced)).sum()
+    room = rows.size - len(reduced)
+    if not len(tested) or room <= len(tested) or rest <= floor:
+        return outcome
+    null = _null(stratum, reduced, tested, residuals, plan, rows)
+    return outcome.against(null * expected / (len(tested) * rest / room), floor)
+
+
+def _sums(stratum: Stratum, panel: Panel) -> Floats:
+    fit = stratum.regress(panel)
+    takes_part = panel.takes_part
+    expected = (fit.explained + fit.error) * ratio(fit.df, fit.df + fit.error_df)
+    error_df = fit.error_df * takes_part
+    by_row = expected[:, None] * fit.present
+    return np.column_stack([fit.explained, fit.error, error_df, takes_part, expected, by_row])
+
+
+def _evened_residuals(stratum: Stratum, rows: Ints, spread: Floats, panel: Panel) -> Floats:
+    """The reduced model's residuals, each feature and row counting as it does in the statistic."""
+    fit = stratum.regress(panel)
+    share = ratio(fit.df, fit.df + fit.error_df)
+    return fit.reduced_residuals[:, rows] * np.sqrt(share)[:, None] / spread
+
+
+def _null(
+    stratum: Stratum,
+    reduced: Floats,
+    tested: Floats,
+    data: Matrix,
+    plan: Plan,
+    rows: Ints | slice = slice(None),
+) -> Floats:
+    """The effect's sum of squares under each permutation of some `rows` of the stratum."""
+    place = np.argsort(plan.order)
+    if stratum.levels:  # a subject's place is that of its first sample
+        place = np.unique(stratum.levels[0].codes[plan.order], return_index=True)[1]
+    order = np.argsort(place[rows])
     unsort = np.argsort(order)
     if plan.method == "raw":
-        test = _Test(tested[:, order], None if strata is None else strata[order], data)
-        null = test.null(plan, lambda v: v[:, unsort], lambda v: v[:, order])
-    else:
-        space = _Complement(reduced[:, order])
-        test = _Test(space.down(tested[:, order]), None, data)
-        null = test.null(plan, lambda v: space.up(v)[:, unsort], lambda v: space.down(v[:, order]))
-    hits = np.count_nonzero(null >= explained * (1 - 1e-9) - 1e-13 * total)
-    return Outcome(f_ratio, (hits + 1) / (plan.n_permutations + 1), error_df)
-
-
-def _within(vectors: Floats, codes: Ints) -> Floats:
-    means = np.array([np.bincount(codes, vector) for vector in vectors]) / np.bincount(codes)
-    return np.asarray(vectors - means[:, codes])
-
-
-def _is_constant_within(vectors: Floats, codes: Ints) -> bool:
-    return bool(squares(_within(vectors, codes)).max() < 1e-16)
-
-
-def _subject_means(codes: Ints, design: Floats) -> Floats:
-    """The (subjects, n) matrix that takes subject means, net of the effects within subjects.
-
-    The correction is zero in a balanced design. Without it, a subject that missed a visit
-    would carry part of the visits' effect into its mean.
-    """
-    means = indicators(codes) / np.bincount(codes)[:, None]
-    left, size, right = np.linalg.svd(_within(design, codes), full_matrices=False)
-    real = size > 1e-8
-    return np.asarray(means - means @ design.T @ (left[:, real] / size[real]) @ right[real])
+        strata = stratum.blocks.codes[order] if stratum.blocks else None
+        test = _Test(tested[:, order], strata, data)
+        return test.null(plan, lambda v: v[:, unsort], lambda v: v[:, order])
+    space = _Complement(reduced[:, order])
+    test = _Test(space.down(tested[:, order]), None, data)
+    return test.null(plan, lambda v: space.up(v)[:, unsort], lambda v: space.down(v[:, order]))
 
 
 class _Complement:
