@@ -117,8 +117,9 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
 
     With several blocks, a component's `kind` is "distinctive" if it selects features of one
     block, "common" if of all, and "local" if of some. An effect whose p-value exceeds
-    `alpha` has the note "not significant": its components may be noise. In `pls`,
-    `n_selected` and `explained` are those of x.
+    `alpha` has the note "not significant": its components may be noise. The note also
+    tells of a gamma that had to be lowered, and of groups that are no better than chance. In
+    `pls`, `n_selected` and `explained` are those of x.
 
     Parameters
     ----------
@@ -158,6 +159,9 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
         if name in fit.data_vars and (name not in overall or view.method != "cca"):
             table[title] = view.array(name, "component")
     table["n_selected"] = chosen[:, : view.inputs[-1].columns.stop].sum(axis=1)
+    evidence = _group_evidence(view)
+    if evidence and (evidence["note"][0] or view.arguments["gamma"] == "auto"):
+        table = table.assign(**{name: own[0] for name, own in evidence.items()})
     blocks = view.inputs if view.method == "plsda" else view.blocks
     if len(blocks) == 1:
         return table
@@ -197,4 +201,30 @@ def _by_effect(view: Fit, explained: np.ndarray, counts: np.ndarray, alpha: floa
     for name in "tested_sum_of_squares", "error_sum_of_squares", "error_df":
         if name in view.tree.data_vars:
             table[name] = view.array(name, "effect")
+    if evidence := _group_evidence(view):
+        notes = zip(table["note"], evidence.pop("note"), strict=True)
+        table = table.assign(note=["; ".join(filter(None, own)) for own in notes], **evidence)
     return table
+
+
+def _group_evidence(view: Fit) -> dict[str, Any]:
+    """For each effect, or for all of `gpca`: gamma, the test of the groups, and a note on both."""
+    node = view.tree.children.get("feature_groups")
+    if node is None or "gamma_lowered" not in node:
+        return {}
+    gammas, lowered, p_values = (
+        np.atleast_1d(view.array(f"feature_groups/{name}", *view.lead[:-1]))
+        for name in ("gamma", "gamma_lowered", "group_p_value")
+    )
+    was_asked = bool(view.arguments.get("n_permutations"))
+    notes = []
+    for gamma, is_lowered, p_value in zip(gammas, lowered, p_values, strict=True):
+        parts = []
+        if is_lowered:
+            parts.append(f"gamma lowered to {gamma:g}, the highest that leaves a group")
+        if p_value > 0.05:
+            parts.append("groups no better than chance")
+        if was_asked and np.isnan(p_value) and not np.isnan(gamma):
+            parts.append("groups not tested")
+        notes.append("; ".join(parts))
+    return {"gamma": gammas, "group_p_value": p_values, "note": notes}

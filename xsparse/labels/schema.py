@@ -32,6 +32,9 @@ DESCRIPTIONS = {
     "member_column": "Position of each member in the joined, flattened blocks",
     "component_group": "Group that each component lives on; 0 if it is empty",
     "gamma": "Threshold at which the groups were found",
+    "gamma_lowered": "Whether the default gamma left no group, so that a lower one was taken",
+    "group_p_value": "Chance that unrelated features give a group as large as the largest",
+    "n_links": "Pairs of features whose association exceeds gamma",
     "meda_rank": "Components behind the MEDA map; 0 for other maps",
     "cell_term": "Term of each design cell; 0 is the mean",
     "cell_offset": "What a design cell adds to each effect's scores",
@@ -66,4 +69,7 @@ DESCRIPTIONS = {
 
 def described(name: str) -> dict[str, str]:
     """The attrs of a result variable."""
+    if name.startswith("permuted_"):
+        own = DESCRIPTIONS[name.removeprefix("permuted_")]
+        return {"long_name": f"{own}, on average in shuffled data"}
     return {"long_name": DESCRIPTIONS[name]} if name in DESCRIPTIONS else {}

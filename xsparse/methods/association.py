@@ -1,6 +1,7 @@
 """The association map, and the groups that it holds at each gamma."""
 
 from collections.abc import Hashable, Iterable
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from xsparse.arrays import Floats, batches
 from xsparse.engine.options import require
 from xsparse.exceptions import listing
-from xsparse.labels.arguments import number
+from xsparse.labels.arguments import integer, number, seed
 from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.design import Design
 from xsparse.labels.maps import labelled_map
@@ -18,7 +19,8 @@ from xsparse.labels.schema import described
 from xsparse.methods import grouping
 from xsparse.methods.common import arguments_of
 from xsparse.methods.effects import Effects, MapSource
-from xsparse.methods.grouping import Association, MapRequest
+from xsparse.methods.grouping import Association, Mapped, MapRequest
+from xsparse.solvers import chance
 from xsparse.solvers.association import FeatureMap, Source
 from xsparse.solvers.cliques import find_groups
 
@@ -78,10 +80,10 @@ def association(
     p = data.n_features
     remedy = "Select fewer features (gpca, gasca and gamma_scan do not need the dense map)"
     require(8 * p**2, f"The dense map of {p:,} features", remedy)
-    feature_map, _, attrs = _build(data, arguments)
+    mapped, attrs = _build(data, arguments)
     values = np.empty((p, p))
     for rows in batches(p, 1_000_000 // p):
-        values[rows] = feature_map.rows(rows)
+        values[rows] = mapped.in_data_order.rows(rows)
     return labelled_map(data, values).assign_attrs(attrs)
 
 
@@ -96,14 +98,18 @@ def gamma_scan(
     formula: str | None = None,
     effect: str | None = None,
     source: MapSource | None = None,
+    n_permutations: int | None = None,
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
+    random_state: int | None = 0,
     sample_dim: Hashable | None = None,
 ) -> xr.Dataset:
-    """Count and measure the groups that each gamma gives, to help choose one.
+    """Count and measure the groups that each gamma gives, beside those that chance gives.
 
-    A good gamma leaves a few groups of moderate size.
+    The baseline is the same map of data in which each feature is shuffled on its own. Among
+    the gammas that leave a group, ``gamma="auto"`` maximises links - 2 chance links, so it goes
+    down for as long as an added link is likelier to be real than to arise by chance.
 
     Parameters
     ----------
@@ -114,12 +120,18 @@ def gamma_scan(
     min_group_size : int, optional
         As in `gpca`.
     method, rank, formula, effect, source, center, scale, block_scale, sample_dim
-        As in `association`; `method` may also be your own map.
+        As in `association`; `method` may also be your own map, which has no baseline.
+    n_permutations : int, optional
+        The shuffles, each of which costs a scan. By default 19, but none past 1,000 features.
+    random_state : int or None
+        Seeds them.
 
     Returns
     -------
     Dataset
-        `n_groups`, `n_features`, `min_size`, `median_size` and `max_size` along `gamma`.
+        `n_links`, `n_groups`, `n_features`, `min_size`, `median_size` and `max_size` along
+        `gamma`. With a baseline, the mean of each over the shuffles as `permuted_n_links` and so
+        on; `p_value`, for a group as large as the largest; and the attr `auto_gamma`.
         If a MEDA rank was chosen, `press` along `rank` is the curve whose minimum it is.
 
     Examples
@@ -131,55 +143,87 @@ def gamma_scan(
     """
     arguments = arguments_of(locals())
     data = Data(ds, blocks, sample_dim)
-    given = np.arange(1, 20) / 20 if gamma is None else np.atleast_1d(np.asarray(gamma))
-    gammas = [number("gamma", value) for value in given]
+    given = chance.GAMMAS if gamma is None else np.atleast_1d(np.asarray(gamma))
+    gammas = np.array([number("gamma", value) for value in given])
     least = grouping.smallest_group(data, min_group_size)
-    feature_map, press, attrs = _build(data, arguments)
-    by_label = feature_map.reordered(data.feature_order)
+    count = _shuffles(data, n_permutations, is_own_map=not isinstance(method, str))
+    random_state = seed(random_state)
+    mapped, attrs = _build(data, arguments)
 
-    columns: dict[str, list[Any]] = {}
-    for value in gammas:
-        groups = find_groups(by_label, value, least)
-        sizes = [len(members) for members in groups] or [0]
-        row = {"n_groups": len(groups), "n_features": len(set().union(*groups))}
-        spread = {"min_size": min(sizes), "median_size": np.median(sizes), "max_size": max(sizes)}
-        for name, entry in (row | spread).items():
-            columns.setdefault(name, []).append(entry)
+    columns = _measures(mapped.feature_map, gammas, least)
+    attrs["min_group_size"] = least
+    if count:
+        baseline = mapped.baseline(count, random_state)
+        null = [_measures(own, gammas, least) for own in baseline.maps()]
+        hits = np.sum([own["max_size"] >= columns["max_size"] for own in null], axis=0)
+        columns |= {f"permuted_{key}": np.mean([own[key] for own in null], 0) for key in columns}
+        columns["p_value"] = (hits + 1) / (count + 1)
+        ranked = chance.by_evidence(gammas, columns["n_links"], columns["permuted_n_links"])
+        usable = ranked[np.isin(ranked, gammas[columns["n_groups"] > 0])]
+        attrs["auto_gamma"] = float(usable[0]) if usable.size else np.nan
     variables = {name: ("gamma", column, described(name)) for name, column in columns.items()}
-    scan = xr.Dataset(variables, {"gamma": gammas}, attrs | {"min_group_size": least})
-    if press is not None:
-        ranks = [("rank", np.arange(1, press.size + 1))]
-        scan["press"] = xr.DataArray(press, ranks, attrs=described("press"))
+    scan = xr.Dataset(variables, {"gamma": gammas}, attrs)
+    if mapped.press is not None:
+        ranks = [("rank", np.arange(1, mapped.press.size + 1))]
+        scan["press"] = xr.DataArray(mapped.press, ranks, attrs=described("press"))
     return scan
 
 
-def _build(data: Data, given: dict[str, Any]) -> tuple[FeatureMap, Floats | None, dict[str, Any]]:
-    """The map that the arguments describe, its PRESS curve if any, and attrs that name it."""
-    designed = given["formula"] is not None
-    how = recipe(
-        given["center"], given["scale"], given["block_scale"], fill=not designed, intercept=designed
-    )
-    if not designed:
-        if given["effect"] is not None or given["source"] is not None:
-            raise ValueError("effect and source need a design. Give formula= as well.")
-        request, attrs = MapRequest.of(data, "method", given["method"], given["rank"]), {}
+def _shuffles(data: Data, n_permutations: int | None, *, is_own_map: bool) -> int:
+    if n_permutations is None:
+        affordable = data.n_features <= grouping.MOST_FEATURES_TESTED
+        return grouping.N_SHUFFLES if affordable and not is_own_map else 0
+    count = integer("n_permutations", n_permutations, 0)
+    if count and is_own_map:
+        raise ValueError("Your own map cannot be made anew of shuffled data. Drop n_permutations.")
+    return count
 
-        def source() -> Source:
-            return Source(prepare(data, how).matrix, data.n_samples)
 
-    else:
-        design = Design(data, given["formula"])
-        if given["effect"] is None and len(design.names) > 1:
-            raise ValueError(f"Say which effect to map, with effect=: {listing(design.names, 12)}.")
-        k = 1 if given["effect"] is None else design.index(given["effect"])
-        request = MapRequest.of(data, "method", given["method"], given["rank"], design.df[k - 1])
-        kind = grouping.map_source(given["source"], request)
-        attrs = {"effect": design.names[k - 1], "source": kind}
+def _measures(feature_map: FeatureMap, gammas: Floats, least: int) -> dict[str, Any]:
+    groups = [find_groups(feature_map, gamma, least) for gamma in gammas]
+    sizes = [[len(members) for members in own] or [0] for own in groups]
+    columns = {
+        "n_groups": [len(own) for own in groups],
+        "n_features": [np.unique(np.concatenate(own)).size if own else 0 for own in groups],
+        "min_size": [min(own) for own in sizes],
+        "median_size": [np.median(own) for own in sizes],
+        "max_size": [max(own) for own in sizes],
+        "n_links": chance.count_links(feature_map, gammas),
+    }
+    return {name: np.array(column) for name, column in columns.items()}
 
-        def source() -> Source:
-            return Effects(data, design, prepare(data, how), by_feature=True).source(k, kind)
 
+def _build(data: Data, given: dict[str, Any]) -> tuple[Mapped, dict[str, Any]]:
+    """The map that the arguments describe, and attrs that name it."""
+    build = _of_data if given["formula"] is None else _of_effect
+    mapped, attrs = build(data, given)
+    rank = {"rank": mapped.rank} if mapped.request.method == "meda" else {}
+    return mapped, {"method": mapped.request.method, **rank, **attrs}
+
+
+def _of_data(data: Data, given: dict[str, Any]) -> tuple[Mapped, dict[str, Any]]:
+    how = recipe(given["center"], given["scale"], given["block_scale"], fill=True)
+    if given["effect"] is not None or given["source"] is not None:
+        raise ValueError("effect and source need a design. Give formula= as well.")
+    request = MapRequest.of(data, "method", given["method"], given["rank"])
     grouping.refuse_idle_rank([request])
-    feature_map, press = request.build(source)
-    rank = {"rank": feature_map.modelled.shape[1]} if request.method == "meda" else {}
-    return feature_map, press, {"method": request.method, **rank, **attrs}
+    return Mapped(data, request, lambda: Source(prepare(data, how).matrix, data.n_samples)), {}
+
+
+def _of_effect(data: Data, given: dict[str, Any]) -> tuple[Mapped, dict[str, Any]]:
+    how = recipe(given["center"], given["scale"], given["block_scale"], intercept=True)
+    design = Design(data, given["formula"])
+    if given["effect"] is None and len(design.names) > 1:
+        raise ValueError(f"Say which effect to map, with effect=: {listing(design.names, 12)}.")
+    k = 1 if given["effect"] is None else design.index(given["effect"])
+    request = MapRequest.of(data, "method", given["method"], given["rank"], design.df[k - 1])
+    grouping.refuse_idle_rank([request])
+    kind = grouping.map_source(given["source"], request)
+    effects = cache(lambda: Effects(data, design, prepare(data, how), by_feature=True))
+    mapped = Mapped(
+        data,
+        request,
+        lambda: effects().source(k, kind),
+        lambda source: effects().shuffler(k, source),
+    )
+    return mapped, {"effect": design.names[k - 1], "source": kind}

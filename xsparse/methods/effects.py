@@ -18,7 +18,7 @@ from xsparse.labels.gaps import samples_with_data
 from xsparse.labels.result import SAMPLE, Result, signs
 from xsparse.methods.anova_table import AnovaTable
 from xsparse.methods.common import check_rank
-from xsparse.solvers import mixed
+from xsparse.solvers import chance, mixed
 from xsparse.solvers.association import Source
 from xsparse.solvers.groupwise import patterns
 from xsparse.solvers.permutation import Plan
@@ -113,6 +113,20 @@ class Effects:
         # One row per cell makes the samples of a level tie exactly.
         first, counts = term.distinct_rows
         return Source(InMemory(term.basis.T[first] @ self.factor(k)), n, counts)
+
+    def shuffler(self, k: int, source: Source) -> chance.Draw:
+        """Draws of that matrix in which the features are unrelated."""
+        data, design, model = self._data, self._design, self._model
+        if source.counts is not None:
+            lengths = np.sqrt(squares(self.factor(k).T))[data.feature_order]
+            covariance: Floats = np.eye(len(model.basis))
+            if design.subjects is not None and self._estimates is not None:
+                covariance = self._estimates.pooled_covariance(model.basis, design.subjects)
+            return chance.shuffled_effect(model, k, covariance, lengths, data.n_samples)
+        others = np.vstack([term.basis for j, term in enumerate(model.terms) if j != k])
+        order = data.sample_order, data.feature_order
+        net = design.is_within_subjects(k)
+        return chance.shuffled_samples(source, *order, others, design.subjects, net=net)
 
     def axes(self, k: int, asked: int) -> tuple[Floats, Floats]:
         """Effect k's leading squared singular values, and what makes loadings of coordinates."""

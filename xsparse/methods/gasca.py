@@ -13,7 +13,7 @@ from xsparse.methods import grouping
 from xsparse.methods.anova_table import Permutation, plan
 from xsparse.methods.common import arguments_of, check_empty
 from xsparse.methods.effects import ByEffect, Components, Effects, MapSource, component_counts
-from xsparse.methods.grouping import Association, Grouping, MapRequest
+from xsparse.methods.grouping import Association, Gamma, Grouping, Mapped, MapRequest
 from xsparse.solvers.groupwise import groupwise_pca
 
 
@@ -23,7 +23,7 @@ def gasca(
     blocks: Names = None,
     *,
     n_components: int | ByEffect = 2,
-    gamma: float | ByEffect | None = None,
+    gamma: Gamma | ByEffect = None,
     association: Association | ByEffect = "auto",
     source: MapSource | ByEffect | None = None,
     rank: int | ByEffect | None = None,
@@ -48,8 +48,10 @@ def gasca(
     ----------
     ds, formula, blocks, n_components
         As in `asca`.
-    gamma : float or dict by effect, default 0.7
-        The threshold on each map; `gamma_scan` helps to choose it.
+    gamma : float, "auto" or dict by effect, optional
+        The threshold on each map. By default 0.7 or, for an effect with no group there, the
+        highest multiple of 0.05 that leaves one. "auto" chooses it against shuffled data, as
+        `gamma_scan` does.
     association : {"auto", "spearman", "pearson", "meda"}, DataArray or dict by effect
         "auto" is Spearman's map, but MEDA for an effect with one degree of freedom.
     source : {"effect", "effect+residual"} or dict by effect, optional
@@ -58,12 +60,14 @@ def gasca(
     rank, min_group_size, groups
         As in `gpca`; the first two may be dicts by effect.
     n_permutations, permutation, unit, center, scale, block_scale, random_state, sample_dim
-        As in `asca`.
+        As in `asca`. Unless `n_permutations` is 0, the groups among up to 1,000 features are
+        also tested against those of shuffled data.
 
     Returns
     -------
     DataTree
-        All that `asca` returns, and the node `feature_groups`.
+        All that `asca` returns, and the node `feature_groups` with each effect's `gamma` and
+        `group_p_value`. The summary notes a lowered gamma, and groups no better than chance.
 
     References
     ----------
@@ -89,7 +93,7 @@ def gasca(
         requests = list(map(partial(MapRequest.of, data, "association"), *asked))
         grouping.refuse_idle_rank(requests)
         sources = list(map(grouping.map_source, design.by_effect(source, None), requests))
-        gammas = list(map(grouping.threshold, design.by_effect(gamma, None)))
+        gammas = list(map(grouping.threshold, design.by_effect(gamma, None), requests))
         sizes = [grouping.smallest_group(data, size) for size in sizes]
     else:
         grouping.refuse_with_groups(gamma=gamma, association=association, source=source, rank=rank)
@@ -104,13 +108,16 @@ def gasca(
             found.append(grouping.given_groups(members, sizes[e]))
         elif width:
             matrix = partial(effects.source, e + 1, sources[e])
-            found.append(
-                grouping.search_groups(data, requests[e], matrix, gammas[e], sizes[e], where)
-            )
+            mapped = Mapped(data, requests[e], matrix, partial(effects.shuffler, e + 1))
+            tested = test.n_permutations > 0
+            found.append(mapped.search(gammas[e], sizes[e], test.seed, test=tested, where=where))
         else:
             found.append(Grouping([]))
         fits.append(groupwise_pca(effects.factor(e + 1), found[-1].members, width))
-        check_empty(fits[-1].loadings, "Its groups are used up: lower gamma or n_components", where)
+        remedy = "Its groups are used up: lower gamma or n_components"
+        if not found[-1].members:
+            remedy = "No gamma leaves it a group: lower min_group_size"
+        check_empty(fits[-1].loadings, remedy, where)
 
     _, intercept = effects.loadings([])
     parts = [Components(fit.loadings, fit.score_map, fit.gains) for fit in fits]

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xsparse.engine.spectrum import kept
-from xsparse.labels.arguments import integer
+from xsparse.labels.arguments import integer, seed
 from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.groups import GroupNames, member_lists
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
 from xsparse.labels.result import SAMPLE, Result, signs
 from xsparse.methods import grouping
 from xsparse.methods.common import arguments_of, check_empty, check_rank
-from xsparse.methods.grouping import Association, MapRequest
+from xsparse.methods.grouping import Association, Gamma, Mapped, MapRequest
 from xsparse.solvers.association import Source
 from xsparse.solvers.groupwise import groupwise_pca, patterns, rank_up_to
 from xsparse.solvers.scoring import Scorer
@@ -24,7 +24,7 @@ def gpca(
     blocks: Names = None,
     *,
     n_components: int = 2,
-    gamma: float | None = None,
+    gamma: Gamma = None,
     association: Association = "auto",
     rank: int | None = None,
     min_group_size: int | None = None,
@@ -32,6 +32,7 @@ def gpca(
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
+    random_state: int | None = 0,
     sample_dim: Hashable | None = None,
 ) -> xr.DataTree:
     """Find components that each live on one group of associated features.
@@ -50,8 +51,10 @@ def gpca(
         The blocks to join; by default all.
     n_components : int
         The number of components.
-    gamma : float, default 0.7
-        The threshold on the map; `gamma_scan` helps to choose it.
+    gamma : float or "auto", optional
+        The threshold on the map. By default 0.7 or, if that leaves no group, the highest
+        multiple of 0.05 that does. "auto" chooses it against shuffled data, as `gamma_scan`
+        does, and tests the groups against it.
     association : {"auto", "spearman", "pearson", "meda"} or DataArray
         The map, as in `association`, or your own symmetric one. "auto" is Spearman's.
     rank : int, optional
@@ -63,6 +66,8 @@ def gpca(
         coord. Features in no group stay at zero.
     center, scale, block_scale, sample_dim
         As in `sca`, but by default nothing is scaled.
+    random_state : int or None
+        Seeds the shuffles of ``gamma="auto"``.
 
     Returns
     -------
@@ -86,10 +91,15 @@ def gpca(
     if groups is None:
         request = MapRequest.of(data, "association", association, rank)
         grouping.refuse_idle_rank([request])
-        limits = grouping.threshold(gamma), grouping.smallest_group(data, min_group_size)
+        gamma = grouping.threshold(gamma, request)
+        min_size = grouping.smallest_group(data, min_group_size)
+        random_state = seed(random_state)
         prepared = prepare(data, how)
         source = Source(prepared.matrix, data.n_samples)
-        found = grouping.search_groups(data, request, lambda: source, *limits)
+        mapped = Mapped(data, request, lambda: source)
+        found = mapped.search(gamma, min_size, random_state, test=False)
+        if not found.members:
+            raise grouping.no_group(gamma, min_size)
     else:
         grouping.refuse_with_groups(gamma=gamma, association=association, rank=rank)
         found = grouping.given_groups(member_lists(data, groups), min_group_size)

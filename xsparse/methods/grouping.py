@@ -1,27 +1,36 @@
 """What the group-wise methods share: from their arguments to maps and groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 from math import isqrt
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints
+from xsparse.caching import cached_property
 from xsparse.labels.arguments import choice, integer, number, refuse_mix
 from xsparse.labels.blocks import Data
 from xsparse.labels.maps import read_map
 from xsparse.labels.result import Result
 from xsparse.methods.common import check_rank
 from xsparse.methods.effects import MapSource
+from xsparse.solvers import chance
 from xsparse.solvers.association import FeatureMap, Source, correlation_map, meda_map
 from xsparse.solvers.cliques import find_groups, largest_gamma, require_graph
 
 Association: TypeAlias = str | xr.DataArray | pd.DataFrame | Floats
 
+Gamma: TypeAlias = float | Literal["auto"] | None
+
 DEFAULT_GAMMA = 0.7
+FALLING_GAMMAS = tuple(step / 20 for step in range(round(20 * DEFAULT_GAMMA), -1, -1))
+N_SHUFFLES = 19
+# Each shuffle costs a search, so past this many features there is a baseline only on request.
+MOST_FEATURES_TESTED = 1_000
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ def refuse_with_groups(**arguments: Any) -> None:
     given = [
         n
         for n, v in arguments.items()
-        if v is not None and not (isinstance(v, str) and v == "auto")
+        if v is not None and not (n == "association" and isinstance(v, str) and v == "auto")
     ]
     if given:
         raise refuse_mix(["groups", *given], "", "given groups are not searched for")
@@ -81,39 +90,113 @@ def smallest_group(data: Data, min_group_size: int | None) -> int:
     return integer("min_group_size", min_group_size)
 
 
-def threshold(gamma: Any) -> float:
+def threshold(gamma: Any, request: MapRequest) -> Gamma:
     """The checked gamma."""
-    return DEFAULT_GAMMA if gamma is None else number("gamma", gamma)
+    if not isinstance(gamma, str):
+        return None if gamma is None else number("gamma", gamma)
+    if gamma != "auto":
+        raise ValueError(f"gamma must be a number or 'auto', not {gamma!r}.")
+    if request.values is not None:
+        raise ValueError(
+            "gamma='auto' compares maps of shuffled data, so it cannot judge your own map. "
+            "Give a number."
+        )
+    return "auto"
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """The columns of each group, and how they were found; given groups have no gamma."""
+    """The columns of each group, and how they were found; given groups have no gamma.
+
+    `p_value` is the chance that unrelated features give a group as large as the largest.
+    """
 
     members: list[Ints]
     gamma: float = np.nan
     meda_rank: int = 0
     given_map: Floats | None = None
+    is_lowered: bool = False
+    p_value: float = np.nan
 
 
-def search_groups(
-    data: Data,
-    request: MapRequest,
-    source: Callable[[], Source],
-    gamma: float,
-    min_size: int,
-    where: str = "",
-) -> Grouping:
-    """Build the map and find its groups; it is an error if there is none."""
-    order = data.feature_order
-    feature_map = request.build(source)[0].reordered(order)
-    if groups := find_groups(feature_map, gamma, min_size):
-        members = [order[group] for group in groups]
-        return Grouping(members, gamma, feature_map.modelled.shape[1], request.values)
-    lower = largest_gamma(feature_map, gamma, min_size)
+class Mapped:
+    """The map of a source, with its features in the order of their labels.
+
+    `source` is called only if the map is not the user's own, and `shuffler` only for a baseline.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        request: MapRequest,
+        source: Callable[[], Source],
+        shuffler: Callable[[Source], chance.Draw] | None = None,
+    ):
+        self._data = data
+        self._source = cache(source)
+        self._shuffler = shuffler
+        self.request = request
+        self.in_data_order, self.press = request.build(self._source)
+        self.rank = self.in_data_order.modelled.shape[1]
+
+    @cached_property
+    def feature_map(self) -> FeatureMap:
+        return self.in_data_order.reordered(self._data.feature_order)
+
+    def baseline(self, count: int, seed: int | None) -> chance.Baseline:
+        data, source = self._data, self._source()
+        if self._shuffler is None:
+            draw = chance.shuffled_samples(source, data.sample_order, data.feature_order)
+        else:
+            draw = self._shuffler(source)
+        return chance.Baseline(draw, self._like_the_data, count, seed)
+
+    def _like_the_data(self, source: Source) -> FeatureMap:
+        if self.request.method == "meda":
+            return meda_map(source, self.rank or None)[0]
+        return correlation_map(source, spearman=self.request.method == "spearman")
+
+    def search(
+        self, gamma: Gamma, min_size: int, seed: int | None, *, test: bool, where: str = ""
+    ) -> Grouping:
+        """Find the groups; it is an error if a given gamma leaves none.
+
+        They are tested against chance if gamma is "auto", or if `test` and that is affordable.
+        """
+        feature_map, order = self.feature_map, self._data.feature_order
+        affordable = self.request.values is None and order.size <= MOST_FEATURES_TESTED
+        baseline = None
+        if gamma == "auto" or (test and affordable):
+            baseline = self.baseline(N_SHUFFLES, seed)
+
+        candidates: Iterable[float] = [gamma] if isinstance(gamma, float) else FALLING_GAMMAS
+        if gamma == "auto" and baseline is not None:
+            links = chance.count_links(feature_map, chance.GAMMAS)
+            candidates = chance.by_evidence(chance.GAMMAS, links, baseline.links(chance.GAMMAS))
+        for value in candidates:
+            if groups := find_groups(feature_map, value, min_size):
+                largest = max(map(len, groups))
+                return Grouping(
+                    members=[order[group] for group in groups],
+                    gamma=value,
+                    meda_rank=self.rank,
+                    given_map=self.request.values,
+                    is_lowered=gamma is None and value < DEFAULT_GAMMA,
+                    p_value=np.nan if baseline is None else baseline.p_value(value, largest),
+                )
+        if isinstance(gamma, float):
+            raise no_group(gamma, min_size, where, largest_gamma(feature_map, gamma, min_size))
+        return Grouping([], meda_rank=self.rank, given_map=self.request.values)
+
+
+def no_group(
+    gamma: Gamma, min_size: int, where: str = "", lower: float | None = None
+) -> ValueError:
+    """The error for a gamma that leaves no group, where a `lower` one may."""
     remedy = "No gamma does, so lower" if lower is None else f"gamma={lower:g} does; or lower"
-    raise ValueError(
-        f"gamma={gamma:g} leaves no group of at least {min_size} features{where}. {remedy} "
+    given = f"gamma={gamma:g}" if isinstance(gamma, float) else "The search"
+    return ValueError(
+        f"{given} leaves no group of at least {min_size} features{where}. {remedy} "
         "min_group_size. gamma_scan() shows the groups against gamma."
     )
 
@@ -134,8 +217,13 @@ def store_groups(
     result.add("feature_groups/member_group", (*dims, "group_member"), pairs[0, pick])
     result.add("feature_groups/member_column", (*dims, "group_member"), pairs[1, pick])
     result.add("feature_groups/component_group", (*dims, "component"), homes[pick])
-    result.add("feature_groups/gamma", dims, np.array([g.gamma for g in found])[pick])
-    result.add("feature_groups/meda_rank", dims, np.array([g.meda_rank for g in found])[pick])
+    for name, values in {
+        "gamma": [own.gamma for own in found],
+        "gamma_lowered": [own.is_lowered for own in found],
+        "group_p_value": [own.p_value for own in found],
+        "meda_rank": [own.meda_rank for own in found],
+    }.items():
+        result.add(f"feature_groups/{name}", dims, np.array(values)[pick])
     if maps := [g.given_map for g in found if g.given_map is not None]:
         absent = np.broadcast_to(np.nan, maps[0].shape)
         stacked = np.array([absent if g.given_map is None else g.given_map for g in found])

@@ -1,5 +1,7 @@
 """Plots of association maps and their groups."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -104,7 +106,7 @@ def _members(links: xr.DataArray, fit: xr.DataTree, top: int) -> dict[str, np.nd
 
 
 def gamma_scan(scan: xr.Dataset, *, ax: Axes = None) -> Axes:
-    """Plot the groups' count and sizes against gamma, and the curve that chose a MEDA rank.
+    """Plot the groups' count and sizes against gamma and chance, and any MEDA rank's curve.
 
     Parameters
     ----------
@@ -143,6 +145,12 @@ def gamma_scan(scan: xr.Dataset, *, ax: Axes = None) -> Axes:
         label="Range",
     )
     sizes.plot(gamma, found["median_size"], "o-", color=COLOURS[0], markersize=4, label="Median")
+    if "permuted_n_groups" in scan:
+        style: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--"}
+        count.plot(gamma, scan["permuted_n_groups"], label="By chance", **style)
+        count.set_ylim(0, 1.05 * np.max(np.r_[1, scan["n_groups"], scan["permuted_n_groups"]]))
+        count.legend(frameon=False, fontsize="small")
+        sizes.plot(gamma, scan["permuted_max_size"], label="Largest by chance", **style)
     sizes.set(xlabel="gamma", ylabel="Features per group", xlim=count.get_xlim(), ylim=(0, None))
     sizes.legend(frameon=False, fontsize="small")
     for own in rest:

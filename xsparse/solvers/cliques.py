@@ -5,6 +5,7 @@ group is strongest, until none passes; repeat. Ties go to the earlier feature. T
 held as bits, and the strength of a link is recomputed when it is needed.
 """
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -27,25 +28,33 @@ def require_graph(n_features: int) -> None:
 
 def find_groups(feature_map: FeatureMap, gamma: float, min_size: int) -> list[Ints]:
     """The groups of at least `min_size` features whose links all exceed gamma in magnitude."""
+    return list(_groups(feature_map, gamma, min_size))
+
+
+def has_group(feature_map: FeatureMap, gamma: float, min_size: int) -> bool:
+    """Whether there is such a group; the search stops at the first."""
+    return next(_groups(feature_map, gamma, min_size), None) is not None
+
+
+def _groups(feature_map: FeatureMap, gamma: float, min_size: int) -> Iterator[Ints]:
     p = len(feature_map)
     linked, covered = np.zeros((2, p, (p + 7) // 8), np.uint8)
     factors = feature_map.unit, feature_map.modelled, feature_map.dense
-    groups: list[Ints] = []
     more = True
     with Progress("Finding groups") as bar:
         while more:
             seeds, more = _strongest_open_pairs(feature_map, gamma, linked, covered)
             degree = np.bitwise_count(linked).sum(axis=1)
             if np.count_nonzero(degree >= min_size - 1) < min_size:
-                return []
+                return
             done = 0
             while done < len(seeds):
                 done, members = _next_group(seeds, done, min_size, linked, covered, *factors)
-                groups += [np.sort(members)] if members.size else []
+                if members.size:
+                    yield np.sort(members)
                 bar.advance()
     if min_size <= 1:
-        groups += list(np.flatnonzero((degree == 0) & _varies(feature_map))[:, None])
-    return groups
+        yield from np.flatnonzero((degree == 0) & _varies(feature_map))[:, None]
 
 
 def _varies(feature_map: FeatureMap) -> NDArray[np.bool_]:
@@ -149,4 +158,4 @@ def _next_group(
 def largest_gamma(feature_map: FeatureMap, below: float, min_size: int) -> float | None:
     """A multiple of 0.05 under `below` that gives a group: the largest one that does."""
     grid = (step / 20 for step in range(19, -1, -1))
-    return next((g for g in grid if g < below and find_groups(feature_map, g, min_size)), None)
+    return next((g for g in grid if g < below and has_group(feature_map, g, min_size)), None)

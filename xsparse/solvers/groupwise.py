@@ -31,7 +31,7 @@ def groupwise_pca(values: Floats, groups: list[Ints], rank: int) -> Groupwise:
     offers = [_offer(features[members], directions[:0, members]) for members in groups]
     for r in range(rank):
         merits = np.array([gain for gain, _ in offers])
-        if merits.max() <= 100 * noise.sum():
+        if merits.max(initial=0) <= 100 * noise.sum():
             break
         chosen[r] = np.argmax(merits >= merits.max() * (1 - 1e-10))
         gains[r], loadings[r, groups[chosen[r]]] = offers[chosen[r]]

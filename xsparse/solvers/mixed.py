@@ -33,6 +33,15 @@ class Estimates(NamedTuple):
     unit_variance: Floats
     residual_variance: Floats
 
+    def pooled_covariance(self, basis: Floats, subjects: Units) -> Floats:
+        """That of a typical feature's coordinates, in units of its residual variance."""
+        varies = self.residual_variance > 0
+        ratios = self.unit_variance[varies] / self.residual_variance[varies]
+        typical = np.median(ratios) if ratios.size else 0
+        sums = subjects.sums(basis)
+        lost = typical / (1 + typical * np.bincount(subjects.codes))
+        return np.linalg.inv(np.eye(len(basis)) - (sums * lost) @ sums.T)
+
 
 def estimate(model: LinearModel, subjects: Units | None, matrix: Matrix) -> Estimates:
     """Fit every feature, in one pass. With no `subjects` this is ordinary least squares."""
