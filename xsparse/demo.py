@@ -9,7 +9,7 @@ def main() -> None:
     fit = ds.sparse.sca(n_components=3, lasso=0.3, group_lasso=0.1)
     print("Sparse SCA of 200 genes and 50 lipids in 60 samples.")
     print("Planted: 20 genes with 10 lipids; 20 genes alone; 10 lipids alone.\n")
-    print(fit.sparse.summary().iloc[:, :6].round(3).to_string())
+    print(fit.sparse.summary().loc[:, :"n_selected_lipids"].round(3).to_string())
 
     ds = xs.datasets.make_factorial()
     fit = ds.sparse.gasca(

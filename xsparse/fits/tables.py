@@ -119,7 +119,9 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     block, "common" if of all, and "local" if of some. An effect whose p-value exceeds
     `alpha` has the note "not significant": its components may be noise. The note also
     tells of a gamma that had to be lowered, and of groups that are no better than chance. In
-    `pls`, `n_selected` and `explained` are those of x.
+    `pls`, `n_selected` and `explained` are those of x. Where `sca` or `wspca` shrinks,
+    `explained` is what the shrunk model fits, and `explained_unshrunk` what the same features
+    fit by least squares.
 
     Parameters
     ----------
@@ -152,7 +154,11 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
 
     index = pd.Index(view.labels("component"), name="component")
     table = pd.DataFrame(index=index)
-    overall = {"explained_variance_ratio": "explained", "y_explained_variance_ratio": "y_explained"}
+    overall = {
+        "explained_variance_ratio": "explained",
+        "unshrunk_explained_variance_ratio": "explained_unshrunk",
+        "y_explained_variance_ratio": "y_explained",
+    }
     for name, title in (
         overall | {"singular_values": "singular_value", "correlation": "correlation"}
     ).items():

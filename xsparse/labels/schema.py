@@ -4,6 +4,7 @@ DESCRIPTIONS = {
     "scores": "Component scores",
     "projected_scores": "Scores of the effect plus the residuals",
     "explained_variance_ratio": "Share of the sum of squares that each component adds",
+    "unshrunk_explained_variance_ratio": "The same share with the selected features not shrunk",
     "block_explained_variance_ratio": "Share of each block's own sum of squares that it adds",
     "y_scores": "Scores of the responses",
     "y_explained_variance_ratio": "Share of the responses' sum of squares that each adds",

@@ -149,6 +149,9 @@ class SimultaneousJob(Job):
         result.label("data_block", [str(name) for name in self.data.names])
         result.add("scores", (SAMPLE, "component"), (sign * fit.scores).T)
         result.add("explained_variance_ratio", ("component",), explained.sum(axis=0) / totals.sum())
+        if fit.unshrunk is not None:
+            shares = fit.unshrunk.increments().sum(axis=0) / totals.sum()
+            result.add("unshrunk_explained_variance_ratio", ("component",), shares)
         by_block = ratio(explained, totals[:, None])
         result.add("block_explained_variance_ratio", ("data_block", "component"), by_block)
         result.add("loss", (), max(totals.sum() - explained.sum(), 0) + fit.penalty)

@@ -94,7 +94,8 @@ def sca(
         Divide each block by the root of its feature count, by its norm, or by its
         largest singular value.
     n_starts : int
-        The SVD, its varimax rotation, then random rotations. The lowest loss wins.
+        The SVD, its varimax rotation, then random rotations. The lowest loss wins; under a
+        count of loadings per component, the features that explain most unshrunk.
     max_iter : int
         The most iterations of one start.
     tol : float
@@ -108,7 +109,8 @@ def sca(
     -------
     DataTree
         `scores`, `explained_variance_ratio`, `block_explained_variance_ratio`, `loss`,
-        the node `loadings` and, for the weights model, the node `weights`.
+        the node `loadings` and, for the weights model, the node `weights`. If the penalty
+        shrinks, `unshrunk_explained_variance_ratio` is for least squares on the same features.
 
     References
     ----------

@@ -67,7 +67,8 @@ def wspca(
     -------
     DataTree
         `scores`, `explained_variance_ratio` (of the weighted sum of squares),
-        `block_explained_variance_ratio`, `loss` and the node `loadings`.
+        `block_explained_variance_ratio`, `loss` and the node `loadings`. If the penalty
+        shrinks, also `unshrunk_explained_variance_ratio`, as in `sca`.
 
     References
     ----------

@@ -13,6 +13,8 @@ from xsparse.fits.view import Fit
 from xsparse.plot import canvas
 from xsparse.plot.canvas import GREY, MARKERS, Axes, typed
 
+UNSHRUNK = "unshrunk_explained_variance_ratio"
+
 
 def panels(fit: xr.DataTree, *, by_block: bool = True) -> list[tuple[xr.DataTree, str]]:
     """The fit for each effect, or for each block's scores in `cca`, with its title."""
@@ -42,9 +44,11 @@ def component_places(fit: xr.DataTree, components: Sequence[int] | None) -> list
 
 
 def component_title(fit: xr.DataTree, place: int) -> str:
-    """Such as "Component 1 (23%)"."""
+    """Such as "Component 1 (23%)". Shrinking hides how much the features hold, so it is undone."""
     share = fit["explained_variance_ratio"]
     name = f"Component {Fit(fit).labels('component')[place]}"
+    if UNSHRUNK in fit.data_vars:
+        return f"{name} ({np.atleast_1d(fit[UNSHRUNK])[place]:.0%} unshrunk)"
     return name if "data_block" in share.dims else f"{name} ({np.atleast_1d(share)[place]:.0%})"
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from xsparse.fits.view import Fit
 from xsparse.plot import canvas
 from xsparse.plot.canvas import COLOURS, Axes
-from xsparse.plot.components import panels
+from xsparse.plot.components import UNSHRUNK, panels
 
 
 def scree(fit: xr.DataTree, *, ax: Axes = None) -> Axes:
@@ -40,7 +40,7 @@ def scree(fit: xr.DataTree, *, ax: Axes = None) -> Axes:
         )
         own.set(
             xlabel="Component",
-            ylabel="Explained [%]",
+            ylabel=_title(part),
             title=title,
             xticks=components[:: -(-len(shares) // 12)],
         )
@@ -84,5 +84,9 @@ def explained(fit: xr.DataTree, *, ax: Axes = None) -> Axes:
         )
     (own,) = canvas.facets(ax, 1, 2.2 + 0.7 * min(shares.shape[1], 12), 1.3 + 0.5 * len(rows))
     canvas.cells(own, 100 * shares, rows, view.labels("component"), ".1f")
-    own.set(xlabel="Component", title="Explained [%]")
+    own.set(xlabel="Component", title=_title(fit))
     return own
+
+
+def _title(fit: xr.DataTree) -> str:
+    return "Explained, shrunk [%]" if UNSHRUNK in fit.data_vars else "Explained [%]"

@@ -16,6 +16,7 @@ from xsparse.engine.working_set import Trail
 from xsparse.solvers.fixed_point import State
 from xsparse.solvers.penalties import CUT, RIDGE, Penalty
 from xsparse.solvers.rotations import polar
+from xsparse.solvers.variance import adjusted_variance, unshrunk
 
 
 @dataclass
@@ -42,6 +43,11 @@ class Alternation(ABC):
     @abstractmethod
     def settle(self, state: State, starts: Ints) -> tuple[Floats, Floats, Floats]:
         """B for each start, with its gain in fit (|X|^2 less the squared error) and penalty."""
+
+    def merits(self, state: State, starts: Ints) -> Floats:
+        """What the starts are ranked by: the higher, the better."""
+        _, gains, costs = self.settle(state, starts)
+        return gains - costs
 
 
 # With uneven weights a support of fixed size is not sure to settle, so it is frozen then.
@@ -78,6 +84,23 @@ class SparseLoadings(Alternation):
         modelled = loadings if overlaps is None else _times(overlaps, loadings)
         gain = np.einsum("srj,srj->s", 2 * products - modelled, loadings)
         return loadings, gain, penalty.value(loadings).sum(axis=1)
+
+    def merits(self, state: State, starts: Ints) -> Floats:
+        """Under a count per component, starts compare by what their features explain unshrunk.
+
+        Their losses do not compare, as each has its own threshold. And two components on the
+        features of one factor would each be credited with it, and could so beat a weaker
+        factor, so what their features share is counted once.
+        """
+        if not any(quota.count.ndim for quota in self.penalty.quotas):
+            return super().merits(state, starts)
+        loadings, _, products, overlaps = self._loadings(state, starts)
+        counted = self.penalty.counted[self.penalty.groups.feature_block]
+        refitted = np.where(counted, unshrunk(products, overlaps, loadings != 0), loadings)
+        costs = self.penalty.value(loadings * ~counted).sum(axis=1)
+        directions = ratio(refitted, np.sqrt(squares(refitted))[..., None])
+        explained = [adjusted_variance(own) for own in self.matrix.to_samples(directions)]
+        return np.asarray(explained - costs)
 
     def _loadings(
         self, state: State, starts: Ints

@@ -94,9 +94,8 @@ def _race(model: Alternation, frames: Floats, settings: Settings) -> Best:
             break
         tol, steps = max(settings.tol, RACE_TOL), min(settings.max_iter, RACE_STEPS)
         iterate(model.step, runs, tol, steps, descends=model.descends)
-        _, gains, costs = model.settle(runs.state, which)
         cycling = (runs.change > tol) & (not model.descends)
-        for k, merit in enumerate(np.where(cycling, 0, gains - costs)):
+        for k, merit in enumerate(np.where(cycling, 0, model.merits(runs.state, which))):
             if leader is None or merit > lead + 1e-9 * abs(lead):  # rounding picks no winner
                 leader, lead = runs[k], merit
     assert leader is not None

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio
+from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.engine.matrix import Addend, Matrix
-from xsparse.engine.spectrum import Svd, column_stand_in, leading_svd, row_stand_in
+from xsparse.engine.spectrum import Svd, column_stand_in, leading_svd, row_stand_in, spectrum
 from xsparse.engine.working_set import warn_of_passes
 from xsparse.solvers import rotations
 from xsparse.solvers.alternation import SparseLoadings, next_scores, score_gains
@@ -18,14 +18,15 @@ from xsparse.solvers.rotations import polar
 from xsparse.solvers.scales import Scale, to_absolute
 from xsparse.solvers.scoring import Scorer
 from xsparse.solvers.sparse_weights import SparseWeights
-from xsparse.solvers.variance import Terms
+from xsparse.solvers.variance import Terms, normal_equations, unshrunk
 
 
 @dataclass(frozen=True)
 class Solution:
     """X is modelled as scores' loadings.
 
-    `sparse` is the penalised matrix: the loadings themselves, or the weights.
+    `sparse` is the penalised matrix: the loadings themselves, or the weights. `unshrunk` has the
+    terms of its least squares refit on the same features, if the penalty shrinks.
     """
 
     scores: Floats
@@ -33,6 +34,7 @@ class Solution:
     sparse: Floats
     scorer: Scorer
     terms: Terms
+    unshrunk: Terms | None
     penalty: float
     n_iter: int
     converged: bool
@@ -78,6 +80,7 @@ class Simultaneous:
             sparse=fit.sparse[order],
             scorer=fit.scorer.turned(np.eye(order.size)[order]),
             terms=fit.terms[order],
+            unshrunk=fit.unshrunk and fit.unshrunk[order],
         )
 
     def explained(self, matrix: Matrix, fit: Solution) -> Floats:
@@ -96,6 +99,7 @@ def fit_loadings(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Setti
         best = Best(svd.left, loadings, penalty.value(loadings).sum(), 0, True)
         scores, gains = svd.left, dense @ loadings.T
         terms = Terms.complete(dense, scores, loadings, blocks, penalty.n_blocks)
+        relaxed = Terms.complete(dense, scores, dense, blocks, penalty.n_blocks)
     else:
         turns = _turns(dense, penalty, settings)
         starts = Starts(turns @ svd.left, turns, dense, first=small.shape[1])
@@ -105,12 +109,16 @@ def fit_loadings(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Setti
         own = loadings[:, columns]
         scores = next_scores(part, turn @ best.frame, own) * own.any(axis=1, keepdims=True)
         gains = score_gains(part, scores, own)
-        terms = Terms.of(part, scores, own, blocks[columns], penalty.n_blocks)
+        equations = normal_equations(part, scores)
+        in_blocks = blocks[columns], penalty.n_blocks
+        terms = Terms.given(*equations, scores, own, *in_blocks)
+        relaxed = Terms.given(*equations, scores, unshrunk(*equations, own != 0), *in_blocks)
     if small is not matrix:
         scores = polar(matrix.to_samples(loadings))
     # At the optimum XP = TS with S symmetric, so new samples score as x P pinv(S).
     scorer = Scorer("refill", _pseudo_inverse(gains))
-    return Solution(scores, loadings, loadings, scorer, terms, *best[2:])
+    shrunk = relaxed if penalty.is_shrinking else None
+    return Solution(scores, loadings, loadings, scorer, terms, shrunk, *best[2:])
 
 
 def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settings) -> Solution:
@@ -124,6 +132,7 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
         weights = shrink * svd.right
         best = Best(svd.left, weights, penalty.value(weights).sum(), 0, True)
         scores, products = shrink * svd.values[:, None] * svd.left, shrink * pull
+        refitted: Floats = svd.values[:, None] * svd.left
     else:
         root, turns = row_stand_in(small), _turns(svd.right, penalty, settings)
         frames = turns @ polar(root.to_features(svd.left))
@@ -132,12 +141,15 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
         best, part, columns = search(model, small, penalty, starts, settings)
         scores = part.to_samples(best.sparse[:, columns])
         products = small.to_features(scores)
+        refitted = _regressed(part, best.sparse[:, columns], root.to_samples(best.frame), penalty)
 
     loadings = polar(products)
     if matrix.has_holes:
         alternation = SparseWeights(matrix, penalty, None, matrix, **steps)
         best, scores = _refill(alternation, best._replace(frame=loadings), scores, settings)
         loadings = best.frame
+        filled = alternation.matrix
+        refitted = _regressed(filled, best.sparse, filled.to_samples(loadings), penalty)
     turn = _principal_axes(scores, penalty)
     scores, loadings, weights = turn @ scores, turn @ loadings, turn @ best.sparse
     blocks = penalty.groups.feature_block, penalty.n_blocks
@@ -145,11 +157,31 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
         terms = Terms.of(matrix, scores, loadings, *blocks)
     else:
         terms = Terms.complete(turn @ products, scores, loadings, *blocks)
+    relaxed = None
+    if penalty.strengths.any() and matrix.has_holes:
+        relaxed = Terms.of(matrix, turn @ refitted, loadings, *blocks)
+    elif penalty.strengths.any():  # the targets XP are projected, and P is orthonormal
+        gains = squares(turn @ refitted)
+        relaxed = Terms(gains[None], np.diag(gains)[None])
     if small is not matrix:
         scores = matrix.to_samples(weights)
-    return Solution(
-        scores, loadings, weights, Scorer("refill", np.eye(len(turn))), terms, *best[2:]
-    )
+    scorer = Scorer("refill", np.eye(len(turn)))
+    return Solution(scores, loadings, weights, scorer, terms, relaxed, *best[2:])
+
+
+def _regressed(matrix: Matrix, weights: Floats, targets: Floats, penalty: Penalty) -> Floats:
+    """Each target's least squares fit on the features that its weights use, if those are shrunk."""
+    if not penalty.strengths.any():
+        return targets
+    fitted = []
+    for used, target in zip(weights != 0, targets, strict=True):
+        if used.sum() > matrix.shape[0] and matrix.whole_columns:
+            basis = spectrum(matrix.weighted_gram(1.0 * used))[1]
+            fitted.append(basis @ target @ basis)
+        else:
+            columns = matrix.take(np.flatnonzero(used)).values
+            fitted.append(columns @ np.linalg.lstsq(columns, target, rcond=1e-7)[0])
+    return np.array(fitted)
 
 
 def _refill(

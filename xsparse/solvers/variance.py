@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, spans
+from xsparse.arrays import Bools, Floats, Ints, ratio, spans, squares
 from xsparse.engine.matrix import Addend, Matrix
 
 
@@ -24,9 +24,21 @@ class Terms:
         cls, matrix: Matrix, scores: Floats, loadings: Floats, block: Ints, n_blocks: int
     ) -> "Terms":
         """From the data, or any of its columns that include all with a loading."""
-        if not matrix.has_holes:
-            return cls.complete(matrix.to_features(scores), scores, loadings, block, n_blocks)
-        products, overlaps = matrix.regress_features(scores)
+        return cls.given(*normal_equations(matrix, scores), scores, loadings, block, n_blocks)
+
+    @classmethod
+    def given(
+        cls,
+        products: Floats,
+        overlaps: Floats | None,
+        scores: Floats,
+        loadings: Floats,
+        block: Ints,
+        n_blocks: int,
+    ) -> "Terms":
+        """From the features' `normal_equations`."""
+        if overlaps is None:
+            return cls.complete(products, scores, loadings, block, n_blocks)
         mutual = [
             np.einsum("rsj,rj,sj->rs", overlaps[..., b], loadings[:, b], loadings[:, b])
             for b in spans(np.bincount(block, minlength=n_blocks))
@@ -63,6 +75,31 @@ class Terms:
         return np.array(order)
 
 
+def normal_equations(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats | None]:
+    """The products X't and, if cells are missing, each feature's overlaps of the scores."""
+    if matrix.has_holes:
+        return matrix.regress_features(scores)
+    return matrix.to_features(scores), None
+
+
+def unshrunk(products: Floats, overlaps: Floats | None, support: Bools) -> Floats:
+    """Each feature's least squares loadings (..., R, p) on the scores of its support.
+
+    With no `overlaps` the scores must be orthonormal.
+    """
+    loadings = products * support
+    if overlaps is None:
+        return loadings
+    used = np.moveaxis(support, -2, -1)
+    some = np.nonzero(used.any(axis=-1))
+    systems = np.moveaxis(overlaps, -1, -3)[some] * (used[some][:, None] & used[some][..., None])
+    by_feature = np.moveaxis(loadings, -2, -1)
+    by_feature[some] = (np.linalg.pinv(systems, hermitian=True) @ by_feature[some][..., None])[
+        ..., 0
+    ]
+    return loadings
+
+
 def sequential_basis(vectors: Floats) -> Floats:
     """The lower triangular L that makes L vectors orthonormal; a dependent row gets zeros."""
     gram, mixes = vectors @ vectors.T, np.eye(len(vectors))
@@ -71,6 +108,12 @@ def sequential_basis(vectors: Floats) -> Floats:
         square = mix @ gram @ mix
         mix *= square**-0.5 if square > 1e-12 * gram[r, r] else 0
     return mixes
+
+
+def adjusted_variance(scores: Floats) -> float:
+    """The squares that each score adds to the larger ones (Zou, Hastie and Tibshirani, 2006)."""
+    falling = scores[np.argsort(-squares(scores), kind="stable")]
+    return float(squares(np.diag(sequential_basis(falling) @ falling @ falling.T)))
 
 
 def regress_out(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats]:
