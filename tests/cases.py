@@ -27,6 +27,7 @@ CALLS = {
     "pmd": ("pmd", {"sample_l1_bound": 0.7, "lasso": 0.05, "penalty_scale": "published"}),
     "cca-dense": ("cca", {"blocks": ["genes", "lipids"]}),
     "cca": ("cca", {"blocks": ["genes", "lipids"], "keep": {"genes": 9}, "lasso": {"lipids": 0.2}}),
+    "cca-scores": ("cca", {"blocks": ["genes", "lipids"], "keep": 7, "deflation": "scores"}),
     "pls-dense": ("pls", {"x": "genes", "y": "lipids", "n_components": 3}),
     "pls": ("pls", {"x": "genes", "y": "lipids", "keep": {"genes": [9, 5], "lipids": 4}}),
     "pls-canonical": (

@@ -114,8 +114,9 @@ def test_fits_of_every_released_format_open_and_score(path):
 
 
 def test_every_method_has_a_saved_fit():
-    saved = {xs.load_fit(path).attrs["method"] for path in SAVED.glob("format_1/*.nc")}
-    assert saved == {method for method, _ in CALLS.values()}
+    for folder in SAVED.glob("format_*"):
+        saved = {xs.load_fit(path).attrs["method"] for path in folder.glob("*.nc")}
+        assert saved == {method for method, _ in CALLS.values()}
     assert run("pls", annotated()).attrs["xsparse_format"] == len(list(SAVED.glob("format_*")))
 
 

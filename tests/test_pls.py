@@ -45,7 +45,7 @@ def test_dense_pls_agrees_with_scikit_learn(mode, peer, shape):
 
 def nipals(x, y, keeps, canonical):
     def regress(a, s):
-        return np.nan_to_num(a).T @ s / (~np.isnan(a).T @ s**2)
+        return a.T @ s / (s @ s)
 
     def kept(a, count):
         a = soft(a, np.sort(np.abs(a))[-count - 1])
@@ -53,7 +53,7 @@ def nipals(x, y, keeps, canonical):
 
     found = []
     for keep_x, keep_y in keeps:
-        s = np.nan_to_num(y) @ np.linalg.svd(np.nan_to_num(x).T @ np.nan_to_num(y))[2][0]
+        s = y @ np.linalg.svd(x.T @ y)[2][0]
         for _ in range(400):
             t = regress(x.T, u := kept(regress(x, s), keep_x))
             s = regress(y.T, v := kept(regress(y, t), keep_y))
@@ -64,9 +64,7 @@ def nipals(x, y, keeps, canonical):
     return [np.array(part).T for part in zip(*found, strict=True)]
 
 
-@pytest.mark.parametrize(
-    "shape", [*SHAPES, {"holes": 0.08}, {"holes": 0.08, "lipids": 70}], ids=str
-)
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("mode", ["regression", "canonical"])
 def test_sparse_pls_is_the_plain_nipals(mode, shape):
     ds = study(**shape)

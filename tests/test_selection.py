@@ -17,7 +17,7 @@ from tests.cases import RESAMPLINGS, resample
 from tests.helpers import Reads, annotated, assert_same_fit, stacked, study
 from xsparse.solvers.sides import Side
 
-# With missing cells, keeping one or two features can make NIPALS cycle.
+# With missing cells, keeping one or two features can make the steps cycle.
 may_cycle = pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")
 
 
@@ -112,6 +112,7 @@ def test_pls_is_tuned_one_component_after_another(method, distance, shape):
     best = search.sparse.best_params
     assert best == {
         **fixed,
+        **({} if distance == "max" else {"distance": distance}),
         "keep": [search.keep.values[row].item() for row in search.chosen.values],
     }
     for r, keep in (1, 4), (2, 1), (2, 20):

@@ -109,10 +109,11 @@ def test_new_samples_take_their_own_weights():
 def test_a_sample_and_a_feature_of_weight_zero_take_no_part():
     ds = annotated()
     ds["quality"][3] = ds["quality"][:, 5] = 0
-    fit = ds.sparse.wspca("genes", weights="quality", lasso=0.2)
+    with pytest.warns(xs.MissingDataWarning, match="s0003"):
+        fit = ds.sparse.wspca("genes", weights="quality", lasso=0.2)
     rest = ds.drop_isel(sample=3, gene=5).sparse.wspca("genes", weights="quality", lasso=0.2)
     assert_same_fit(fit, rest)
-    assert_allclose(fit.scores[3], 0, atol=1e-9)
+    assert fit.scores[3].isnull().all()
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -37,3 +37,14 @@ def ratio(numerator: Any, denominator: Any) -> Floats:
 def squares(vectors: Floats) -> Floats:
     """The sum of squares along the last axis."""
     return np.asarray(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def or_missing(labels: Any, codes: Ints) -> Any:
+    """The labels at the codes, where -1 gives a missing one, in a type that can hold that."""
+    if (codes >= 0).all():
+        return labels[codes]
+    if not isinstance(labels, np.ndarray):  # a pandas array has its own missing value
+        return labels.take(codes, allow_fill=True)
+    if labels.dtype.kind in "mM":
+        return np.append(labels, np.array("NaT", labels.dtype))[codes]
+    return np.append(labels.astype(float if labels.dtype.kind in "iuf" else object), np.nan)[codes]

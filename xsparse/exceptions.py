@@ -18,7 +18,7 @@ class ConvergenceWarning(XsparseWarning):
 
 
 class RankWarning(XsparseWarning):
-    """The data hold fewer components than were asked for."""
+    """The data hold fewer components than were asked for, or one repeats another."""
 
 
 class EmptyComponentWarning(XsparseWarning):
@@ -30,11 +30,11 @@ class ConstantFeatureWarning(XsparseWarning):
 
 
 class MissingDataWarning(XsparseWarning):
-    """Missing cells were filled in, or a whole block was absent."""
+    """Missing cells were filled in, or a whole block or sample was absent."""
 
 
 class DesignWarning(XsparseWarning):
-    """The design leaves nothing to test an effect against."""
+    """The design, or the folds, limit what can be tested or estimated."""
 
 
 class UnmatchedWarning(XsparseWarning):
@@ -43,6 +43,10 @@ class UnmatchedWarning(XsparseWarning):
 
 class FailedFitWarning(XsparseWarning):
     """Some grid points or resamples could not be fitted, and were left out."""
+
+
+class GridWarning(XsparseWarning):
+    """The best point of a search lies on an edge of its grid."""
 
 
 class GuessWarning(XsparseWarning):
@@ -73,12 +77,15 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(shown[:most]) + rest
 
 
-def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
-    """The error for a name that is not among `known`, with the nearest one that is."""
+def unknown(
+    kind: str, name: object, known: Iterable[object], hint: str | None = None
+) -> ValueError:
+    """The error for a name that is not among `known`, with a hint or else the nearest that is."""
     names = list(known)
     by_spelling = {str(item).lower(): item for item in names}
     nearest = difflib.get_close_matches(str(name).lower(), by_spelling, n=1, cutoff=0.5)
-    hint = f" Did you mean {listing([by_spelling[nearest[0]]])}?" if nearest else ""
+    if hint is None:
+        hint = f" Did you mean {listing([by_spelling[nearest[0]]])}?" if nearest else ""
     choices = f"Choose from {listing(names, 12)}." if names else "There are none to choose from."
     return ValueError(f"Unknown {kind} {name!r}.{hint} {choices}")
 

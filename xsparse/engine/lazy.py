@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, Raw
+from xsparse.arrays import Bools, Floats, Ints, Raw, or_missing
 from xsparse.engine.moments import Scaling, weigh
 from xsparse.engine.options import memory_limit
 from xsparse.engine.source import Cells, Source, densified, is_lazy
@@ -126,20 +126,30 @@ def _filled(fill: Callable[..., Floats], piece: Any, design: Floats, table: Floa
     return fill(values, design, table) if np.isnan(values).any() else values
 
 
-def by_sample(function: Callable[[Floats], Floats], terms: Raw) -> Raw:
-    """Apply a function that turns each sample's (1 + Q, R) terms into R scores."""
+def by_sample(function: Callable[[Floats], Floats], terms: Raw, rank: int) -> Raw:
+    """Apply a function that turns each sample's terms into `rank` scores."""
     if not is_lazy(terms):
         return function(terms)
-    return terms.map_blocks(function, drop_axis=1, meta=np.empty((0, 0)))
+    return terms.map_blocks(
+        function, drop_axis=1, chunks=(terms.chunks[0], rank), meta=np.empty((0, 0))
+    )
 
 
 def look_up(function: Callable[[Floats], Ints], scores: Raw, labels: Any) -> Raw:
-    """The label that `function` picks for each sample's scores."""
+    """The label that `function` picks for each sample's scores, or NaN if those are NaN.
+
+    The labels keep their type unless one may be missing, as on lazy data any may.
+    """
+    pick = partial(_codes, function)
     if not is_lazy(scores):
-        return labels[function(scores)]
-    plain = np.asarray(labels)
-    codes = scores.rechunk({1: -1}).map_blocks(function, drop_axis=1, meta=np.empty(0, int))
+        return or_missing(labels, pick(scores))
+    plain = or_missing(np.asarray(labels), np.append(np.arange(len(labels)), -1))
+    codes = scores.rechunk({1: -1}).map_blocks(pick, drop_axis=1, meta=np.empty(0, int))
     return codes.map_blocks(plain.take, meta=plain[:0])
+
+
+def _codes(function: Callable[[Floats], Ints], scores: Floats) -> Ints:
+    return np.where(np.isnan(scores).any(axis=1), -1, function(np.nan_to_num(scores)))
 
 
 def outer(scores: Raw, patterns: Floats, offset: Floats, shape: tuple[int, ...]) -> Raw:

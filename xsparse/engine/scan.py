@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, ratio
+from xsparse.arrays import Bools, Floats, Ints, ratio
 from xsparse.caching import cached_property
 from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.moments import Moments, Recipe, Scaling
@@ -41,8 +41,9 @@ def opened(source: Source) -> Source | Tiling:
 class Prepared:
     """The matrix, how it was made, and how many cells of each feature took part.
 
-    `total` is the sum of squares about the centre that was asked for. `presence` tells, by block
-    and sample, whether any cell is observed.
+    `total` is the sum of squares about the centre that was asked for, and `mean` each feature's
+    own. `presence` tells, by block and sample, whether any cell is observed. If samples were left
+    out, the matrix has only the `rows`.
     """
 
     matrix: Matrix
@@ -50,9 +51,11 @@ class Prepared:
     count: Floats
     recipe: Recipe
     total: float
+    mean: Floats
     _find_presence: Callable[[], Bools]
+    rows: Ints | None
 
-    @cached_property
+    @property
     def presence(self) -> Bools:
         return self._find_presence()
 
@@ -72,6 +75,8 @@ class Scan:
         source = data if isinstance(data, Source) else data.source
         self._source, self._spans, self._n = source, source.spans, source.shape[0]
         self._block = np.repeat(np.arange(len(self._spans)), [b.shape[1] for b in source.blocks])
+        self.shape = source.shape
+        self.rows = source.rows
         self._grams: dict[int, Floats] = {}
         if isinstance(data, Source):
             self._cells = data.cells()
@@ -109,9 +114,9 @@ class Scan:
             scaling = replace(scaling, center=moments.mean)
             self._grams = {}
         uneven = moments.peak > moments.mean_weight * (1 + 1e-12)
-        holes = (((moments.count < self._n) | uneven) & (scaling.factor != 0)).any()
+        holes = ((moments.count < self._n) | uneven) & (scaling.factor != 0)
         mean_weight = None if self._source.weights is None else moments.mean_weight
-        reader = Reader(scaling, bool(holes) and not self._recipe.fill, mean_weight)
+        reader = Reader(scaling, bool(holes.any()) and not self._recipe.fill, mean_weight)
         matrix: Matrix
         if isinstance(self._data, Source):
             is_copy = len(self._spans) > 1 or self._source.rows is not None
@@ -120,6 +125,7 @@ class Scan:
         else:
             grams = {j: weights[self._block[j]] ** 2 * g for j, g in sorted(self._grams.items())}
             matrix = Streamed(self._data, reader, grams)
+            matrix.complete = ~holes
             if (cross := self._cross(scaling)) is not None:
                 matrix.cross = cross
             has_float32 = any(block.dtype == np.float32 for block in self._source.blocks)
@@ -128,16 +134,26 @@ class Scan:
         matrix.lengths = np.sqrt(matrix.column_squares * ratio(moments.peak, moments.mean_weight))
         matrix.mean_weight = mean_weight
         count = moments.count * self._used
-        return Prepared(matrix, scaling, count, self._recipe, total, self.presence_finder())
+        return Prepared(
+            matrix,
+            scaling,
+            count,
+            self._recipe,
+            total,
+            moments.mean,
+            self.presence,
+            self.rows,
+        )
 
-    def presence_finder(self) -> Callable[[], Bools]:
+    @cached_property
+    def presence(self) -> Callable[[], Bools]:
         """A call that tells which samples have a cell of each block; it reads only if in doubt."""
         counted = self._used & ~self._recipe.left_out(self.moments)
         complete = counted & (self.moments.count == self._n)
         if all(complete[span].any() or not counted[span].any() for span in self._spans):
             any_counted = np.array([[counted[span].any()] for span in self._spans])
             return partial(np.broadcast_to, any_counted, (len(self._spans), self._n))
-        return partial(_presence, self._data, counted)
+        return cache(partial(_presence, self._data, counted))
 
     def _column_squares(self, scaling: Scaling) -> Floats:
         moments, offset = self.moments, self.moments.mean - scaling.center

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xsparse.arrays import Floats, Ints, ratio
+from xsparse.arrays import Bools, Floats, Ints, ratio
 from xsparse.engine.matrix import Addend, Axis, InMemory, Kernel, Matrix, Prefetch, Tile
 from xsparse.engine.moments import Scaling, weigh
 from xsparse.engine.passes import Terms
@@ -79,6 +79,8 @@ class Streamed(Matrix):
     """A matrix that is read in passes. `grams` has that of each block, by its first column."""
 
     in_memory = False
+    complete: Bools | None = None
+    """If known, the columns that lack no cell."""
 
     def __init__(self, tiling: Tiling, reader: Reader, grams: dict[int, Floats] | None = None):
         self._tiling, self._reader, self._grams = tiling, reader, grams or {}
@@ -144,7 +146,10 @@ class Streamed(Matrix):
 
     def columns(self, span: slice) -> "Streamed":
         own = {j - span.start: g for j, g in self._grams.items() if span.start <= j < span.stop}
-        part = Streamed(self._tiling.part(span), self._reader.at(slice(None), span), own)
+        reader = self._reader.at(slice(None), span)
+        if self.complete is not None and self.complete[span].all():
+            reader = replace(reader, keeps_holes=False)
+        part = Streamed(self._tiling.part(span), reader, own)
         part.single_precision = self.single_precision and bool(own)
         return part
 
@@ -159,7 +164,7 @@ class Streamed(Matrix):
         pieces = []
         for (rows, columns), tile in self._tiling.in_columns.tiles:
             cut = [array[..., columns] for array in features]
-            task = partial(_map, kernel, self._reader.at(rows, columns), cut)
+            task = partial(_map, kernel, self._reader.at(rows, columns), cut, tile.rows)
             shape = n_rows, columns.stop - columns.start
             pieces.append(da.from_delayed(delayed(task)(*tile.blocks), shape, float))
         tiling = Tiling.of(Source([da.concatenate(pieces, 1)]), self._tiling.layout)
@@ -190,5 +195,7 @@ def _pick(place: Place, columns: Ints, cells: Cells) -> Terms:
     return {(place.rows.start, place.columns.start): (place.rows.start, columns, part)}
 
 
-def _map(kernel: Kernel, reader: Reader, features: list[Any], *chunks: Any) -> Floats:
-    return kernel(reader(Source(chunks).cells()), *features)
+def _map(
+    kernel: Kernel, reader: Reader, features: list[Any], rows: Ints | None, *chunks: Any
+) -> Floats:
+    return kernel(reader(Source(chunks, rows=rows).cells()), *features)

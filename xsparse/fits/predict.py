@@ -14,9 +14,11 @@ from xsparse.fits.view import Fit
 from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Input, feature_labels
 from xsparse.labels.result import renamed
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.solvers.discriminant import DISTANCES, Distance, nearest_class
 
 
+@names_our_arguments
 def predict(
     fit: xr.DataTree,
     new: Input | None = None,
@@ -36,14 +38,17 @@ def predict(
         The samples, which need only x; by default the training samples.
     n_components : int, optional
         Use only the first so many.
-    distance : {"max", "centroid", "mahalanobis"}, default "max"
+    distance : {"max", "centroid", "mahalanobis"}, optional
         For `plsda`: the class with the largest predicted indicator, or the nearest class mean
-        of the training scores, plainly or under their pooled within-class covariance.
+        of the training scores, plainly or under their pooled within-class covariance. By
+        default the fit's own.
 
     Returns
     -------
     Dataset or DataArray
         For `pls` a Dataset in y's own units. For `plsda` the labels, of the type they had.
+        A sample with no observed cell gets NaN. To hold that, whole numbers become floats and
+        text becomes objects; on dask input they always do.
 
     Examples
     --------
@@ -63,7 +68,8 @@ def predict(
             raise ValueError("distance applies to plsda only. Drop it.")
         return modelled(view, data, dict.fromkeys(responses, scores), patterns, offset)
 
-    (block,), how = responses, choice("distance", distance or "max", DISTANCES)
+    (block,) = responses
+    how = choice("distance", distance or view.arguments.get("distance", "max"), DISTANCES)
     pick = partial(_largest, patterns[:, block.columns], offset[block.columns])
     if how != "max":
         centers = view.array("model/class_center", "class_index", "component")[:, :count]
@@ -88,6 +94,7 @@ def _largest(patterns: Floats, offset: Floats, scores: Floats) -> Ints:
     return np.asarray((scores @ patterns + offset).argmax(axis=1))
 
 
+@names_our_arguments
 def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dataset:
     """Give the linear model behind `predict`, in the original units of x and y.
 

@@ -6,14 +6,17 @@ import xarray as xr
 from xsparse.arrays import Floats, Raw
 from xsparse.engine import lazy
 from xsparse.fits.effects import effect_scores
+from xsparse.fits.gaps import fitted_scores
 from xsparse.fits.new_data import NewData
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
 from xsparse.labels.blocks import Block, Input
 from xsparse.labels.result import renamed
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.labels.weights import Weights
 
 
+@names_our_arguments
 def reconstruct(
     fit: xr.DataTree,
     new: Input | None = None,
@@ -24,8 +27,9 @@ def reconstruct(
     """Give the model's value of every cell, missing ones too, in the data's own units.
 
     For `asca` and `gasca` that is the mean plus the modelled effects. A fit sliced by
-    component or effect gives the part that those account for. The result is lazy if `new`
-    is, or if it would exceed `memory_limit`.
+    component or effect gives the part that those account for. In `spca`, `pmd` and `cca`, whose
+    scores shrink with a sample's gaps, the sample is regressed on its observed cells. The result
+    is lazy if `new` is, or if it would exceed `memory_limit`.
 
     Parameters
     ----------
@@ -55,11 +59,11 @@ def reconstruct(
     view = Fit(fit) if new is None else Fit(fit).whole()
     data = None if new is None else NewData(view, new, weights)
     if data is None:
-        scores = view.training_scores()
+        scores = fitted_scores(view)
     elif "effect" in view.lead:
         scores = effect_scores(view, data)
     else:
-        scores = scores_of(view, data)
+        scores = scores_of(view, data, regressed=True)
     count = view.count(n_components)
     scores, (patterns, offset) = scores[..., :count], in_own_units(view, count)
     if "effect" in view.lead:

@@ -1,19 +1,26 @@
 """Scoring new samples."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Raw
+from xsparse.arrays import Floats, Raw
 from xsparse.engine import lazy
 from xsparse.fits.effects import projected_scores
+from xsparse.fits.gaps import block_scorers, fillings
 from xsparse.fits.new_data import NewData
 from xsparse.fits.products import block_terms, warn_of_gaps
 from xsparse.fits.view import Fit
 from xsparse.labels.blocks import Input
 from xsparse.labels.schema import described
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.labels.weights import Weights
+from xsparse.solvers.expectation import Filling
+from xsparse.solvers.scoring import Scorer
 
 
+@names_our_arguments
 def transform(
     fit: xr.DataTree, new: Input, *, n_components: int | None = None, weights: Weights = None
 ) -> xr.DataArray:
@@ -62,22 +69,42 @@ def transform(
     return result.squeeze([dim for dim in view.score_dims if dim not in fit.dims])
 
 
-def scores_of(view: Fit, data: NewData) -> Raw:
-    """The samples' scores, as (blocks..., samples, components)."""
-    scorer = view.scorer()
-    sparse = view.joined(view.sparse_node, "component")
+def scores_of(view: Fit, data: NewData, *, regressed: bool = False) -> Raw:
+    """The samples' scores, as (blocks..., samples, components).
+
+    Sums over the observed cells shrink, so to model a sample its scores must be `regressed`.
+    """
     warn_of_gaps(view, data)
-    terms = block_terms(view, data.sources, sparse, scorer.others(sparse, view.patterns()))
     blanks = data.blanks()[:, None]
-    if view.method != "cca":
-        return lazy.by_sample(scorer, sum(terms)) * blanks
-    absent = np.full((data.n_samples, len(sparse)), np.nan)
-    own = {
-        str(view.original(block.name)): (
-            np.where(data.presence[block][:, None], part[:, 0], np.nan)
-            if block in data.present
-            else absent
-        )
-        for block, part in zip(view.blocks, terms, strict=True)
-    }
-    return np.stack([own[name] for name in view.labels("data_block")])
+    fills = "n_x" in view.layout or (regressed and view.layout["scoring"] != "refill")
+    if view.method == "cca":
+        return _by_block(view, data, fills)
+    sparse = view.joined(view.sparse_node, "component")
+    scorer: Scorer | Filling
+    if fills and not view.has("feature_fill"):
+        (scorer,) = fillings(view)
+        terms = block_terms(view, data.sources, scorer.vectors, scorer.gaps.patterns)
+    else:
+        scorer = view.scorer()
+        terms = block_terms(view, data.sources, sparse, scorer.others(sparse, view.patterns()))
+    return lazy.by_sample(scorer, sum(terms), len(sparse)) * blanks
+
+
+def _by_block(view: Fit, data: NewData, fills: bool) -> Raw:
+    sparse = view.joined("loadings", "component")
+    scorers: Sequence[Callable[[Floats], Floats]]
+    if fills:
+        scorers = own = fillings(view)
+        vectors = np.hstack([filling.vectors for filling in own])
+        terms = block_terms(view, data.sources, vectors, view.patterns())
+    else:
+        scorers = block_scorers(view)
+        terms = block_terms(view, data.sources, sparse, sparse[:0])
+    scores = {}
+    for k, block in enumerate(view.blocks):
+        values = np.full((data.n_samples, len(sparse)), np.nan)
+        if block in data.present:
+            present = data.presence[block][:, None]
+            values = np.where(present, lazy.by_sample(scorers[k], terms[k], len(sparse)), np.nan)
+        scores[str(view.original(block.name))] = values
+    return np.stack([scores[name] for name in view.labels("data_block")])

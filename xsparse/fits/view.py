@@ -92,14 +92,19 @@ class Fit:
 
     def scorer(self) -> Scorer:
         kind = self.layout["scoring"]
-        score_map = self.array("model/score_map", *self.lead[:-1], "sparse_component", "component")
+        score_map = self.array(
+            "model/score_map", *self.score_dims[:-1], "sparse_component", "component"
+        )
+        if kind == "nipals":  # format 1 kept the overlaps of pls, and not their inverse
+            return Scorer.deflating(score_map)
         names = ("score_cut", "score_gain") if kind == "deflate" else ()
         return Scorer(kind, score_map, *(self.array(f"model/{n}", "component") for n in names))
 
     def joined(self, node: str, *dims: Hashable) -> Floats:
-        """A node with one variable per block, as (dims..., features)."""
+        """A node with one variable per block, or per input block, as (dims..., features)."""
         variables = self.node(node).variables
-        parts = [self._values(variables[b.name], (*dims, *b.dims)) for b in self.blocks]
+        blocks = self.blocks if self.blocks[-1].name in variables else self.inputs
+        parts = [self._values(variables[b.name], (*dims, *b.dims)) for b in blocks]
         flat = [part.reshape((*part.shape[: len(dims)], -1)) for part in parts]
         return np.concatenate(flat, axis=-1)
 

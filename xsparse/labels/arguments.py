@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xsparse.exceptions import listing, unknown
+from xsparse.labels.spellings import unknown_value
 
 T = TypeVar("T")
 
@@ -16,7 +17,7 @@ def choice(name: str, value: T, options: Iterable[object]) -> T:
     options = list(options)
     plain = value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(plain, type(option)) and plain == option for option in options):
-        raise unknown(name, value, options)
+        raise unknown_value(name, value, options)
     return plain
 
 

@@ -162,9 +162,19 @@ class Data:
             raise unknown(role, name, (n for n in self.ds.variables if n not in self.names))
         return self.ds.variables[name]
 
+    @property
+    def sample_labels(self) -> pd.Index:
+        return self.ds.get_index(self.sample_dim)
+
     @cached_property
     def sample_order(self) -> Ints:
-        return sort_order(self.ds.get_index(self.sample_dim))
+        return sort_order(self.sample_labels)
+
+    def order_of(self, rows: Ints | None) -> Ints:
+        """What sorts some of the samples by label, or all."""
+        if rows is None:
+            return self.sample_order
+        return np.argsort(np.argsort(self.sample_order)[rows])
 
     @cached_property
     def feature_order(self) -> Ints:

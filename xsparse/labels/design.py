@@ -73,10 +73,17 @@ class Design:
     unless the formula has fixed terms for it: that one is a random intercept.
     """
 
-    def __init__(self, data: Data, formula: str, unit: Hashable | None = None):
+    def __init__(
+        self, data: Data, formula: str, unit: Hashable | None = None, rows: Ints | None = None
+    ):
         self.effects, self.unit = parse(formula, unit)
         self.names = [effect.name for effect in self.effects[1:]]
-        self._ds, self._dim, self._n = data.ds, data.sample_dim, data.n_samples
+        self._given = data, formula, unit
+        self._dim = data.sample_dim
+        self._ds = data.ds if rows is None else data.ds.isel({self._dim: rows})
+        self._n = self._ds.sizes[self._dim]
+        self.order = data.order_of(rows)
+        """What sorts the samples by label."""
         self._codes: dict[str, Ints] = {}
         self._levels: dict[str, pd.Index] = {}
         self._values: dict[str, Floats] = {}
@@ -92,6 +99,10 @@ class Design:
         self.subjects: Units | None = None
         if self.unit is not None:
             self._add_subjects(self.unit)
+
+    def among(self, rows: Ints | None) -> "Design":
+        """The same on some of the samples, or on all."""
+        return self if rows is None else Design(*self._given, rows)
 
     def index(self, name: str) -> int:
         """The term of an effect, whatever the order of the factors in its name."""

@@ -1,27 +1,16 @@
-"""Missing cells: which samples have nothing else, and what to say about them."""
+"""What a user is told about missing cells."""
 
-import numpy as np
 import pandas as pd
 
-from xsparse.arrays import Bools
-from xsparse.engine.scan import Prepared
 from xsparse.exceptions import MissingDataWarning, listing, warn
-from xsparse.labels.blocks import Data
-
-
-def samples_with_data(data: Data, prepared: Prepared, n_blocks: int | None = None) -> Bools:
-    """Which samples have an observed cell in the first so many blocks; it warns of the others."""
-    has_data = prepared.presence[:n_blocks].any(axis=0)
-    warn_of_empty(data.ds.get_index(data.sample_dim)[~has_data])
-    return np.asarray(has_data)
 
 
 def warn_of_empty(samples: pd.Index) -> None:
     """Name the samples that nothing can be said about."""
     if len(samples):
         warn(
-            f"{len(samples):,} samples have no observed cell, so they are left out, with NaN "
-            f"scores and no prediction: {listing(samples)}.",
+            "These samples have no observed cell, so they get NaN scores and no prediction, and "
+            f"count in no fit: {listing(samples)}.",
             MissingDataWarning,
         )
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from xsparse.arrays import Bools, Raw
 from xsparse.engine.moments import Moments, Recipe
+from xsparse.engine.resampling import Opened, resampled
 from xsparse.engine.scan import Prepared, Scan, opened
 from xsparse.engine.source import Source
 from xsparse.exceptions import ConstantFeatureWarning, warn
 from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Data
-from xsparse.labels.gaps import warn_of_filling
+from xsparse.labels.gaps import warn_of_empty, warn_of_filling
 
 Center: TypeAlias = bool | Literal["global"]
 Scale: TypeAlias = bool | Literal["norm", "pareto"]
@@ -36,12 +37,30 @@ def recipe(
     )
 
 
-def prepare(data: Data, how: Recipe, used: Bools | None = None, weights: Raw = None) -> Prepared:
+def prepare(
+    data: Data,
+    how: Recipe,
+    used: Bools | None = None,
+    weights: Raw = None,
+    n_inputs: int | None = None,
+) -> Prepared:
     """Read the data once. Features that are not `used` are treated as absent."""
     used = np.ones(data.n_features, bool) if used is None else used
-    scan = Scan(opened(Source(data.arrays, weights)), how, used)
+    return scanned(data, opened(Source(data.arrays, weights)), how, used, n_inputs).prepared()
+
+
+def scanned(data: Data, cells: Opened, how: Recipe, used: Bools, n_inputs: int | None) -> Scan:
+    """The vetted scan of the samples that have a cell in the first `n_inputs` blocks."""
+    scan = Scan(cells, how, used)
     vet(data, scan.moments, how, used)
-    return scan.prepared()
+    has_data = scan.presence()[:n_inputs].any(axis=0)
+    if has_data.any() and not has_data.all():  # if none has, the method will say why
+        warn_of_empty(data.sample_labels[~has_data])
+        scan = Scan(resampled(cells, np.flatnonzero(has_data)), how, used)
+    missing = int((scan.shape[0] - scan.moments.count)[used].sum())
+    if missing and (how.fill or how.intercept):
+        warn_of_filling(missing, by_design=how.intercept)
+    return scan
 
 
 def vet(data: Data, moments: Moments, how: Recipe, used: Bools) -> None:
@@ -67,6 +86,3 @@ def vet(data: Data, moments: Moments, how: Recipe, used: Bools) -> None:
             f"{data.describe(np.flatnonzero(idle))}.",
             ConstantFeatureWarning,
         )
-    missing = int((data.n_samples - moments.count)[used].sum())
-    if missing and (how.fill or how.intercept):
-        warn_of_filling(missing, by_design=how.intercept)

@@ -14,6 +14,7 @@ from xsparse.exceptions import RenamedWarning, warn
 from xsparse.labels.blocks import Block, Data
 from xsparse.labels.names import renaming
 from xsparse.labels.schema import described
+from xsparse.solvers.expectation import GapModel
 from xsparse.solvers.scoring import Scorer
 from xsparse.version import FORMAT, __version__
 
@@ -29,6 +30,14 @@ def signs(sparse: Floats, rank: Callable[[], Ints]) -> Floats:
         if vector[top].min() < 0:
             out[r] = -1 if vector[top].max() < 0 else np.sign(vector[top[np.argmin(rank()[top])]])
     return out
+
+
+def spread_over(values: Any, rows: Ints, n: int, axis: int) -> Floats:
+    """Values for some of n rows along an axis, with NaN for the others."""
+    moved = np.moveaxis(np.asarray(values), axis, 0)
+    spread = np.full((n, *moved.shape[1:]), np.nan)
+    spread[rows] = moved
+    return np.moveaxis(spread, 0, axis)
 
 
 def to_json(value: Any) -> str:
@@ -96,6 +105,7 @@ class Result:
         self._by_group: list[tuple[str, Block, Any, Floats]] = []
         self.layout: dict[str, Any] = {}
         """What `transform` needs to know beyond arrays; it is stored as JSON."""
+        self._rows = None if prepared is None else prepared.rows
         if prepared is not None:
             self._add_preprocessing(prepared)
 
@@ -120,6 +130,9 @@ class Result:
         self._by_group.append((node, block, labels, values))
 
     def add(self, path: str, dims: tuple[Any, ...], values: Any) -> None:
+        """A variable. Samples that the fit left out are NaN in it."""
+        if SAMPLE in dims and self._rows is not None:
+            values = spread_over(values, self._rows, self._data.n_samples, dims.index(SAMPLE))
         node, _, name = path.rpartition("/")
         self._variables.setdefault(node, {})[name] = dims, values
 
@@ -135,14 +148,20 @@ class Result:
             "model/feature_position", (), np.arange(self._data.n_features, dtype=np.int32)
         )
 
-    def add_scorer(self, scorer: Scorer) -> None:
-        """Store how the products with the sparse matrix become scores."""
+    def add_scorer(self, scorer: Scorer, *lead: str) -> None:
+        """Store how the products with the sparse matrix become scores, along any `lead` dim."""
         self.layout["scoring"] = scorer.kind
-        dims = ("effect", "sparse_component", "component")
-        self.add("model/score_map", dims[-scorer.score_map.ndim :], scorer.score_map)
+        self.add("model/score_map", (*lead, "sparse_component", "component"), scorer.score_map)
         if scorer.kind == "deflate":
             self.add("model/score_cut", ("component",), scorer.cuts)
             self.add("model/score_gain", ("component",), scorer.gains)
+
+    def add_gap_models(self, models: list[GapModel], *lead: str) -> None:
+        """Store what fills gaps, but for the patterns: one model, or one along a `lead` dim."""
+        covariances = np.array([model.covariance for model in models])
+        dims = (*lead, "sparse_component", "component")
+        self.add("model/score_covariance", dims, covariances if lead else covariances[0])
+        self.add_blocks("model/feature_noise", (), np.concatenate([m.noise for m in models]))
 
     def tree(self) -> xr.DataTree:
         data = self._data

@@ -10,6 +10,7 @@ from xsparse.labels.arguments import by_key, choice
 from xsparse.labels.blocks import Block, Data
 from xsparse.labels.groups import factorize
 from xsparse.labels.sparsity import Sparsity, bounds
+from xsparse.labels.support import support_mask
 from xsparse.solvers.groups import Groups, Ranks
 from xsparse.solvers.penalties import CUT, Penalty
 from xsparse.solvers.quotas import Quota
@@ -28,7 +29,8 @@ def side_rules(
     """A rule for each run of blocks in `sides`; a bare value covers those in `bare`."""
     scale = choice("penalty_scale", words["penalty_scale"], SCALES)
     sparsity = Sparsity(data, words, rank, bare)
-    penalty, fused = sparsity.penalty(*layout), sparsity.numbers("fused_lasso")
+    penalty = sparsity.penalty(*layout, support_mask(data, words["support"], rank))
+    fused = sparsity.numbers("fused_lasso")
     signed = np.zeros(len(data.blocks), bool)
     for blocks, flag in sparsity.scopes("nonnegative"):
         signed[blocks] = choice("nonnegative", flag, [True, False])

@@ -9,11 +9,13 @@ from xsparse.arrays import spans, squares
 from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.design import Design
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.methods.anova_table import Permutation, plan
 from xsparse.methods.common import arguments_of
 from xsparse.methods.effects import ByEffect, Components, Effects, component_counts
 
 
+@names_our_arguments
 def asca(
     ds: Input,
     formula: str,

@@ -16,6 +16,7 @@ from xsparse.labels.design import Design
 from xsparse.labels.maps import labelled_map
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
 from xsparse.labels.schema import described
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.methods import grouping
 from xsparse.methods.common import arguments_of
 from xsparse.methods.effects import Effects, MapSource
@@ -25,6 +26,7 @@ from xsparse.solvers.association import FeatureMap, Source
 from xsparse.solvers.cliques import find_groups
 
 
+@names_our_arguments
 def association(
     ds: Input,
     blocks: Names = None,
@@ -87,6 +89,7 @@ def association(
     return labelled_map(data, values).assign_attrs(attrs)
 
 
+@names_our_arguments
 def gamma_scan(
     ds: Input,
     blocks: Names = None,
@@ -207,7 +210,7 @@ def _of_data(data: Data, given: dict[str, Any]) -> tuple[Mapped, dict[str, Any]]
         raise ValueError("effect and source need a design. Give formula= as well.")
     request = MapRequest.of(data, "method", given["method"], given["rank"])
     grouping.refuse_idle_rank([request])
-    return Mapped(data, request, lambda: Source(prepare(data, how).matrix, data.n_samples)), {}
+    return Mapped(data, request, lambda: Source.of(prepare(data, how))), {}
 
 
 def _of_effect(data: Data, given: dict[str, Any]) -> tuple[Mapped, dict[str, Any]]:

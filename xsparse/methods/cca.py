@@ -1,7 +1,7 @@
 """Sparse canonical correlation analysis."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -9,16 +9,20 @@ from xsparse.labels.blocks import Input, Names
 from xsparse.labels.groups import GroupNames, Ungrouped
 from xsparse.labels.preprocess import BlockScale, Center, Scale
 from xsparse.labels.sparsity import Count, Strength
+from xsparse.labels.spellings import names_our_arguments
+from xsparse.labels.support import Support
 from xsparse.methods.common import arguments_of
 from xsparse.methods.rank_one_jobs import CanonicalJob
 from xsparse.solvers import scales
 
 
+@names_our_arguments
 def cca(
     ds: Input,
     blocks: Names = None,
     *,
     n_components: int = 2,
+    deflation: Literal["cross", "scores"] = "cross",
     l1_bound: Strength = None,
     keep: Count = None,
     lasso: Strength = None,
@@ -28,6 +32,7 @@ def cca(
     fused_lasso: Strength = None,
     penalty_scale: scales.Scale = "relative",
     nonnegative: bool | Mapping[Any, bool] = False,
+    support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
     segments: GroupNames = None,
@@ -54,9 +59,13 @@ def cca(
         Two or more, which are updated in this order; by default all.
     n_components : int
         The number of components.
+    deflation : {"cross", "scores"}
+        "cross" is the paper's, under which a later component can repeat an earlier one; that
+        gives a warning. "scores" regresses each block on its own score, so that a block's
+        scores are uncorrelated.
     l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
         As in `spca`; a bare value applies to each block on its own.
-    nonnegative, groups, ungrouped, segments, max_iter, tol, random_state
+    nonnegative, support, groups, ungrouped, segments, max_iter, tol, random_state
         As in `spca`.
     center, scale, block_scale, sample_dim
         As in `sca`, but by default features have unit variance.
@@ -66,7 +75,7 @@ def cca(
     DataTree
         `scores` and `explained_variance_ratio` (of each block by its own scores) along
         `data_block`; `singular_values` (summed over pairs), `correlation` (averaged over
-        pairs) and the node `loadings`.
+        pairs) and the node `loadings`. A block that a sample lacks scores NaN.
 
     References
     ----------

@@ -1,10 +1,11 @@
 """Warnings and bookkeeping that the methods share."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Floats, ratio, squares
 from xsparse.exceptions import (
     ConvergenceWarning,
     EmptyComponentWarning,
@@ -12,6 +13,9 @@ from xsparse.exceptions import (
     listing,
     warn,
 )
+
+# Scores that correlate above this are the same finding.
+REPEAT = 0.9
 
 
 def arguments_of(scope: dict[str, Any]) -> dict[str, Any]:
@@ -40,3 +44,20 @@ def check_converged(converged: bool, max_iter: int) -> None:
             "change keep, as a count can make the steps cycle."
         )
         warn(message, ConvergenceWarning)
+
+
+def warn_of_repeats(scores: Floats, remedy: str, blocks: Sequence[Hashable] = ()) -> None:
+    """Warn if one of the (blocks, R, n) scores is much the same as an earlier one."""
+    deviations = np.nan_to_num(scores - np.nanmean(scores, axis=-1, keepdims=True))
+    units = ratio(deviations, np.sqrt(squares(deviations))[..., None])
+    correlations = np.abs(np.tril(units @ units.mT, -1))
+    repeats = []
+    for r in np.flatnonzero(correlations.max(axis=(0, 2)) > REPEAT):
+        k, earlier = np.unravel_index(correlations[:, r].argmax(), correlations[:, r].shape)
+        where = f" in block {blocks[int(k)]!r}" if blocks else ""
+        repeats.append(
+            f"Component {r + 1} repeats component {earlier + 1}: their scores{where} correlate "
+            f"at {correlations[k, r, earlier]:.2f}."
+        )
+    if repeats:
+        warn(" ".join([*repeats[:3], remedy]), RankWarning)

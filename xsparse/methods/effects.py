@@ -1,6 +1,7 @@
 """What `asca` and `gasca` share: the effect matrices, and the layout of the result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +15,6 @@ from xsparse.engine.spectrum import row_stand_in
 from xsparse.labels.arguments import integer
 from xsparse.labels.blocks import Data
 from xsparse.labels.design import Design
-from xsparse.labels.gaps import samples_with_data
 from xsparse.labels.result import SAMPLE, Result, signs
 from xsparse.methods.anova_table import AnovaTable
 from xsparse.methods.common import check_rank
@@ -53,7 +53,7 @@ class Effects:
 
     def __init__(self, data: Data, design: Design, prepared: Prepared, *, by_feature: bool):
         self._data = data
-        self._design = design
+        self._design = design = design.among(prepared.rows)
         self._prepared = prepared
         self._model = design.model
         self._matrix = prepared.matrix
@@ -106,7 +106,7 @@ class Effects:
 
     def source(self, k: int, kind: MapSource) -> Source:
         """The matrix that effect k's association map is built from."""
-        n, term = self._data.n_samples, self._model.terms[k]
+        n, term = self._matrix.shape[0], self._model.terms[k]
         if kind == "effect+residual":
             residuals = self._residuals(net=self._design.is_within_subjects(k))
             return Source(residuals.plus(Addend(term.basis, self._reduced(k))), n)
@@ -122,9 +122,9 @@ class Effects:
             covariance: Floats = np.eye(len(model.basis))
             if design.subjects is not None and self._estimates is not None:
                 covariance = self._estimates.pooled_covariance(model.basis, design.subjects)
-            return chance.shuffled_effect(model, k, covariance, lengths, data.n_samples)
+            return chance.shuffled_effect(model, k, covariance, lengths, source.n_samples)
         others = np.vstack([term.basis for j, term in enumerate(model.terms) if j != k])
-        order = data.sample_order, data.feature_order
+        order = design.order, data.feature_order
         net = design.is_within_subjects(k)
         return chance.shuffled_samples(source, *order, others, design.subjects, net=net)
 
@@ -175,7 +175,7 @@ class Effects:
         result.add("explained_variance_ratio", ("effect", "component"), explained)
         power = self._prepared.recipe.scale_power
         table = AnovaTable(self._design, self._matrix, self._rows, self._products, power)
-        table.add_to(result, test)
+        table.add_to(result, replace(test, order=self._design.order))
         result.add("total_sum_of_squares", (), self._prepared.total)
         result.add("converged", (), True)
         result.add("n_iter", (), 0)
@@ -183,7 +183,7 @@ class Effects:
         if method == "gasca":
             own = patterns(loadings, score_map)
             result.add_blocks("model/patterns", ("effect", "component"), own)
-        result.add_scorer(Scorer("linear", score_map))
+        result.add_scorer(Scorer("linear", score_map), "effect")
         self._add_features(result, intercept)
         return result
 
@@ -203,16 +203,17 @@ class Effects:
         terms = range(1, len(model.terms))
         scores = np.array([model.effect(k, fitted[k - 1] @ model.basis) for k in terms])
 
-        has_data = samples_with_data(self._data, self._prepared)
         if design.subjects is not None:
             within = np.array([design.is_within_subjects(k) for k in terms])
-            offsets = design.subjects.means(residuals, 1.0 * has_data) * within[:, None, None]
+            offsets = (
+                design.subjects.means(residuals, np.ones(residuals.shape[-1]))
+                * within[:, None, None]
+            )
             residuals -= offsets[..., design.subjects.codes]
             design.store_subjects(result, offsets)
-        shown = present * np.where(has_data, 1, np.nan)
         dims = ("effect", SAMPLE, "component")
-        result.add("scores", dims, (shown * scores).mT)
-        result.add("projected_scores", dims, (shown * (scores + residuals)).mT)
+        result.add("scores", dims, (present * scores).mT)
+        result.add("projected_scores", dims, (present * (scores + residuals)).mT)
         design.store(result, present * model.cell_values(fitted))
 
     def _add_features(self, result: Result, intercept: Floats) -> None:

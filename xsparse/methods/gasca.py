@@ -9,6 +9,7 @@ from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.design import Design
 from xsparse.labels.groups import GroupNames, member_lists
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.methods import grouping
 from xsparse.methods.anova_table import Permutation, plan
 from xsparse.methods.common import arguments_of, check_empty
@@ -17,6 +18,7 @@ from xsparse.methods.grouping import Association, Gamma, Grouping, Mapped, MapRe
 from xsparse.solvers.groupwise import groupwise_pca
 
 
+@names_our_arguments
 def gasca(
     ds: Input,
     formula: str,

@@ -11,6 +11,7 @@ from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.groups import GroupNames, member_lists
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
 from xsparse.labels.result import SAMPLE, Result, signs
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.methods import grouping
 from xsparse.methods.common import arguments_of, check_empty, check_rank
 from xsparse.methods.grouping import Association, Gamma, Mapped, MapRequest
@@ -19,6 +20,7 @@ from xsparse.solvers.groupwise import groupwise_pca, patterns, rank_up_to
 from xsparse.solvers.scoring import Scorer
 
 
+@names_our_arguments
 def gpca(
     ds: Input,
     blocks: Names = None,
@@ -95,7 +97,7 @@ def gpca(
         min_size = grouping.smallest_group(data, min_group_size)
         random_state = seed(random_state)
         prepared = prepare(data, how)
-        source = Source(prepared.matrix, data.n_samples)
+        source = Source.of(prepared)
         mapped = Mapped(data, request, lambda: source)
         found = mapped.search(gamma, min_size, random_state, test=False)
         if not found.members:

@@ -146,7 +146,7 @@ class Mapped:
     def baseline(self, count: int, seed: int | None) -> chance.Baseline:
         data, source = self._data, self._source()
         if self._shuffler is None:
-            draw = chance.shuffled_samples(source, data.sample_order, data.feature_order)
+            draw = chance.shuffled_samples(source, data.order_of(source.rows), data.feature_order)
         else:
             draw = self._shuffler(source)
         return chance.Baseline(draw, self._like_the_data, count, seed)
@@ -173,17 +173,21 @@ class Mapped:
         if gamma == "auto" and baseline is not None:
             links = chance.count_links(feature_map, chance.GAMMAS)
             candidates = chance.by_evidence(chance.GAMMAS, links, baseline.links(chance.GAMMAS))
+        failed: list[float] = []
         for value in candidates:
             if groups := find_groups(feature_map, value, min_size):
-                largest = max(map(len, groups))
+                # Chance gets every try that the data had.
+                goals = [(value, max(map(len, groups)))]
+                goals += [(min(failed), min_size)] if failed else []
                 return Grouping(
                     members=[order[group] for group in groups],
                     gamma=value,
                     meda_rank=self.rank,
                     given_map=self.request.values,
                     is_lowered=gamma is None and value < DEFAULT_GAMMA,
-                    p_value=np.nan if baseline is None else baseline.p_value(value, largest),
+                    p_value=np.nan if baseline is None else baseline.p_value(goals),
                 )
+            failed.append(value)
         if isinstance(gamma, float):
             raise no_group(gamma, min_size, where, largest_gamma(feature_map, gamma, min_size))
         return Grouping([], meda_rank=self.rank, given_map=self.request.values)

@@ -45,6 +45,9 @@ class Job(ABC):
     data: Data
     solver: Solver
     weights: Raw = None
+    n_x: int | None = None
+    """How many of the blocks samples are scored from, if not all."""
+    has_scores_by_block = False
 
     def __init__(
         self, method: str, ds: Input, arguments: Mapping[str, Any], like: Self | None = None
@@ -78,16 +81,20 @@ class Job(ABC):
         return self.solver
 
     def run(self) -> xr.DataTree:
-        prepared = prepare(self.data, self.recipe, self.used, self.weights)
+        prepared = prepare(self.data, self.recipe, self.used, self.weights, self.n_x)
         with blas_for(self.data.n_samples * self.data.n_features):
-            fit = self.solver.fit(prepared.matrix)
+            fit = self.solver_for(prepared.rows).fit(prepared.matrix)
         check_rank(len(fit.sparse), self.rank)
-        check_empty(fit.sparse, "Lower the penalty or n_components")
+        mask = support_mask(self.data, self.arguments["support"], self.rank)
+        remedy = "Lower the penalty" if mask is None else "Widen the support, or lower any penalty"
+        check_empty(fit.sparse, f"{remedy} or n_components")
         check_converged(bool(np.all(fit.converged)), self.limits.max_iter)
 
         result = Result(self.data, prepared, self.method, self.arguments)
         result.label("component", np.arange(1, len(fit.sparse) + 1))
         self.describe(result, prepared, fit)
+        if mask is not None:
+            result.add_blocks("model/support", ("component",), mask[: len(fit.sparse)])
         for name in "converged", "n_iter":
             result.add(name, ("component",)[: np.ndim(fit.n_iter)], getattr(fit, name))
         return result.tree()
@@ -159,12 +166,8 @@ class SimultaneousJob(Job):
         if self._model == "weights":
             result.add_blocks("weights", ("component",), sign * fit.sparse)
         result.add_scorer(fit.scorer.turned(np.diag(sign[:, 0])))
-        for name, table in (
-            ("support", self._penalty.allowed),
-            ("penalty_weights", self._penalty.costs),
-        ):
-            if table is not None:
-                result.add_blocks(f"model/{name}", ("component",), table[: len(sign)])
+        if (costs := self._penalty.costs) is not None:
+            result.add_blocks("model/penalty_weights", ("component",), costs[: len(sign)])
         if self._given:
             by_sample = any(self.data.sample_dim in own.dims for own in self._given.values())
             result.layout["weights_by_sample"] = by_sample

@@ -9,11 +9,15 @@ from xsparse.labels.blocks import Input, Names
 from xsparse.labels.groups import GroupNames, Ungrouped
 from xsparse.labels.preprocess import BlockScale, Center, Scale
 from xsparse.labels.sparsity import Count, Strength
+from xsparse.labels.spellings import names_our_arguments
+from xsparse.labels.support import Support
 from xsparse.methods.common import arguments_of
 from xsparse.methods.rank_one_jobs import LatentJob
 from xsparse.solvers import scales
+from xsparse.solvers.discriminant import Distance
 
 
+@names_our_arguments
 def pls(
     ds: Input,
     x: Names,
@@ -30,6 +34,7 @@ def pls(
     fused_lasso: Strength = None,
     penalty_scale: scales.Scale = "relative",
     nonnegative: bool | Mapping[Any, bool] = False,
+    support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
     segments: GroupNames = None,
@@ -44,8 +49,8 @@ def pls(
     """Find sparse components of x that covary with y: PLS, sPLS, gPLS and sgPLS.
 
     Each component maximises u' X'Y v, less each side's penalties as in `spca`, over unit
-    vectors. X is then deflated on its score Xu. Where cells are missing, each regression
-    uses those that are there.
+    vectors. X is then deflated on its score Xu. A missing cell of x is filled with its
+    expectation given the sample's other cells; one of y is left out of the sums.
 
     Parameters
     ----------
@@ -59,7 +64,7 @@ def pls(
         Deflate Y on the score of X, or on its own.
     l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
         As in `spca`; a bare value applies to x, and a dict can name the blocks of y too.
-    nonnegative, groups, ungrouped, segments, max_iter, tol, random_state
+    nonnegative, support, groups, ungrouped, segments, max_iter, tol, random_state
         As in `spca`.
     center, scale, block_scale, sample_dim
         As in `sca`, but by default features have unit variance.
@@ -86,12 +91,14 @@ def pls(
     return LatentJob("pls", ds, arguments_of(locals())).run()
 
 
+@names_our_arguments
 def plsda(
     ds: Input,
     x: Names,
     y: Hashable,
     *,
     n_components: int = 2,
+    distance: Distance = "max",
     l1_bound: Strength = None,
     keep: Count = None,
     lasso: Strength = None,
@@ -101,6 +108,7 @@ def plsda(
     fused_lasso: Strength = None,
     penalty_scale: scales.Scale = "relative",
     nonnegative: bool | Mapping[Any, bool] = False,
+    support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
     segments: GroupNames = None,
@@ -127,9 +135,11 @@ def plsda(
         The coord or variable with each sample's class.
     n_components : int
         The number of components.
+    distance : {"max", "centroid", "mahalanobis"}
+        The rule that `predict` uses unless it is told another.
     l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
         As in `spca`, for x.
-    nonnegative, groups, ungrouped, segments, max_iter, tol, random_state
+    nonnegative, support, groups, ungrouped, segments, max_iter, tol, random_state
         As in `spca`.
     center, scale, block_scale, sample_dim
         As in `sca`, but by default features have unit variance.

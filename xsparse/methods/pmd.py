@@ -9,11 +9,14 @@ from xsparse.labels.blocks import Input, Names
 from xsparse.labels.groups import GroupNames, Ungrouped
 from xsparse.labels.preprocess import BlockScale, Center, Scale
 from xsparse.labels.sparsity import Count, Strength
+from xsparse.labels.spellings import names_our_arguments
+from xsparse.labels.support import Support
 from xsparse.methods.common import arguments_of
 from xsparse.methods.rank_one_jobs import DecompositionJob
 from xsparse.solvers import scales
 
 
+@names_our_arguments
 def pmd(
     ds: Input,
     block: Names = None,
@@ -29,6 +32,7 @@ def pmd(
     fused_lasso: Strength = None,
     penalty_scale: scales.Scale = "relative",
     nonnegative: bool | Mapping[Any, bool] = False,
+    support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
     segments: GroupNames = None,
@@ -54,7 +58,7 @@ def pmd(
         From 1 / sqrt(n), one sample, to 1, no sparsity.
     l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
         As in `spca`.
-    nonnegative, groups, ungrouped, segments, max_iter, tol, random_state
+    nonnegative, support, groups, ungrouped, segments, max_iter, tol, random_state
         As in `spca`.
     center, scale, block_scale, sample_dim
         As in `sca`, but by default nothing is scaled.

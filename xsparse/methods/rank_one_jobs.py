@@ -12,11 +12,12 @@ from xsparse.labels.blocks import Data, Input, as_dataset, as_names
 from xsparse.labels.classes import append_classes
 from xsparse.labels.result import SAMPLE, Result
 from xsparse.labels.rules import sample_rule, side_rules
+from xsparse.methods.common import warn_of_repeats
 from xsparse.methods.jobs import Job
 from xsparse.solvers import discriminant
 from xsparse.solvers.canonical import Canonical, Cca, mean_correlation
 from xsparse.solvers.decomposition import Decomposition, Pmd
-from xsparse.solvers.partial_least_squares import Latent, Pls
+from xsparse.solvers.partial_least_squares import Latent, Pls, gains_of
 from xsparse.solvers.scoring import Scorer
 from xsparse.solvers.variance import regress_out
 
@@ -51,12 +52,23 @@ class DecompositionJob(Job):
         result.add("singular_values", ("component",), fit.values)
         result.add_blocks("loadings", ("component",), sign * fit.sparse)
         result.add_scorer(fit.scorer.turned(np.diag(sign[:, 0])))
+        result.add_gap_models([fit.gaps])
+        result.add("model/score_share", ("component",), fit.shares)
+        if prepared.matrix.has_holes:
+            result.add("model/regressed_scores", (SAMPLE, "component"), (sign * fit.regressed).T)
+            result.add_blocks("model/patterns", ("component",), sign * fit.gaps.patterns)
+            warn_of_repeats(
+                fit.scores[None],
+                "Sums over the observed cells take only part of a component out of the data. "
+                "Use wspca, which leaves missing cells out of its loss.",
+            )
 
 
 class CanonicalJob(Job):
     """`cca`."""
 
     solver: Cca
+    has_scores_by_block = True
 
     def _read(self, ds: Input) -> None:
         self.data = Data(ds, self.arguments["blocks"], self.arguments["sample_dim"])
@@ -70,33 +82,50 @@ class CanonicalJob(Job):
         arguments = self.arguments
         each = [slice(k, k + 1) for k in range(len(self.data.blocks))]
         rules = side_rules(self.data, arguments, self.rank, (self.groups, self.used), each, each)
-        self.solver = Cca(rules, self.limits)
+        deflation = choice("deflation", arguments["deflation"], ["cross", "scores"])
+        self.solver = Cca(rules, self.limits, deflation == "scores")
 
     def describe(self, result: Result, prepared: Prepared, fit: Canonical) -> None:
-        matrix, solver, scores = prepared.matrix, self.solver, fit.scores
+        matrix = prepared.matrix
         sign = self.signs(fit.sparse)
-        if scores.shape[-1] != matrix.shape[0]:
-            own = self.groups.feature_block == np.c_[: len(scores)]
-            scores = matrix.to_samples(fit.sparse * own[:, None])
-        patterns, gains = solver.regressions(matrix, fit)
-        totals = np.bincount(self.groups.feature_block, matrix.column_squares)
-        result.label("data_block", [str(name) for name in self.data.names])
-        result.add("scores", ("data_block", SAMPLE, "component"), (sign * scores).mT)
-        result.add(
-            "explained_variance_ratio", ("data_block", "component"), ratio(gains, totals[:, None])
+        fit = fit._replace(
+            sparse=sign * fit.sparse,
+            scores=sign * fit.scores,
+            score_maps=sign * fit.score_maps * sign.T,
         )
-        result.add("singular_values", ("component",), fit.values)
+        present = prepared.presence[:, None]
+        scores = np.where(present, self.solver.training_scores(matrix, fit), np.nan)
+        models = self.solver.regressions(matrix, fit)
+        totals = np.bincount(self.groups.feature_block, matrix.column_squares)
+        explained = ratio([model.gains for model in models], totals[:, None])
         each = np.split(scores, len(sign), axis=1)  # one at a time, as tall scores are large
+        if not self.solver.by_scores:
+            remedy = "It is no new finding: pass deflation='scores', or lower n_components."
+            # A block of a few features has no choice but to repeat itself.
+            has_room = np.arange(len(sign)) < np.c_[[block.size for block in self.data.blocks]]
+            warn_of_repeats(scores * has_room[..., None], remedy, self.data.names)
+
+        dims = ("data_block", SAMPLE, "component")
+        result.label("data_block", [str(name) for name in self.data.names])
+        result.add("scores", dims, scores.mT)
+        result.add("explained_variance_ratio", ("data_block", "component"), explained)
+        result.add("singular_values", ("component",), fit.values)
         result.add("correlation", ("component",), np.hstack(list(map(mean_correlation, each))))
-        result.add_blocks("loadings", ("component",), sign * fit.sparse)
-        result.add_blocks("model/patterns", ("component",), sign * patterns)
-        result.add_scorer(Scorer("linear", np.eye(len(sign))))
+        result.add_blocks("loadings", ("component",), fit.sparse)
+        patterns = np.hstack([model.gaps.patterns for model in models])
+        result.add_blocks("model/patterns", ("component",), patterns)
+        result.add_scorer(Scorer("linear", fit.score_maps), "data_block")
+        result.add_gap_models([model.gaps for model in models], "data_block")
+        if matrix.has_holes:
+            regressed = np.where(present, [model.regressed for model in models], np.nan)
+            result.add("model/regressed_scores", dims, regressed.mT)
 
 
 class LatentJob(Job):
     """`pls` and `plsda`. The blocks of x come first, and `classes` codes a class y."""
 
     solver: Pls
+    n_x: int
     classes: Ints | None = None
 
     def _read(self, ds: Input) -> None:
@@ -127,24 +156,28 @@ class LatentJob(Job):
                 f"The classes {data.names[-1]!r} take no penalty. Give one for x alone."
             )
         mode = choice("mode", arguments.get("mode", "regression"), ["regression", "canonical"])
+        distance = arguments.get("distance", "max")
+        self.distance: discriminant.Distance = choice("distance", distance, discriminant.DISTANCES)
         self.solver = Pls(rules, mode == "canonical", self.limits)
         self.recipe = replace(self.recipe, gram=not self.solver.is_narrow)
 
     def describe(self, result: Result, prepared: Prepared, fit: Latent) -> None:
         matrix, split, canonical = prepared.matrix, self.solver.split, self.solver.canonical
         sign, (x, y) = self.signs(fit.sparse[:, :split]), self.solver.blocks(matrix)
-        sparse, scores, y_scores = fit.signed(sign)
+        fit = fit.signed(sign)
+        sparse, scores, y_scores = fit.sparse, fit.scores, fit.y_scores
         u, v = sparse[:, :split], sparse[:, split:]
-        x_patterns, x_gains = regress_out(x, scores)
+        filling = self.solver.filling(x, fit)
+        x_patterns, x_gains = filling.gaps.patterns, gains_of(x, scores, filling.gaps)
         predictors, y_gains = regress_out(y, scores)
         y_patterns, own_gains = regress_out(y, y_scores) if canonical else (predictors, y_gains)
-        scorer = Scorer("nipals", x_patterns @ u.T)
         if scores.shape[1] != matrix.shape[0]:
-            scores = scorer.complete(matrix.part(slice(0, split)).to_samples(u))
+            scores = filling.of(matrix.part(slice(0, split)))
             products = matrix.part(slice(split, matrix.shape[1])).to_samples(v)
             y_scores = products - np.triu(y_patterns @ v.T, 1).T @ scores
             if canonical:
-                y_scores = Scorer("nipals", y_patterns @ v.T).complete(products)
+                y_scores = Scorer.deflating(y_patterns @ v.T).complete(products)
+        y_scores = np.where(prepared.presence[self.n_x :].any(axis=0), y_scores, np.nan)
 
         shares = np.cumsum(y_gains[:, None] * u**2, axis=0)
         vip = np.sqrt(self.used[:split].sum() * ratio(shares, np.cumsum(y_gains)[:, None]))
@@ -159,10 +192,12 @@ class LatentJob(Job):
         result.add_blocks("vip", ("component",), vip)
         if canonical:
             result.add_blocks("model/patterns", ("component",), np.hstack([x_patterns, predictors]))
-        result.add_scorer(scorer)
+        result.add_scorer(filling.scorer)
+        result.add_gap_models([filling.gaps])
         result.layout["n_x"] = self.n_x
         if self.classes is not None:
-            centers, within = discriminant.class_statistics(scores, self.classes, v.shape[1])
+            classes = self.classes if prepared.rows is None else self.classes[prepared.rows]
+            centers, within = discriminant.class_statistics(scores, classes, v.shape[1])
             result.add_positions()
             result.add("model/class_center", ("class_index", "component"), centers)
             result.add("model/within_class_covariance", ("sparse_component", "component"), within)

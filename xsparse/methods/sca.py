@@ -9,12 +9,14 @@ from xsparse.labels.blocks import Input, Names
 from xsparse.labels.groups import GroupNames, Ungrouped
 from xsparse.labels.preprocess import BlockScale, Center, Scale
 from xsparse.labels.sparsity import Count, Strength
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.labels.support import Support
 from xsparse.methods.common import arguments_of
 from xsparse.methods.jobs import SimultaneousJob
 from xsparse.solvers import scales
 
 
+@names_our_arguments
 def sca(
     ds: Input,
     blocks: Names = None,

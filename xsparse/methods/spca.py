@@ -9,11 +9,14 @@ from xsparse.labels.blocks import Input, Names
 from xsparse.labels.groups import GroupNames, Ungrouped
 from xsparse.labels.preprocess import BlockScale, Center, Scale
 from xsparse.labels.sparsity import Count, Strength
+from xsparse.labels.spellings import names_our_arguments
+from xsparse.labels.support import Support
 from xsparse.methods.common import arguments_of
 from xsparse.methods.rank_one_jobs import DecompositionJob
 from xsparse.solvers import scales
 
 
+@names_our_arguments
 def spca(
     ds: Input,
     block: Names = None,
@@ -29,6 +32,7 @@ def spca(
     fused_lasso: Strength = None,
     penalty_scale: scales.Scale = "relative",
     nonnegative: bool | Mapping[Any, bool] = False,
+    support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
     segments: GroupNames = None,
@@ -75,6 +79,9 @@ def spca(
         "published" applies them to X'u at unit length, as the PMA package does.
     nonnegative : bool or dict
         Allow no negative loading.
+    support : Dataset, DataArray, dict or str, optional
+        True where a loading may be non-zero, such as the node `stable` of `stability`. A block
+        that it does not mention is free.
     groups, ungrouped
         As in `sca`.
     segments : str or dict, optional

@@ -7,6 +7,7 @@ import xarray as xr
 from xsparse.labels.blocks import Input, Names
 from xsparse.labels.preprocess import BlockScale, Center, Scale
 from xsparse.labels.sparsity import Count, Strength
+from xsparse.labels.spellings import names_our_arguments
 from xsparse.labels.support import Support
 from xsparse.labels.weights import Weights
 from xsparse.methods.common import arguments_of
@@ -14,6 +15,7 @@ from xsparse.methods.jobs import SimultaneousJob
 from xsparse.solvers import scales
 
 
+@names_our_arguments
 def wspca(
     ds: Input,
     block: Names = None,

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsparse.arrays import Ints, Raw
+from xsparse.arrays import Bools, Ints, Raw
 from xsparse.engine.resampling import ScatteredFolds
 from xsparse.exceptions import listing
 from xsparse.labels.arguments import integer
@@ -41,16 +41,17 @@ class Samples:
     class_names: Sequence[Any]
 
     @classmethod
-    def of(cls, job: Job, unit: Hashable | None, role: str) -> "Samples":
+    def of(cls, job: Job, unit: Hashable | None, role: str, has_data: Bools) -> "Samples":
         order, units = job.data.sample_order, codes_of(job, unit, role)
         classes = getattr(job, "classes", None)
         names = [] if classes is None else job.data.ds[job.data.blocks[-1].dims[0]].values.tolist()
-        return cls(order, np.argsort(order) if units is None else units, classes, names)
+        units = np.argsort(order) if units is None else units
+        return cls(order[has_data[order]], units, classes, names)
 
     def among(self, rows: Ints) -> "Samples":
         return replace(self, rows=self.rows[np.isin(self.rows, rows)])
 
-    def _strata(self) -> list[Ints]:
+    def strata(self) -> list[Ints]:
         """The units of each class; all in one list unless every unit has a single class."""
         units = self.units[self.rows]
         if self.classes is not None:
@@ -62,7 +63,7 @@ class Samples:
 
     def folds(self, count: Any, rngs: Sequence[np.random.Generator]) -> Ints:
         """Per repeat, the fold of each sample, or -1 outside `rows`."""
-        strata = self._strata()
+        strata = self.strata()
         total = sum(map(len, strata))
         if isinstance(count, str):
             dealt = [np.sort(np.concatenate(strata))]
@@ -79,26 +80,33 @@ class Samples:
     def _checked(self, count: int, total: int) -> int:
         kind = "samples" if total == self.rows.size else "subjects"
         if count > total:
-            raise ValueError(f"folds={count} is more than the {total} {kind}. Use fewer, or 'loo'.")
+            most = total if self.classes is None else min(map(len, self.strata()))
+            raise ValueError(
+                f"folds={count} is more than the {total} {kind}. Use {max(most, 2)} at most."
+            )
         if self.classes is not None:
             units, classes = self.units[self.rows], self.classes[self.rows]
             sizes = {
                 self.class_names[k]: np.unique(units[classes == k]).size for k in np.unique(classes)
             }
             if small := [name for name, size in sizes.items() if size < count]:
+                least = min(sizes.values())
+                remedy = f"Use folds={least}, or merge" if least > 1 else "Drop or merge"
                 raise ValueError(
                     f"These classes have fewer {kind} than the {count} folds: {listing(small)}. "
-                    f"Use folds={max(2, min(sizes.values()))} or folds='loo', or merge classes."
+                    f"{remedy} classes."
                 )
         return count
 
     def draw(self, rng: np.random.Generator, *, bootstrap: bool) -> Ints:
         """How often each sample is in a half-sample or bootstrap of each class's units."""
         counts = np.zeros(self.units.max() + 1, int)
-        for units in self._strata():
+        for units in self.strata():
             size = units.size if bootstrap else max(1, units.size // 2)
             np.add.at(counts, rng.choice(units, size, replace=bootstrap), 1)
-        return counts[self.units]
+        drawn = np.zeros(self.units.size, int)
+        drawn[self.rows] = counts[self.units[self.rows]]
+        return drawn
 
     def donors(self, rng: np.random.Generator, strata: Ints, *, constant: bool) -> Ints:
         """For each sample, the one whose values it gets.
@@ -118,7 +126,7 @@ class Samples:
         giver = np.empty(first.size, int)
         giver[np.argsort(kinds, kind="stable")] = np.lexsort([rng.random(first.size), kinds])
         within = 0 if constant else np.arange(units.size) - np.repeat(first, sizes)
-        donors = np.empty(self.units.size, int)
+        donors = np.arange(self.units.size)
         donors[sorted_rows] = shuffled[np.repeat(first[giver], sizes) + within]
         return donors
 
@@ -141,7 +149,9 @@ def sample_folds(study: Study, job: Job, samples: Samples, folds: Folds, repeats
         raise ValueError(
             "The given folds split a subject of fold_by. Drop one of the two arguments."
         )
-    return own[None]
+    dealt = np.full((1, own.size), -1)
+    dealt[0, samples.rows] = np.unique(own[samples.rows], return_inverse=True)[1]
+    return dealt
 
 
 def _own_folds(job: Job, folds: Any) -> Ints:

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from xsparse.labels.result import Result, to_json
+from xsparse.labels.sparsity import differs_by_component
 from xsparse.methods.jobs import Job
 from xsparse.selection.study import Failure, Study, attempt
 
 GridSpec: TypeAlias = Mapping[str, Iterable[Any] | Mapping[Any, Iterable[Any]]]
+
+DEFAULT_MOST_COMPONENTS = 8
 
 
 class Axis(NamedTuple):
@@ -102,21 +105,33 @@ def default_grid(study: Study) -> GridSpec:
     """From very sparse to dense; or the number of components, if the sparsity is given."""
     job = study.probe()
     if study.is_sparse:
-        study.given.pop("n_components", None)
-        return {"n_components": range(1, job.rank + 1)}
+        is_open = not (
+            differs_by_component(job.arguments) or study.given.get("support") is not None
+        )
+        most = job.rank
+        if study.given.pop("n_components", None) is None and is_open:
+            most = min(DEFAULT_MOST_COMPONENTS, most_components(job))
+        return {"n_components": range(1, most + 1)}
     name = "keep" if study.given.get("groups") is None else "keep_groups"
     if name == "keep" and study.method in ("sca", "wspca"):
         low = 0.01 if study.given.get("model") == "weights" else 0.05
         return {"lasso": np.geomspace(low, 0.7, 10).round(3)}
     sizes = selectable(job, name)
     if study.method != "cca":
-        return {name: _counts(sum(sizes[: getattr(job, "n_x", None)]), 12)}
+        return {name: _counts(sum(sizes[: job.n_x]), 12)}
     steps = {2: 6, 3: 4}.get(len(sizes), 2)
     return {
         name: {
             block: _counts(size, steps) for block, size in zip(job.data.names, sizes, strict=True)
         }
     }
+
+
+def most_components(job: Job) -> int:
+    """How many components the data could hold."""
+    sizes = selectable(job, "keep")
+    features = min(sizes) if job.has_scores_by_block else sum(sizes[: job.n_x])
+    return max(1, min(job.data.n_samples - 1, features))
 
 
 def selectable(job: Job, name: str) -> list[int]:

@@ -7,9 +7,8 @@ import xarray as xr
 
 from xsparse.engine.matrix import Matrix
 from xsparse.engine.resampling import run_all
-from xsparse.engine.scan import Scan
 from xsparse.labels.blocks import Input
-from xsparse.labels.preprocess import vet
+from xsparse.labels.preprocess import scanned
 from xsparse.labels.result import Result
 from xsparse.methods.jobs import Job, Solver
 from xsparse.selection.grid import Grid, GridSpec, default_grid
@@ -41,7 +40,7 @@ def path(ds: Input, /, method: str, grid: GridSpec | None = None, **arguments: A
     >>> table["zero_share"].values
     array([0.98, 0.9 ])
     """
-    study = Study(ds, method, arguments, "path")
+    study = Study(ds, method, arguments, path)
     points = Grid(study, default_grid(study) if grid is None else grid)
     jobs: list[Any] = points.jobs()
     failures = Search.blank(jobs, ()).failures
@@ -53,10 +52,10 @@ def path(ds: Input, /, method: str, grid: GridSpec | None = None, **arguments: A
 
     for own in alike(jobs):
         job = jobs[own[0]]
-        scan = Scan(study.data(job), job.recipe, job.used)
-        vet(job.data, scan.moments, job.recipe, job.used)
-        matrix, blocks = scan.prepared().matrix, job.data.blocks
-        tasks = [(jobs[k].solver, [block.columns.start for block in blocks]) for k in own]
+        prepared = scanned(job.data, study.data(job), job.recipe, job.used, job.n_x).prepared()
+        matrix, blocks = prepared.matrix, job.data.blocks
+        starts = [block.columns.start for block in blocks]
+        tasks = [(jobs[k].solver_for(prepared.rows), starts) for k in own]
         # The first fit leaves the decompositions that the others start from.
         outcomes = [_point(matrix, tasks[0]), *run_all(_point, matrix, tasks[1:], "Fitting")]
         rows = [names.index(str(block.name)) for block in blocks]
@@ -76,7 +75,7 @@ def path(ds: Input, /, method: str, grid: GridSpec | None = None, **arguments: A
     result.label("component", np.arange(1, rank + 1))
     result.label("data_block", names)
     failed = np.where(np.isin(range(len(jobs)), list(failures)), np.nan, 1)
-    inputs = slice(getattr(valid[0], "n_x", None) if method == "plsda" else None)
+    inputs = slice(valid[0].n_x if method == "plsda" else None)
     totals = [np.nansum(table[:, inputs], axis=(1, 2)) * failed for table in (counts, sizes)]
     for name, dims, values in [
         ("fit", (), np.nansum(explained, axis=1) * failed),

@@ -19,10 +19,11 @@ from xsparse.engine.working_set import warn_of_passes
 from xsparse.exceptions import DesignWarning, PerformanceWarning, warn
 from xsparse.labels.arguments import integer
 from xsparse.labels.blocks import Input
-from xsparse.labels.preprocess import vet
 from xsparse.labels.result import SAMPLE, Result
-from xsparse.selection import draws, scores
-from xsparse.selection.held_out import PlsFold, Setup, Split
+from xsparse.selection import draws
+from xsparse.selection.held_out import Setup, Split
+from xsparse.selection.pls_folds import PlsFold
+from xsparse.selection.splits import splits_of
 from xsparse.selection.study import PAIRED, Failure, Study, report
 from xsparse.solvers.canonical import Cca, mean_correlation
 from xsparse.solvers.partial_least_squares import Pls
@@ -79,10 +80,10 @@ def permutation_test(
     >>> float(ds.sparse.permutation_test("cca", 99, keep=10).p_value)
     0.01
     """
-    study = Study(ds, method, arguments, "permutation_test", PAIRED)
+    study = Study(ds, method, arguments, permutation_test, PAIRED)
     job: Any = study.job()
     count, n = integer("n_permutations", n_permutations), job.data.n_samples
-    samples = replace(draws.Samples.of(job, unit, "unit"), classes=None)
+    samples = replace(draws.Samples.of(job, unit, "unit", study.survey(job).has_data), classes=None)
     levels = draws.codes_of(job, strata, "strata coord")
     levels = np.zeros(n, int) if levels is None else levels
     rngs = study.generators(count, draws.PERMUTATIONS)
@@ -90,6 +91,9 @@ def permutation_test(
     result = Result(job.data, None, "permutation_test", settings | {"folds": folds} | arguments)
 
     if method == "cca":
+        # A sample that lacks a block trades places only with others that lack it.
+        kinds = np.vstack([levels, study.survey(job).presence])
+        levels = np.unique(kinds, axis=1, return_inverse=True)[1].ravel()
         moved = range(len(job.data.blocks) - 1)
         donors = np.array(
             [[samples.donors(rng, levels, constant=False) for _ in moved] for rng in rngs]
@@ -108,10 +112,10 @@ def permutation_test(
             raise ValueError(
                 "y is constant within the strata, so permuting changes nothing. Drop strata=."
             )
-        (dealt,) = draws.sample_folds(study, job, samples, folds, 1)
-        result.add("test_fold", (SAMPLE,), dealt + 1)
+        dealt = draws.sample_folds(study, job, samples, folds, 1)
+        result.add("test_fold", (SAMPLE,), dealt[0] + 1)
         values, name = (
-            _q2(study, job, y, scores.splits_of(dealt), _with_identity(donors)[:, 0]),
+            _q2(study, job, y, splits_of(samples, folds, dealt), _with_identity(donors)[:, 0]),
             "Q2",
         )
 
@@ -142,15 +146,15 @@ def _with_identity(donors: Ints) -> Ints:
 
 
 def _correlations(study: Study, job: Any, donors: Ints) -> Floats:
-    scan = Scan(study.data(job), job.recipe, job.used)
-    vet(job.data, scan.moments, job.recipe, job.used)
+    scan = Scan(study.data(job), job.recipe, job.used)  # a sample with no data is all zeros
     matrix, blocks = scan.prepared().matrix, job.data.blocks
     warn_of_passes(matrix, "The permutation test")
     solver = job.solver
     for block in blocks_of(matrix, solver.spans):
         row_stand_in(block)  # shared by all permutations
     order = sorted(range(len(blocks)), key=lambda k: (-blocks[k].size, str(blocks[k].name)))
-    tasks = [(solver, dict(zip(order[1:], own, strict=True))) for own in donors]
+    blanks = np.where(study.survey(job).presence, 1, np.nan)[:, None]
+    tasks = [(solver, dict(zip(order[1:], own, strict=True)), blanks) for own in donors]
     outcomes = np.array(run_all(_correlation, matrix, tasks, "Permuting"))
     if not outcomes[0, 0]:
         solver.fit(matrix)  # names the penalty that leaves nothing
@@ -158,17 +162,19 @@ def _correlations(study: Study, job: Any, donors: Ints) -> Floats:
     return outcomes[:, 0]
 
 
-def _correlation(matrix: Matrix, task: tuple[Cca, dict[int, Ints]]) -> tuple[float, bool]:
+def _correlation(matrix: Matrix, task: tuple[Cca, dict[int, Ints], Floats]) -> tuple[float, bool]:
     """The correlation, zero if the penalty leaves nothing, and whether it was cut short."""
-    solver, orders = task
+    solver, orders, blanks = task
     blocks = blocks_of(matrix, solver.spans)
     moved = [permuted(block, orders[k]) if k in orders else block for k, block in enumerate(blocks)]
     fit = solver.components(moved, 1)
-    return float(mean_correlation(fit.scores)[0]), not fit.converged.all()
+    return float(mean_correlation(fit.scores * blanks)[0]), not fit.converged.all()
 
 
 def _q2(study: Study, job: Any, y: Source, splits: list[Split], donors: Ints) -> Floats:
-    setup, data = Setup(job.recipe, job.used, study.units(job)), study.data(job)
+    survey = study.survey(job)
+    setup = Setup(job.recipe, job.used, survey.units, survey.complete, survey.presence)
+    data = study.data(job)
     if not isinstance(data, Source):
         warn("The permutation test reads the data for every permutation.", PerformanceWarning)
     parts = batches(len(donors), 50)
@@ -189,12 +195,9 @@ def _errors(data: Opened, task: tuple[Setup, Split, Pls, Source, Ints]) -> Float
     fold, rows = PlsFold(data, setup, split, model, None, stand_in=False), []
     for order in donors:
         fold.respond_with(y.holding([block[order] for block in y.blocks]))
-        path, unconverged, failed = fold.start(), False, False
-        for _ in range(model.rules[0].rank):
-            (step,) = fold.extended(path, [model])
-            if isinstance(step, Failure):
-                failed = True
-                break
-            path, unconverged = step[0], unconverged or not step[2]
-        rows.append((fold.outcome(path)[0], fold.errors.total, unconverged, failed))
+        step, baseline = fold.whole(model), fold.error_of_the_mean()
+        if isinstance(step, Failure):
+            rows.append((baseline, baseline, False, True))
+        else:
+            rows.append((fold.outcome(step.path)[0], baseline, not step.converged, False))
     return np.array(rows)

@@ -49,7 +49,8 @@ def best_params(search: xr.DataTree) -> dict[str, Any]:
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_modules()
-    >>> search = ds.sparse.tune("pls", {"keep": [2, 60]}, x="genes", y="markers", n_components=1)
+    >>> grid = {"keep": [2, 60, 400]}
+    >>> search = ds.sparse.tune("pls", grid, x="genes", y="markers", n_components=1)
     >>> search.sparse.best_params
     {'x': 'genes', 'y': 'markers', 'n_components': 1, 'keep': [60]}
     """
@@ -65,4 +66,8 @@ def best_params(search: xr.DataTree) -> dict[str, Any]:
             return array.to_pandas()
         return array.values if entry["type"] == "ndarray" else array
 
-    return dict(json.loads(search.attrs["best_params"], object_hook=restored))
+    best = dict(json.loads(search.attrs["best_params"], object_hook=restored))
+    tuned = json.loads(search.attrs["arguments"])
+    if tuned["method"] == "plsda" and tuned["distance"] != "max":
+        best.setdefault("distance", tuned["distance"])  # format 1 kept it out of them
+    return best

@@ -1,23 +1,16 @@
 """From what the folds gave to an error per fold, and from errors to a choice."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.selection.held_out import Split
-from xsparse.solvers.canonical import mean_correlation, mean_pair_product
+from xsparse.solvers.canonical import mean_correlation
 
 Rule: TypeAlias = Literal["best", "one_se"]
-
-
-def splits_of(folds: Ints) -> list[Split]:
-    """The splits of one repeat; a sample in fold -1 is in neither part."""
-    return [
-        Split(np.flatnonzero((folds != k) & (folds >= 0)), np.flatnonzero(folds == k))
-        for k in range(folds.max() + 1)
-    ]
 
 
 def balanced_errors(predicted: Sequence[Ints], splits: Sequence[Split], classes: Ints) -> Floats:
@@ -40,10 +33,15 @@ def held_out_correlations(scores: Sequence[Floats]) -> Floats:
     Fewer than three samples have none worth the name, so then each fold gets its part of the
     pooled correlation about the training means.
     """
-    if min(fold.shape[-1] for fold in scores) >= 3:
+    if min((~np.isnan(fold[:, 0]).any(axis=0)).sum() for fold in scores) >= 3:
         return np.array([mean_correlation(fold) for fold in scores])
-    length = np.sqrt(sum(squares(fold) for fold in scores))[..., None]
-    return len(scores) * np.array([mean_pair_product(ratio(fold, length)) for fold in scores])
+    starts = np.cumsum([0, *(fold.shape[-1] for fold in scores[:-1])])
+    parts = []
+    for pair in combinations(np.concatenate(scores, axis=-1), 2):
+        first, second = np.where(np.isnan(pair).any(axis=0), 0, pair)
+        products = np.add.reduceat(first * second, starts, axis=-1).T
+        parts.append(ratio(products, np.sqrt(squares(first) * squares(second))))
+    return np.asarray(len(scores) * np.mean(parts, axis=0))
 
 
 def mean_and_error(errors: Floats) -> tuple[Floats, Floats]:

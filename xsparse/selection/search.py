@@ -13,9 +13,9 @@ from xsparse.methods.jobs import Job
 from xsparse.methods.rank_one_jobs import LatentJob
 from xsparse.selection import held_out, scores
 from xsparse.selection.grid import Axis, Grid
-from xsparse.selection.held_out import Classes, Setup, Split, Trial
+from xsparse.selection.held_out import Setup, Split, Trial
+from xsparse.selection.pls_folds import Classes, on_next_component
 from xsparse.selection.study import Failure, Study
-from xsparse.solvers.discriminant import Distance
 
 
 def first_valid(jobs: Sequence[Any]) -> Job:
@@ -71,10 +71,11 @@ class Search:
 
 def setup_of(study: Study, job: Job, like: Job) -> Setup:
     """A single response keeps its own units; other features take those of `like`'s scaling."""
-    units = study.units(job, like)
+    survey = study.survey(job, like)
+    units = survey.units
     if isinstance(job, LatentJob) and job.solver.split == units.size - 1:
         units = np.append(units[:-1], 1)
-    return Setup(job.recipe, job.used, units)
+    return Setup(job.recipe, job.used, units, survey.complete, survey.presence)
 
 
 def alike(
@@ -97,12 +98,11 @@ def search_cells(
 
 
 def search_samples(
-    study: Study, grid: Grid, jobs: list[Any], folds: Ints, rule: scores.Rule, distance: Distance
+    study: Study, grid: Grid, jobs: list[Any], splits: list[Split], count: int, rule: scores.Rule
 ) -> Search:
-    """For the methods that relate blocks; `folds` is (repeats, samples)."""
-    splits, count = [split for own in folds for split in scores.splits_of(own)], folds.max() + 1
+    """For the methods that relate blocks; each repeat has `count` of the splits."""
     if study.method != "cca":
-        return _search_in_turn(study, grid, jobs, splits, count, rule, distance)
+        return _search_in_turn(study, grid, jobs, splits, count, rule)
 
     def errors(outcomes: list[Floats]) -> Floats:
         repeats = (outcomes[k : k + count] for k in range(0, len(outcomes), count))
@@ -147,7 +147,6 @@ def _search_in_turn(
     splits: list[Split],
     count: int,
     rule: scores.Rule,
-    distance: Distance,
 ) -> Search:
     """Tune one component after another, for each combination of the arguments that hold for all."""
     rank = (
@@ -170,7 +169,7 @@ def _search_in_turn(
     routes = []
     for points in alike(longest, lambda k: tuple(places[k, fixed])):
         job = jobs[points[0]]
-        classes = None if job.classes is None else Classes(job.classes, distance)
+        classes = None if job.classes is None else Classes(job.classes, job.distance)
         setup, models = setup_of(study, job, first), [jobs[k].solver for k in points]
 
         def errors(outcomes: list[Any], codes: Ints | None = job.classes) -> Any:
@@ -192,7 +191,7 @@ def _search_in_turn(
                 for split, path in zip(splits, paths, strict=True)
             ]
             by_fold = run_all(
-                held_out.on_next_component, study.data(job), tasks, f"Tuning component {r + 1}"
+                on_next_component, study.data(job), tasks, f"Tuning component {r + 1}"
             )
             for k, trials in zip(points, zip(*by_fold, strict=True), strict=True):
                 search.enter((r, k), trials, errors)

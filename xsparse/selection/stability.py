@@ -14,7 +14,7 @@ from xsparse.engine.scan import Scan
 from xsparse.labels.arguments import by_key, choice, integer, number
 from xsparse.labels.blocks import Input
 from xsparse.labels.groups import labelled_groups
-from xsparse.labels.preprocess import vet
+from xsparse.labels.preprocess import scanned
 from xsparse.labels.result import SAMPLE, Result
 from xsparse.methods.common import check_rank
 from xsparse.methods.jobs import Job, Solver
@@ -86,7 +86,7 @@ def stability(
     >>> refit.sparse.summary()["n_selected"].tolist()
     [20, 20]
     """
-    study = Study(ds, method, arguments, "stability")
+    study = Study(ds, method, arguments, stability)
     count, weakness = integer("n_resamples", n_resamples, 2), number("weakness", weakness, 0.01, 1)
     bootstrap = choice("resampling", resampling, ["half", "bootstrap"]) == "bootstrap"
     if number("threshold", threshold, 0, 1) <= 0.5:
@@ -94,12 +94,15 @@ def stability(
     allowance = number("expected_false", expected_false, 1e-9) * (2 * threshold - 1)
     derived = {} if study.is_sparse else _sparsity(study, allowance)
     job = study.job(derived)
-    samples, data = draws.Samples.of(job, unit, "unit"), study.data(job)
-    scan = Scan(data, job.recipe, job.used)
-    vet(job.data, scan.moments, job.recipe, job.used)
-    reference = job.solver.fit(scan.prepared().matrix).sparse
+    data = study.data(job)
+    prepared = scanned(job.data, data, job.recipe, job.used, job.n_x).prepared()
+    has_data = np.ones(job.data.n_samples, bool)
+    if prepared.rows is not None:
+        has_data = np.isin(np.arange(job.data.n_samples), prepared.rows)
+    samples = draws.Samples.of(job, unit, "unit", has_data)
+    reference = job.solver_for(prepared.rows).fit(prepared.matrix).sparse
     check_rank(len(reference), job.rank)
-    del scan
+    del prepared
 
     rngs = study.generators(count, draws.RESAMPLES)
     drawn = np.array([samples.draw(rng, bootstrap=bootstrap) for rng in rngs])
@@ -166,7 +169,7 @@ def _sparsity(study: Study, allowance: float) -> dict[str, Any]:
 
     if study.method == "cca":
         return {name: dict(zip(job.data.names, map(quota, sizes), strict=True))}
-    return {name: quota(sum(sizes[: getattr(job, "n_x", None)]))}
+    return {name: quota(sum(sizes[: job.n_x]))}
 
 
 def _named_groups(job: Job) -> list[tuple[Any, Any, Sets]]:

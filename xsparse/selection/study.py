@@ -7,16 +7,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Bools, Floats
 from xsparse.engine.moments import Recipe
 from xsparse.engine.resampling import Opened
-from xsparse.engine.scan import Scan, opened
+from xsparse.engine.scan import opened
 from xsparse.engine.source import Source
 from xsparse.exceptions import ConvergenceWarning, FailedFitWarning, listing, unknown, warn
 from xsparse.labels.arguments import is_list, seed
 from xsparse.labels.blocks import Input
-from xsparse.labels.preprocess import vet
+from xsparse.labels.preprocess import scanned
 from xsparse.labels.sparsity import BY_COMPONENT
+from xsparse.labels.spellings import unknown_argument
 from xsparse.methods import cca, pls, pmd, sca, spca, wspca
 from xsparse.methods.jobs import Job, SimultaneousJob
 from xsparse.methods.rank_one_jobs import CanonicalJob, DecompositionJob, LatentJob
@@ -65,6 +66,20 @@ def report(failures: Iterable[Failure], total: int, what: str, unconverged: int 
         warn(f"{unconverged:,} fits did not converge. Raise max_iter or tol.", ConvergenceWarning)
 
 
+class Survey(NamedTuple):
+    """What one read of all samples shows. It enters no fit.
+
+    `units` is what the features are multiplied by, which weighs held-out errors. `complete` marks
+    the features that lack no cell, and `presence` the samples that have one of each block. Only
+    those with `has_data` can be scored.
+    """
+
+    units: Floats
+    complete: Bools
+    presence: Bools
+    has_data: Bools
+
+
 class Study:
     """A method with its fixed arguments."""
 
@@ -73,13 +88,14 @@ class Study:
         ds: Input,
         method: str,
         given: Mapping[str, Any],
-        call: str,
+        call: Callable[..., Any],
         methods: Iterable[str] = METHODS,
     ):
+        self._call_arguments = list(inspect.signature(call).parameters)[1:-1]
         if not isinstance(method, str):
             raise TypeError(
-                f"{call} refits, so it takes a method's name and not a {type(method).__name__}, "
-                f"as in {call}('plsda', x='rna', y='diet', ...)."
+                f"{call.__name__} refits, so it takes a method's name and not a "
+                f"{type(method).__name__}, as in {call.__name__}('plsda', x='rna', y='diet', ...)."
             )
         if method not in (methods := list(methods)):
             if method in (*METHODS, "asca", "gasca", "gpca"):
@@ -87,7 +103,7 @@ class Study:
                     "use tune for it" if method in METHODS else "see gamma_scan and asca's own test"
                 )
                 raise ValueError(
-                    f"{call} applies to {listing(methods, 9)}, not to {method}: {others}."
+                    f"{call.__name__} applies to {listing(methods, 9)}, not to {method}: {others}."
                 )
             raise unknown("method", method, methods)
         self.method, self.given, self._ds = method, dict(given), ds
@@ -98,12 +114,12 @@ class Study:
         self.seed = seed(given.get("random_state", 0))
         self._alike: dict[tuple[str, ...], Job] = {}
         self._opened: dict[int, Opened] = {}
-        self._units: dict[tuple[int, Recipe], Floats] = {}
+        self._surveys: dict[tuple[int, Recipe], Survey] = {}
 
     def check_names(self, names: Iterable[str]) -> None:
         for name in names:
             if name not in self._defaults:
-                raise unknown(f"argument of {self.method}:", name, self._defaults)
+                raise unknown_argument(self.method, name, self._defaults, self._call_arguments)
 
     @property
     def is_sparse(self) -> bool:
@@ -143,17 +159,24 @@ class Study:
             self._opened[id(job.data)] = opened(Source(job.data.arrays, job.weights))
         return self._opened[id(job.data)]
 
-    def units(self, job: Job, like: Job | None = None) -> Floats:
-        """What the features of all samples are multiplied by, under the recipe of `like`.
-
-        Finding that also vets the data. It only weighs held-out errors, and enters no fit.
-        """
+    def survey(self, job: Job, like: Job | None = None) -> Survey:
+        """The job's data under the recipe of `like`. Finding that also vets the data."""
         how = replace((like or job).recipe, gram=False)
-        if (key := (id(job.data), how)) not in self._units:
-            scan = Scan(self.data(job), how, job.used)
-            vet(job.data, scan.moments, how, job.used)
-            self._units[key] = scan.scaling()[0].factor
-        return self._units[key]
+        if (key := (id(job.data), how)) not in self._surveys:
+            scan = scanned(job.data, self.data(job), how, job.used, job.n_x)
+            units = scan.scaling()[0].factor
+            complete = (scan.moments.count == scan.shape[0]) | (units == 0)
+            has_data = np.zeros(job.data.n_samples, bool)
+            has_data[slice(None) if scan.rows is None else scan.rows] = True
+            presence = np.zeros((len(job.data.blocks), has_data.size), bool)
+            presence[:, has_data] = scan.presence()
+            self._surveys[key] = Survey(units, complete, presence, has_data)
+        return self._surveys[key]
+
+    def give(self, name: str, value: Any, default: Any) -> None:
+        """Pass an argument of the call on to the method, if that has it too."""
+        if name in self._defaults and value != default:
+            self.given[name] = value
 
     def generators(self, count: int, purpose: int) -> list[np.random.Generator]:
         """One stream per repeat or resample."""

@@ -10,9 +10,11 @@ from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Input
 from xsparse.labels.result import SAMPLE, Result
 from xsparse.selection import draws, scores
+from xsparse.selection.edges import warn_of_edges
 from xsparse.selection.grid import Grid, GridSpec, default_grid
 from xsparse.selection.refit import store_arguments
 from xsparse.selection.search import Search, first_valid, search_cells, search_samples
+from xsparse.selection.splits import splits_of, warn_of_bias
 from xsparse.selection.study import PAIRED, Study, report
 from xsparse.solvers.discriminant import DISTANCES, Distance
 
@@ -44,7 +46,8 @@ def tune(
     - `pls`: the mean squared error of y; in its own units if y is one variable.
     - `plsda`: the balanced error rate.
 
-    `pls` and `plsda` choose a strength or count for one component after another.
+    `pls` and `plsda` choose a strength or count for one component after another. A best
+    value at an end of the grid gives a warning, if the grid could go on.
 
     Parameters
     ----------
@@ -54,11 +57,12 @@ def tune(
         The method's name.
     grid : dict, optional
         Each argument's values, such as ``{"keep": [5, 10]}`` or by block
-        ``{"keep": {"lipids": [5, 10]}}``. By default from very sparse to dense, or over the
-        number of components if the sparsity is given.
+        ``{"keep": {"lipids": [5, 10]}}``. By default from very sparse to dense, or if the
+        sparsity is given, over 1 to `n_components` components, or to 8 if that is not given.
     folds : int, "loo", str or array
         A number of folds, which are stratified by class; leave-one-out; or your own, as a
         coord's name, a label per sample (per cell, for held-out cells) or (train, test) positions.
+        To stay balanced, leave-one-out `plsda` also trains without one of each other class.
     repeats : int
         How often the folds are drawn.
     fold_by : str, optional
@@ -66,7 +70,7 @@ def tune(
     rule : {"best", "one_se"}
         The sparsest model with the lowest error, or within one standard error of it.
     distance : {"max", "centroid", "mahalanobis"}
-        For `plsda`, as in `predict`.
+        For `plsda`, as in `predict`. The refit carries it.
     **arguments
         The method's other arguments. Its `random_state` also draws the folds.
 
@@ -86,9 +90,9 @@ def tune(
     >>> fit.sparse.summary()["n_selected"].tolist()
     [20, 20]
     """
-    study = Study(ds, method, arguments, "tune")
+    study = Study(ds, method, arguments, tune)
     choice("rule", rule, ["best", "one_se"])
-    choice("distance", distance, DISTANCES)
+    study.give("distance", choice("distance", distance, DISTANCES), "max")
     points = Grid(study, default_grid(study) if grid is None else grid)
     points.refuse("y", "weights", "block", *(["blocks"] if method != "cca" else []))
     jobs = points.jobs()
@@ -98,10 +102,12 @@ def tune(
     result = Result(job.data, None, "tune", settings | arguments)
 
     if method in PAIRED:
-        samples = draws.Samples.of(job, fold_by, "fold_by coord")
+        samples = draws.Samples.of(job, fold_by, "fold_by coord", study.survey(job).has_data)
         dealt = draws.sample_folds(study, job, samples, folds, repeats)
         result.add("test_fold", ("repeat", SAMPLE), dealt + 1)
-        search = search_samples(study, points, jobs, dealt, rule, distance)
+        splits = splits_of(samples, folds, dealt)
+        warn_of_bias(samples, splits)
+        search = search_samples(study, points, jobs, splits, len(splits) // len(dealt), rule)
     else:
         if fold_by is not None:
             raise ValueError(
@@ -116,6 +122,7 @@ def tune(
         search = search_cells(study, points, jobs, cells, count, rule)
 
     report(search.failures.values(), len(jobs), "grid points", search.unconverged)
+    warn_of_edges(study, points, job, search.best)
     _describe(result, points, search)
     tree = result.tree()
     store_arguments(tree, study.with_changes(search.best))

@@ -8,6 +8,7 @@ import numpy as np
 from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.engine.matrix import Addend, InMemory, Matrix
 from xsparse.engine.ranks import centered_ranks
+from xsparse.engine.scan import Prepared
 from xsparse.engine.spectrum import kept, leading_svd
 
 # Values are rounded to this grain, so that ties and gamma do not hinge on rounding noise.
@@ -55,11 +56,19 @@ class FeatureMap:
 
 @dataclass(frozen=True)
 class Source:
-    """The matrix that a map is built from. With `counts`, row i stands that many times."""
+    """The matrix that a map is built from. With `counts`, row i stands that many times.
+
+    If it lacks some samples, it has only the `rows`.
+    """
 
     matrix: Matrix
     n_samples: int
     counts: Ints | None = None
+    rows: Ints | None = None
+
+    @classmethod
+    def of(cls, prepared: Prepared) -> Self:
+        return cls(prepared.matrix, prepared.matrix.shape[0], rows=prepared.rows)
 
     def _weighted(self, values: Floats) -> Floats:
         return values if self.counts is None else values * np.sqrt(self.counts)[:, None]

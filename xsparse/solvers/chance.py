@@ -44,9 +44,9 @@ class Baseline:
     def links(self, gammas: Floats) -> Floats:
         return np.asarray(np.mean([count_links(own, gammas) for own in self.maps()], axis=0))
 
-    def p_value(self, gamma: float, size: int) -> float:
-        """How often chance gives a group of this size."""
-        hits = sum(has_group(own, gamma, size) for own in self.maps())
+    def p_value(self, goals: list[tuple[float, int]]) -> float:
+        """How often chance gives a group of any of these (gamma, size) pairs."""
+        hits = sum(any(has_group(own, *goal) for goal in goals) for own in self.maps())
         return (hits + 1) / (self.count + 1)
 
 

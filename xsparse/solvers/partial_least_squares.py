@@ -2,10 +2,14 @@
 
 Deflation depends on nothing but the earlier scores. So a fit can be extended by one
 component at a time, under many rules, from those scores alone.
+
+If x has missing cells, the fit is that of the data filled with its own expectations: fit, fill
+and repeat. Missing responses are left out of the sums, so that no fit learns from its own guesses.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +18,20 @@ from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.caching import cached_property
 from xsparse.engine.matrix import Addend, InMemory, Matrix
 from xsparse.engine.options import budget
+from xsparse.engine.progress import Progress
 from xsparse.engine.spectrum import blocks_of, column_stand_in, cross_svd, row_stand_in
 from xsparse.engine.working_set import warn_of_passes
+from xsparse.solvers.expectation import Filling, GapModel, zero_filled
 from xsparse.solvers.rank_one import Component, Limits, extract, on_sides, refuse_empty
 from xsparse.solvers.rules import Rule
-from xsparse.solvers.sides import NipalsSide, Side
-from xsparse.solvers.variance import deflated, regress_out
+from xsparse.solvers.scoring import Scorer
+from xsparse.solvers.sides import Side
+from xsparse.solvers.variance import deflated, gains, regress_out, sequential_basis
 
 # Up to this many responses, iterating on Y'X itself beats iterating on X and Y.
 NARROW = 40
+# Filling can make a selection go back and forth, so after so many fits only the scores move on.
+FREE_FITS = 200
 
 
 class Latent(NamedTuple):
@@ -49,8 +58,13 @@ class Latent(NamedTuple):
             np.array([new.converged for new in found], bool),
         )
 
-    def signed(self, sign: Floats) -> tuple[Floats, Floats, Floats]:
-        return sign * self.sparse, sign * self.scores, sign * self.y_scores
+    def signed(self, sign: Floats) -> "Latent":
+        return self._replace(
+            sparse=sign * self.sparse, scores=sign * self.scores, y_scores=sign * self.y_scores
+        )
+
+    def followed_by(self, later: "Latent") -> "Latent":
+        return Latent(*map(np.concatenate, zip(self, later, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -80,28 +94,92 @@ class Pls:
 
     def fit(self, matrix: Matrix) -> Latent:
         blocks = self.blocks(matrix)
-        none = np.empty((0, blocks[0].shape[0]))
-        start = Stage(self, blocks, none, none)
-        fit = start.next(self.rules, self.rules[0].rank)
+        fit = self.components(blocks, [self.rules] * self.rules[0].rank)
         if not len(fit.sparse):
             raise ValueError("x and y have no covariance: one is constant, or all missing.")
         if not fit.sparse.any():
-            raise refuse_empty(self.rules, lambda rules: bool(start.next(rules, 1).sparse.any()))
+            raise refuse_empty(
+                self.rules, lambda rules: bool(self.components(blocks, [rules]).sparse.any())
+            )
         return fit
+
+    def components(self, blocks: Sequence[Matrix], rules: Sequence[Sequence[Rule]]) -> Latent:
+        """One component under each pair of rules, or fewer if no covariance is left."""
+        x, y = blocks
+        fit = self._of_complete(zero_filled(x), y, rules)
+        if not (x.has_holes and fit.sparse.any()):
+            return fit
+        warn_of_passes(x, "PLS with missing cells")
+        with Progress("Filling gaps") as bar:
+            for n_fits in range(1, self.limits.max_iter + 1):
+                filled = x.plus(GapModel.of(x, fit.scores).fill(x))
+                filled.column_squares = x.column_squares  # it only says when nothing is left
+                earlier = fit.scores
+                if n_fits < FREE_FITS:
+                    fit = self._of_complete(filled, y, rules)
+                else:
+                    fit = fit._replace(scores=self._scores(filled, fit))
+                if _has_settled(earlier, fit.scores, self.limits.tol):
+                    return fit
+                bar.advance()
+        return fit._replace(converged=np.zeros(len(fit.sparse), bool))
+
+    def _of_complete(self, x: Matrix, y: Matrix, rules: Sequence[Sequence[Rule]]) -> Latent:
+        none = np.empty((0, x.shape[0]))
+        fit = Latent.of([], x.shape[0], x.shape[1] + y.shape[1])
+        stage = Stage(self, [x, y], none, none)
+        for _, run in groupby(rules, id):
+            same = list(run)
+            fit = fit.followed_by(stage.next(same[0], len(same)))
+            stage = Stage(self, [x, y], fit.scores, fit.y_scores)
+        return fit
+
+    def _scores(self, x: Matrix, fit: Latent) -> Floats:
+        """The scores of complete data under the fit's vectors."""
+        products = x.to_samples(fit.sparse[:, : self.split])
+        mixes = sequential_basis(products)
+        return np.asarray(ratio(mixes, np.diag(mixes)[:, None]) @ products)
+
+    def filling(self, x: Matrix, fit: Latent) -> Filling:
+        """How the fit to x scores any sample."""
+        gaps = GapModel.of(x, fit.scores)
+        removed = gaps.patterns
+        if x.has_holes:
+            removed = regress_out(x.plus(gaps.fill(x)), fit.scores)[0]
+        sparse = fit.sparse[:, : self.split]
+        return Filling(gaps, sparse, Scorer.deflating(removed @ sparse.T))
 
     def explained(self, matrix: Matrix, fit: Latent) -> Floats:
         x = self.blocks(matrix)[0]
-        return np.asarray(regress_out(x, fit.scores)[1] / x.column_squares.sum())
+        return gains_of(x, fit.scores, GapModel.of(x, fit.scores)) / float(x.column_squares.sum())
+
+
+def gains_of(x: Matrix, scores: Floats, gaps: GapModel) -> Floats:
+    """The fall in the sum of squares of the observed cells, as each component is added."""
+    if not x.has_holes:
+        return squares(scores) * squares(gaps.patterns)
+    return gains(x, scores, gaps.patterns)
+
+
+def _has_settled(before: Floats, after: Floats, tol: float) -> bool:
+    """Whether no score moved by more than `tol` of its length, whatever its sign."""
+    if before.shape != after.shape:
+        return False
+    moves = np.minimum(squares(after - before), squares(after + before))
+    return bool((moves <= tol**2 * squares(after)).all())
 
 
 class Stage:
-    """X and Y after the components with the given scores, and what the next one's rules share."""
+    """X and Y after the components with the given scores, and what the next one's rules share.
+
+    No cell of X is missing.
+    """
 
     def __init__(self, model: Pls, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats):
         self._model, self._blocks, self._done = model, blocks, len(scores)
         self._scores, self._y_scores = scores, y_scores
         x, y = blocks
-        self._has_holes = x.has_holes or y.has_holes
+        self._has_holes = y.has_holes
         fits = 32 * x.shape[1] * y.shape[1] <= budget()
         self._narrow = model.is_narrow and y.in_memory and fits
 
@@ -113,7 +191,7 @@ class Stage:
         found: list[Component] = []
         while len(found) < count:
             stage = stage._after(found[-1]) if found else stage
-            new = stage._nipals(rules) if self._has_holes else stage._on_cross_product(rules)
+            new = stage._with_gaps(rules) if self._has_holes else stage._on_cross_product(rules)
             if new is None:
                 break
             found.append(new)
@@ -198,14 +276,17 @@ class Stage:
         return extract(sides, starts, self._done, self._model.limits)
 
     @cached_property
-    def _with_holes(self) -> tuple[list[Matrix], tuple[Floats, Floats, Floats]]:
-        left = list(map(deflated, self._blocks, self._removed))
-        roots = left if self._narrow and left[0].in_memory else list(map(row_stand_in, left))
-        return left, cross_svd(roots[0], roots[1], 1)
+    def _on_observed(self) -> "Stage":
+        """The same stage, with Y deflated over its observed cells and zero in the others."""
+        x, y = self._blocks
+        rest = zero_filled(deflated(y, self._removed[1]))
+        rest.column_squares = y.column_squares
+        return Stage(self._model, [x, rest], self._scores, self._y_scores)
 
-    def _nipals(self, rules: Sequence[Rule]) -> Component | None:
-        warn_of_passes(self._blocks[0], "PLS with missing cells")
-        left, start = self._with_holes
-        if self._is_spent(start[1]):
+    def _with_gaps(self, rules: Sequence[Rule]) -> Component | None:
+        new = self._on_observed.next(rules, 1)
+        if not len(new.sparse):
             return None
-        return self._extract(list(map(NipalsSide, left, rules)), start)
+        vectors = np.split(new.sparse[0], [self._model.split])
+        scores = [new.scores[0], new.y_scores[0]]
+        return Component(vectors, scores, [], np.empty(0), new.n_iter[0], new.converged[0])

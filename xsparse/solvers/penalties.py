@@ -55,7 +55,10 @@ class Penalty:
             for q in self.quotas
             if blocks.start <= q.blocks.start < blocks.stop
         )
-        return Penalty(self.groups.part(blocks), self.strengths[:, blocks], None, quotas)
+        allowed = None if self.allowed is None else self.allowed[:, self.groups.span(blocks)]
+        if allowed is not None and allowed.all():
+            allowed = None
+        return Penalty(self.groups.part(blocks), self.strengths[:, blocks], allowed, quotas)
 
     def subset(self, columns: Ints) -> Self:
         allowed = None if self.allowed is None else self.allowed[..., columns]

@@ -176,7 +176,7 @@ def on_sides(
 
 
 def _expected_gates(rule: Rule, r: int, pull: Floats) -> Floats:
-    step = Step(rule, r, rule.units(pull) if rule.scale == "relative" else (1, 1))
+    step = Step(rule, r, rule.units(r, pull) if rule.scale == "relative" else (1, 1))
     length = float(np.linalg.norm(pull)) if step.is_relative_to_pull else 1.0
     return rule.gates(step(pull, length)[1])
 
@@ -185,6 +185,11 @@ def refuse_empty(rules: Sequence[Rule], survives: Callable[[list[Rule]], bool]) 
     """The error for rules that leave nothing; `survives` tries weaker ones."""
     given = [rule.penalty for rule in rules]
     strongest = max(penalty.strengths.max() for penalty in given)
+    if any(penalty.allowed is not None and not penalty.allowed[0].any() for penalty in given):
+        return ValueError(
+            "support allows no feature of some block in component 1. Allow one, or leave that "
+            "block out of support to keep it free."
+        )
     if not strongest:
         return ValueError("No feature is left. Drop nonnegative, or lower fused_lasso.")
     high = 1.0 if rules[0].scale == "absolute" else min(1, 1 / strongest)

@@ -50,13 +50,16 @@ class Rule:
 
     @property
     def is_dense(self) -> bool:
-        return not (self.has_strengths or self.penalty.quotas) and self.nonnegative is None
+        return not self._selects and self.nonnegative is None
+
+    @property
+    def _selects(self) -> bool:
+        return self.has_strengths or bool(self.penalty.quotas) or self.penalty.allowed is not None
 
     @property
     def has_gates(self) -> bool:
         """Whether a feature's own pull, and its group's, can show that it stays out."""
-        selects = self.has_strengths or bool(self.penalty.quotas)
-        return selects and self.fusion is None and self.penalty.groups.sets is None
+        return self._selects and self.fusion is None and self.penalty.groups.sets is None
 
     def subset(self, columns: Ints) -> Self:
         nonnegative = None if self.nonnegative is None else self.nonnegative[columns]
@@ -76,9 +79,16 @@ class Rule:
             return pull
         return np.where(self.nonnegative & (pull < 0), 0, pull)
 
-    def units(self, pull: Floats) -> tuple[float, float]:
+    def supported(self, r: int, pull: Floats, columns: Ints | None = None) -> Floats:
+        """The pull, on all features or some `columns`, with zeros outside component r's support."""
+        allowed = self.penalty.allowed
+        if allowed is None:
+            return pull
+        return np.asarray(pull * (allowed[r] if columns is None else allowed[r, columns]))
+
+    def units(self, r: int, pull: Floats) -> tuple[float, float]:
         """The lasso and the group lasso that would each leave nothing of this pull."""
-        pull = self.clipped(pull)
+        pull = self.clipped(self.supported(r, pull))
         by_group = self.penalty.strengths[..., GROUP].any()
         group = self.penalty.groups.largest_norm(pull).max() if by_group else 0.0
         return float(np.abs(pull).max()), float(group)
@@ -115,6 +125,7 @@ class Step:
         `pull` may be on some `columns` only; `length` is 1 unless `is_relative_to_pull`.
         """
         rule = self._rule
+        pull = rule.supported(self._r, pull, columns)
         if rule.fusion is not None:
             pull, silent = pull.copy(), pull == 0
             strengths = rule.fusion.strengths[self._r] * (self._units[0] * length)

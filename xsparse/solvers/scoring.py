@@ -5,9 +5,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio
+from xsparse.arrays import Floats
 
-Kind: TypeAlias = Literal["linear", "refill", "deflate", "nipals"]
+Kind: TypeAlias = Literal["linear", "refill", "deflate"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,6 @@ class Scorer:
     - "refill": missing cells are filled from t itself, so t = (x B' + t K) M.
     - "deflate": earlier components are taken off the observed cells, where M holds their
       overlaps with the later ones; each score is then cut and multiplied by its gain.
-    - "nipals": the same, and each score is a regression on the observed cells alone.
     """
 
     kind: Kind
@@ -29,11 +28,14 @@ class Scorer:
     cuts: Floats = field(default_factory=lambda: np.empty(0))
     gains: Floats = field(default_factory=lambda: np.empty(0))
 
+    @classmethod
+    def deflating(cls, overlaps: Floats) -> "Scorer":
+        """For scores t_r = (x - the sum of t_q p_q over q < r) b_r, given the overlaps P B'."""
+        return cls("linear", np.linalg.inv(np.eye(len(overlaps)) + np.triu(overlaps, 1)))
+
     def others(self, sparse: Floats, patterns: Floats) -> Floats:
         """The rows that K is needed for, given what the scores multiply to model X."""
-        if self.kind == "nipals":
-            return np.vstack([patterns, sparse])
-        return patterns[: 0 if self.kind == "linear" else None]
+        return {"linear": sparse[:0], "refill": patterns, "deflate": sparse}[self.kind]
 
     def turned(self, turn: Floats) -> "Scorer":
         """For components that are multiplied by a signed permutation."""
@@ -41,7 +43,7 @@ class Scorer:
 
     def complete(self, products: Floats) -> Floats:
         """The (R, samples) scores from products (R, samples), where no cell is missing."""
-        terms = np.zeros((1, 1 + 2 * len(products), len(products)))
+        terms = np.zeros((1, 1 + len(products), len(products)))
         return self._scores(products.T, terms[:, 1:]).T
 
     def __call__(self, terms: Floats) -> Floats:
@@ -56,11 +58,7 @@ class Scorer:
         for r in range(rank):
             overlaps = self.score_map[:r, r] - missing[:, :r, r]
             score = products[:, r] - (scores[:, :r] * overlaps).sum(axis=1)
-            if self.kind == "nipals":
-                seen = 1 - missing[:, rank + r, r]
-                scores[:, r] = ratio(score, seen * (seen > 1e-12))
-            else:
-                scores[:, r] = self.gains[r] * (score - np.clip(score, -self.cuts[r], self.cuts[r]))
+            scores[:, r] = self.gains[r] * (score - np.clip(score, -self.cuts[r], self.cuts[r]))
         return scores
 
     def _refilled(self, scores: Floats, missing: Floats) -> Floats:

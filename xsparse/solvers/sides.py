@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio
+from xsparse.arrays import Floats, Ints
 from xsparse.engine.matrix import InMemory, Matrix
 from xsparse.engine.working_set import Trail
 from xsparse.solvers.rules import Rule, Step
@@ -59,7 +59,7 @@ class Side:
         self._slot, units = np.array([r]), (1.0, 1.0)
         if self.rule.scale == "relative" and self.rule.has_strengths:
             s = self.projected(s)
-            units = self.rule.units(self._pull(s, taken))
+            units = self.rule.units(r, self._pull(s, taken))
             if self._trail is not None:  # no column outside may pull harder
                 for k, gate in enumerate(([units[0], 0], [0, units[1]])):
                     gates = np.tile(gate, (self.rule.penalty.n_blocks, 1))
@@ -148,21 +148,3 @@ def _across(vector: Floats, center: Floats) -> tuple[float, float]:
     along = float(vector @ center) / (float(center @ center) or 1)
     rest = vector - along * center
     return along, float(rest @ rest) ** 0.5
-
-
-class NipalsSide(Side):
-    """A side with missing cells, where each regression uses the cells that are there."""
-
-    matrix: Matrix
-
-    def aim(self, r: int, s: Floats, taken: Floats | None) -> None:
-        super().aim(r, s, taken)
-        self._screens = False
-
-    def _pull(self, s: Floats, taken: Floats | None) -> Floats:
-        products, overlaps = self.matrix.regress_features(s[None])
-        return ratio(products[0] * (s @ s), overlaps[0, 0])
-
-    def _score(self, vector: Floats) -> Floats:
-        products, overlaps = self.matrix.regress_samples(vector[None])
-        return ratio(products[0], overlaps[0, 0])

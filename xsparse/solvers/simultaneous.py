@@ -39,6 +39,10 @@ class Solution:
     n_iter: int
     converged: bool
 
+    @property
+    def model(self) -> tuple[Floats, Floats]:
+        return self.scores, self.loadings
+
 
 @dataclass(frozen=True)
 class Simultaneous:

@@ -75,6 +75,12 @@ class Terms:
         return np.array(order)
 
 
+def gains(matrix: Matrix, scores: Floats, patterns: Floats) -> Floats:
+    """The fall in the squared error of the observed cells, as each term is added."""
+    terms = Terms.of(matrix, scores, patterns, np.zeros(matrix.shape[1], int), 1)
+    return np.asarray(terms.increments()[0])
+
+
 def normal_equations(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats | None]:
     """The products X't and, if cells are missing, each feature's overlaps of the scores."""
     if matrix.has_holes:
@@ -127,12 +133,12 @@ def regress_out(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats]:
         products, overlaps = matrix.regress_features(scores)
     else:
         products, overlaps = matrix.to_features(scores), (scores @ scores.T)[..., None]
-    patterns, gains = np.zeros(products.shape), np.zeros(len(scores))
+    patterns, falls = np.zeros(products.shape), np.zeros(len(scores))
     for r in range(len(scores)):
         left = products[r] - (overlaps[r, :r] * patterns[:r]).sum(axis=0)
         patterns[r] = ratio(left, overlaps[r, r])
-        gains[r] = patterns[r] @ left
-    return patterns, gains
+        falls[r] = patterns[r] @ left
+    return patterns, falls
 
 
 def deflated(matrix: Matrix, scores: Floats) -> Matrix:
