@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import in_memory, out_of_core, published, small
+from benchmarks import calibration, in_memory, out_of_core, published, small
 
 PARTS = {
     "memory": lambda: in_memory.report(in_memory.JOBS),
@@ -10,7 +10,8 @@ PARTS = {
     "large": lambda: out_of_core.report(out_of_core.LARGE),
     "growth": lambda: out_of_core.report(out_of_core.GROWTH),
 }
-ON_REQUEST = {"published": published.report}  # it downloads data
+# The first downloads data, and the second takes most of an hour.
+ON_REQUEST = {"published": published.report, "calibration": calibration.report}
 
 wanted = sys.argv[1:] or list(PARTS)
 PARTS |= ON_REQUEST
