@@ -213,6 +213,7 @@ def test_files_that_cannot_be_loaded(tmp_path):
     study().to_netcdf(path, engine="h5netcdf")
     with pytest.raises(ValueError, match="not an xsparse fit"):
         xs.load_fit(path)
+    path.unlink()
     study().sparse.sca().sparse.save(path)
     with h5py.File(path, "r+") as file:
         file.attrs["xsparse_format"] = 99

@@ -1,12 +1,13 @@
 """Spelling any Dataset in what netCDF and Zarr can both hold, and reading it back exactly.
 
-Numbers, booleans, times and text stay as they are. Other values become integer codes, with
-the distinct values in JSON. That JSON, in one attr per node, also holds all attrs, because
-files change their types and xarray acts on some of their names.
+Numbers, booleans and text stay as they are, and times become counts. Other values become integer
+codes, with the distinct values in JSON. That JSON, in one attr per node, also holds all attrs,
+because files change their types and xarray acts on some of their names.
 """
 
 import datetime as dt
 import json
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -14,8 +15,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 NOTES = "xsparse_encoding"
-_READABLE = ("method", "arguments", "xsparse_version", "xsparse_format", "long_name")
+READABLE = ("method", "arguments", "xsparse_version", "xsparse_format", "long_name")
 
 
 def _tagged(value: Any) -> Any:
@@ -78,8 +80,23 @@ def _untagged(tag: dict[str, Any]) -> Any:
     return _BUILDERS[kind](parts)
 
 
-def _is_text(values: np.ndarray) -> bool:
-    return all(isinstance(item, str) and "\0" not in item for item in values.flat)
+def to_json(value: Any) -> str:
+    """Any value of the types above, as ASCII."""
+    return json.dumps(_tagged(value))
+
+
+def from_json(text: str) -> Any:
+    """The inverse. It builds values from a fixed list of types, and runs no code."""
+    return json.loads(text, object_hook=_untagged)
+
+
+def _is_text(value: Any) -> bool:
+    """Whether both containers keep it as it is, which they do not with NULs or lone surrogates."""
+    return isinstance(value, str) and not _UNSTORABLE.search(value)
+
+
+def _is_portable(value: Any) -> bool:
+    return _is_text(value) or (type(value) is int and abs(value) < 2**63)
 
 
 def _encode_variable(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]:
@@ -96,10 +113,12 @@ def _encode_variable(variable: xr.Variable) -> tuple[np.ndarray, dict[str, Any]]
             np.asarray(variable.values),
             {"numpy": dtype.str if dtype.kind != "T" else "T"},
         )
-    if array.dtype.kind in "biufmM":
+    if array.dtype.kind in "mM":  # xarray's own coding fails on some units and ranges
+        return array.astype(np.int64), note
+    if array.dtype.kind in "biuf":
         return array.astype(np.float32) if array.dtype == np.float16 else array, note
     array = array.astype(object)
-    if array.size and (dtype.kind == "U" or _is_text(array)):
+    if array.size and all(map(_is_text, array.flat)):
         return array, note
     # By type too, as 1, 1.0 and True are equal.
     distinct: dict[str, tuple[int, Any]] = {}
@@ -125,11 +144,11 @@ def _decode_variable(values: np.ndarray, note: dict[str, Any]) -> Any:
 
 def _readable(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
     """The attrs that are repeated in the file's own terms, for other programs to show."""
-    return {key: attrs[key] for key in _READABLE if type(attrs.get(key)) in (str, int)}
+    return {key: attrs[key] for key in READABLE if _is_portable(attrs.get(key))}
 
 
-def encode(ds: xr.Dataset) -> xr.Dataset:
-    """The Dataset in plain types, with no coords, so that nothing is aligned on the way."""
+def encode(ds: xr.Dataset, safe: Mapping[Hashable, str]) -> xr.Dataset:
+    """The Dataset in plain types, under `safe` names, and with no coords to be aligned."""
     stacked = {
         index.name or name: list(index.names)
         for name, index in ds.indexes.items()
@@ -139,7 +158,9 @@ def encode(ds: xr.Dataset) -> xr.Dataset:
     for name, variable in ds.variables.items():
         values, note = (None, {}) if name in stacked else _encode_variable(variable)
         if values is not None:
-            variables[name] = xr.Variable(variable.dims, values, _readable(variable.attrs))
+            dims = [safe[dim] for dim in variable.dims]
+            variables[safe[name]] = xr.Variable(dims, values, _readable(variable.attrs))
+            note |= {"stored": safe[name], "dims": variable.dims}
         role = "index" if name in ds.xindexes else "coord" if name in ds.coords else "data"
         try:
             notes.append(_tagged([name, role, variable.attrs, note]))
@@ -158,16 +179,23 @@ def _unsavable(where: str, error: TypeError) -> ValueError:
     )
 
 
+def stored_names(stored: xr.Dataset) -> dict[Hashable, Hashable]:
+    """The name of each variable that `encode` wrote, by its stored one."""
+    notes = from_json(stored.attrs[NOTES])[0]
+    return {note.get("stored", name): name for name, _, _, note in notes}
+
+
 def decode(stored: xr.Dataset) -> xr.Dataset:
-    """The inverse of `encode`. It builds values from a fixed list of types, and runs no code."""
-    notes, stacked, attrs = json.loads(stored.attrs[NOTES], object_hook=_untagged)
+    """The inverse of `encode`. Format 1 stored names and dims as they were."""
+    notes, stacked, attrs = from_json(stored.attrs[NOTES])
     data: dict[Hashable, xr.Variable] = {}
     coords: dict[Hashable, xr.Variable] = {}
     for name, role, own, note in notes:
         if name not in stacked:
-            variable = stored.variables[name]
+            variable = stored.variables[note.get("stored", name)]
             values = _decode_variable(np.asarray(variable.values), note)
-            (data if role == "data" else coords)[name] = xr.Variable(variable.dims, values, own)
+            dims = note.get("dims", variable.dims)
+            (data if role == "data" else coords)[name] = xr.Variable(dims, values, own)
     ds = xr.Dataset(data, coords, attrs)
     for dim, levels in stacked.items():
         ds = ds.set_index({dim: levels})

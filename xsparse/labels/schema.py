@@ -1,5 +1,11 @@
 """Every variable of a result, declared once."""
 
+NODES = (
+    *("model", "loadings", "weights", "regression_loadings", "vip", "feature_groups"),
+    *("unit_variance", "residual_variance", "predictions", "msep", "q2", "test_fold"),
+    *("probability", "stable", "group_probability"),
+)
+
 DESCRIPTIONS = {
     "scores": "Component scores",
     "projected_scores": "Scores of the effect plus the residuals",
@@ -61,6 +67,8 @@ DESCRIPTIONS = {
     "false_positive_bound": "Bound on the expected count of falsely stable features",
     "times_drawn": "How often each sample is in each resample",
     "null": "The statistic under each permutation",
+    "statistic": "The statistic of the data as it is",
+    "fold_params": "The arguments that tuning chose in each fold, as JSON",
     "donor": "Position of the sample whose values each one was given",
     "n_groups": "Groups of at least min_group_size features",
     "n_features": "Features that are in a group",
