@@ -6,6 +6,8 @@ import xarray as xr
 from scipy import stats
 
 import xsparse as xs
+from benchmarks.calibration.designs import SCENARIOS
+from benchmarks.calibration.validation import POOR, Call
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")
 
@@ -148,3 +150,31 @@ def test_tuning_finds_the_planted_sparsity(seed):
     )
     paired = xs.datasets.make_paired(noise=0.15, random_state=seed)
     assert best(paired, "cca", {"keep": [2, 5, 20, 40, 100]})["keep"] in (20, 40)
+
+
+AWKWARD = [
+    "nested, unequal replicates",
+    "between subjects, drifting covariate",
+    "between subjects, dropouts",
+    "between subjects, unequal replicates, scaled",
+    "gaps of 25 and 2 %, interaction",
+    "gaps of 30 % in the large group, scaled",
+]
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")
+def test_asca_holds_its_level_on_awkward_designs(name):
+    """A part of the calibration benchmark. With many features, any bias moves the mean p-value."""
+    null = np.array([SCENARIOS[name].p_value(seed, 1000, False, 0) for seed in range(60)])
+    assert (null <= 0.05).sum() <= stats.binom.ppf(0.995, 60, 0.05)
+    assert null.mean() == pytest.approx(0.5, abs=2.6 * np.sqrt(1 / 12 / 60))
+    assert all(SCENARIOS[name].p_value(seed, 1000, False, 0.5) <= 0.05 for seed in range(3))
+
+
+@pytest.mark.parametrize("center", [True, False])
+def test_gaps_in_the_same_samples_are_no_relation_between_blocks(center):
+    call = Call(POOR, "cca", (("center", center),))
+    null = np.array([call.p_value(seed, 20, False, 0) for seed in range(60)])
+    assert (null <= 0.05).sum() <= stats.binom.ppf(0.995, 60, 0.05)
+    assert abs(np.mean([call.held_out(seed, 20, False) for seed in range(20)])) < 0.15

@@ -136,12 +136,14 @@ def two_factors(rng, n=100, p=80):
 
 
 @pytest.mark.parametrize("method", ["spca", "pmd", "cca"])
-@pytest.mark.parametrize("pattern", ["even", "by sample", "by feature", "new samples"])
+@pytest.mark.parametrize("pattern", ["even", "by sample", "by feature", "block", "new samples"])
 def test_imputed_cells_are_not_shrunk(method, pattern):
     rng = np.random.default_rng(0)
     x = two_factors(rng)
     shares = {"by sample": np.c_[[0.05, 0.55] * 50], "by feature": np.r_[[0.05, 0.55] * 40]}
     lost = rng.random(x.shape) < shares.get(pattern, 0.3)
+    if pattern == "block":
+        lost = np.outer(np.arange(100) < 50, np.arange(80) % 40 < 25)
 
     def blocks(values):
         return xr.Dataset(
@@ -272,3 +274,26 @@ def test_in_cca_a_block_that_a_sample_lacks_scores_nan_and_dilutes_no_correlatio
     test = ds.sparse.permutation_test("cca", 19, keep=6)
     assert test.statistic == pytest.approx(fit.correlation.item())
     assert (test.donor[:, :45] < 45).all()
+
+
+@pytest.mark.parametrize("in_training", [False, True])
+@pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")
+def test_no_gap_blows_up_a_score_of_the_weights_model(public, in_training):
+    ds, options = public("nutrimouse"), {"model": "weights", "keep": 2, "n_starts": 2}
+    spread = ds.sparse.sca("lipids", **options).scores.std("sample")
+    for seed in range(4):
+        gappy = with_gaps(ds, 0.25, seed)
+        fit = (gappy if in_training else ds).sparse.sca("lipids", max_iter=300, **options)
+        scores = fit.sparse.transform(gappy)
+        assert abs(scores / spread).max() < 6
+        if in_training:
+            xr.testing.assert_allclose(scores, fit.scores)
+
+
+def test_a_pls_of_format_1_that_was_fitted_to_gaps_asks_to_be_fitted_again():
+    ds = study(holes=0.1)
+    old = ds.sparse.pls("genes", "lipids", keep=3)
+    del old["model"]["feature_noise"]
+    for new in None, ds:
+        with pytest.warns(xs.MissingDataWarning, match="Fit it again"):
+            old.sparse.predict(new)

@@ -196,8 +196,10 @@ def test_new_samples_are_net_of_subject(gaps):
     expected = fit.projected_scores.sel(sample=repeated["sample"])
     for new in repeated, strangers, strangers.chunk(sample=7, f=5):
         assert_allclose(fit.sparse.transform(new), expected, atol=1e-9)
-    if not gaps:
-        assert_allclose(fit.sparse.transform(repeated.isel(sample=[1])), expected[:, [1]])
+    first_visits = repeated["visit"].values == 0
+    assert_allclose(
+        fit.sparse.transform(repeated.isel(sample=first_visits)), expected[:, first_visits]
+    )
     with pytest.warns(xs.DesignWarning, match="not net of subject"):
         alone = fit.sparse.transform(ds.drop_vars("subject"))
     assert np.isfinite(alone.sel(component=1)).all()
@@ -280,3 +282,11 @@ def test_features_with_no_subject_variance_or_nothing_else():
     assert fit.residual_variance["x"][0] < 1e-7 * fit.unit_variance["x"][0]
     assert_allclose(fit.residual_variance["x"][1:3], 0, atol=1e-20)
     assert_allclose(fit.loadings["x"].sel(effect="visit", component=1)[0], 0, atol=1e-4)
+
+
+def test_a_level_that_only_empty_samples_have_is_no_part_of_the_design():
+    ds = trial()
+    ds["x"][ds["visit"] == 2] = np.nan
+    fit = ds.sparse.asca(MIXED)
+    assert fit.df.values.tolist() == [1, 1, 1]
+    xr.testing.assert_allclose(fit.sparse.transform(ds), fit.projected_scores)

@@ -21,17 +21,21 @@ class Study:
     gaps: tuple[float, float] = (0, 0)
     """The share of x's cells that the first class lacks, and that the others do."""
     lacking_y: int = 0
+    poor: float = 0
+    """The share of the cells of both blocks that every second sample lacks."""
 
     def data(self, rng, p, correlated, size):
         subject = np.repeat(np.arange(len(self.counts)), self.counts)
         kind = np.asarray(self.classes)[subject]
         shared = np.where(kind == 0, -1, 1) + 0.3 * rng.normal(size=kind.size)
         blocks = {}
-        for name, width in ("x", p), ("y", 3):
+        for name, width in ("x", p), ("y", 20 if self.poor else 3):
             values = noise(rng, kind.size, width, correlated) + 10
             if max(self.counts) > 1:
                 values += noise(rng, len(self.counts), width, correlated)[subject]
             values[:, : max(3, width // 10)] += size * shared[:, None]
+            if self.poor:
+                values[::2][rng.random(values[::2].shape) < self.poor] = np.nan
             blocks[name] = ("sample", f"{name}_feature"), values
         share = np.where(kind == 0, *self.gaps)[:, None]
         blocks["x"][1][rng.random((kind.size, p)) < share] = np.nan
@@ -45,6 +49,7 @@ THREE = Study((1,) * 15, (0, 1, 2) * 5)
 REPEATED = Study((1, 2, 3, 3) * 4, (0,) * 8 + (1,) * 8)
 GAPS = Study(EVEN.counts, EVEN.classes, gaps=(0.25, 0.02))
 LACKING = Study(EVEN.counts, EVEN.classes, lacking_y=8)
+POOR = Study((1,) * 40, (0, 0, 1, 1) * 10, poor=0.6)
 ROLES = {"cca": {}, "pls": {"x": "x", "y": "y"}, "plsda": {"x": "x", "y": "kind"}}
 
 
@@ -120,6 +125,9 @@ PERMUTATION_TESTS = {
     "`cca`": Call(EVEN, "cca"),
     "`cca`, a third lack one block": Call(LACKING, "cca"),
     "`cca`, repeated measures with dropouts": Call(REPEATED, "cca", UNIT),
+    "`cca`, half the samples lack 60 % of both blocks": Call(POOR, "cca"),
+    "the same, not centred": Call(POOR, "cca", UNCENTRED),
+    "`pls`, a third lack y": Call(LACKING, "pls", TWO_FOLDS),
     "`pls`, not centred": Call(EVEN, "pls", (*TWO_FOLDS, *UNCENTRED, ("n_components", 2))),
     "`plsda`, classes of 6 and 18": Call(UNEVEN, "plsda", TWO_FOLDS),
     "`plsda`, repeated measures with dropouts": Call(REPEATED, "plsda", TWO_FOLDS + UNIT),
@@ -146,6 +154,7 @@ HELD_OUT = {
     "the same, a third lack y": Call(LACKING, "pls"),
     "`cca`: held-out correlation (0)": Call(EVEN, "cca"),
     "the same, not centred, leave-one-out": Call(EVEN, "cca", UNCENTRED + LOO),
+    "the same, not centred, gaps in the same samples": Call(POOR, "cca", UNCENTRED),
 }
 TUNED = {"`tune` of `plsda`: the least error, which flatters": Call(EVEN, "plsda")}
 STABLE = {

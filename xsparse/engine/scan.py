@@ -59,6 +59,11 @@ class Prepared:
     def presence(self) -> Bools:
         return self._find_presence()
 
+    @property
+    def offset(self) -> Floats:
+        """The means of the matrix's columns, over their observed cells."""
+        return (self.mean - self.scaling.center) * self.scaling.factor
+
 
 class Scan:
     """One read for the moments and, in the same pass, the Gram matrix of the short side.
@@ -153,7 +158,7 @@ class Scan:
         if all(complete[span].any() or not counted[span].any() for span in self._spans):
             any_counted = np.array([[counted[span].any()] for span in self._spans])
             return partial(np.broadcast_to, any_counted, (len(self._spans), self._n))
-        return cache(partial(_presence, self._data, counted))
+        return cache(lambda: observed_shares(self._data, counted) > 0)
 
     def _column_squares(self, scaling: Scaling) -> Floats:
         moments, offset = self.moments, self.moments.mean - scaling.center
@@ -192,7 +197,8 @@ class Scan:
         return float(np.sum(leading_svd(block, 1).values ** 2))
 
 
-def _presence(data: Source | Tiling, counted: Bools) -> Bools:
+def observed_shares(data: Source | Tiling, counted: Bools) -> Floats:
+    """By block and sample, the share of the `counted` features that is observed."""
     source = data if isinstance(data, Source) else data.source
     block = np.repeat(np.arange(len(source.blocks)), [b.shape[1] for b in source.blocks])
     members = (block == np.arange(len(source.blocks))[:, None]) & counted
@@ -203,7 +209,7 @@ def _presence(data: Source | Tiling, counted: Bools) -> Bools:
     counts = np.zeros((len(members), source.shape[0]))
     for (start, stop), term in terms.items():
         counts[:, start:stop] += term
-    return counts > 0
+    return ratio(counts, members.sum(axis=1, keepdims=True))
 
 
 def _observed(members: Bools, rows: slice, cells: Cells) -> Terms:

@@ -1,13 +1,15 @@
 """Scoring new samples under the design of an `asca` or `gasca` fit."""
 
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from xsparse.arrays import Floats, Ints, Raw
+from xsparse.arrays import Bools, Floats, Ints, Raw
 from xsparse.engine import lazy
-from xsparse.engine.source import Source
+from xsparse.engine.source import Source, is_lazy
 from xsparse.exceptions import DesignWarning, listing, warn
 from xsparse.fits.new_data import NewData
 from xsparse.fits.products import block_terms, warn_of_gaps
@@ -19,9 +21,9 @@ from xsparse.solvers.anova import indicators
 from xsparse.solvers.panels import Units
 
 
-def effect_scores(view: Fit, data: NewData) -> Floats:
+def effect_scores(view: Fit, data: NewData) -> Raw:
     """What each effect's own term gives the samples, as (effects, samples, components)."""
-    return _model_matrix(view, data) @ _own_offsets(view)
+    return _model_matrix(view, data) @ _own_offsets(view) * data.blanks()[:, None]
 
 
 def projected_scores(view: Fit, data: NewData) -> Raw:
@@ -35,7 +37,7 @@ def projected_scores(view: Fit, data: NewData) -> Raw:
     warn_of_gaps(view, data)
     sources = data.sources
     if not view.has("feature_fill"):  # as fits of format 1 have, which put in the mean
-        sources = _filled(view, data, design, subjects.units if subjects else None)
+        sources = _filled(view, data, design, subjects)
     products: Raw = sum(part[:, 0] for part in block_terms(view, sources, vectors, vectors[:0]))
     products = np.moveaxis(products.reshape(data.n_samples, *loadings.shape[:-1]), 0, 1)
 
@@ -59,33 +61,40 @@ def _own_offsets(view: Fit) -> Floats:
 
 
 def _model_matrix(view: Fit, data: NewData) -> Floats:
-    """Samples by design cells: in each term the sample's cell has its slope, or else 1."""
+    """Samples by design cells: in each term the sample's cell has its slope, or else 1.
+
+    A sample that is known to have no data needs no place in the design.
+    """
+    has_data = sum(data.presence.values()) > 0
+    rows = np.arange(data.n_samples) if is_lazy(has_data) else np.flatnonzero(has_data)
+    dim = data.sample_dim
+    ds = data.ds if rows.size == data.n_samples else data.ds.isel({dim: rows})
     cell_term = view.array("model/cell_term", "design_cell")
-    levels = {name: _level_codes(view, data, k) for k, name in enumerate(view.layout["factors"])}
+    levels = {name: _level_codes(view, ds, dim, k) for k, name in enumerate(view.layout["factors"])}
     design = np.zeros((data.n_samples, cell_term.size))
     for k, (name, factors, covariates) in enumerate(view.layout["terms"]):
         cells = np.flatnonzero(cell_term == k)
-        cell = np.zeros(data.n_samples, int)
+        cell = np.zeros(rows.size, int)
         if factors:
             fitted = pd.MultiIndex.from_arrays([levels[f][0][cells] for f in factors])
             cell = fitted.get_indexer(pd.MultiIndex.from_arrays([levels[f][1] for f in factors]))
         if (cell < 0).any():
             raise ValueError(
-                f"Samples {listing(data.ds.get_index(data.sample_dim)[cell < 0])} have a "
-                f"combination of {name!r} that the fit has not seen. Drop them."
+                f"Samples {listing(ds.get_index(dim)[cell < 0])} have a combination of {name!r} "
+                "that the fit has not seen. Drop them."
             )
-        slope = np.ones(data.n_samples)
+        slope = np.ones(rows.size)
         for covariate in covariates:
             mean, spread = view.layout["covariates"][covariate]
-            slope *= (read_covariate(data.ds, data.sample_dim, covariate) - mean) / spread
-        design[np.arange(data.n_samples), cells[cell]] = slope
+            slope *= (read_covariate(ds, dim, covariate) - mean) / spread
+        design[rows, cells[cell]] = slope
     return design
 
 
-def _level_codes(view: Fit, data: NewData, k: int) -> tuple[Ints, Ints]:
+def _level_codes(view: Fit, ds: xr.Dataset, dim: Hashable, k: int) -> tuple[Ints, Ints]:
     """Factor k's level in each design cell, and in each sample."""
     name, model = view.layout["factors"][k], view.node("model")
-    codes, levels = read_factor(data.ds, data.sample_dim, name, "factor")
+    codes, levels = read_factor(ds, dim, name, "factor")
     known = pd.Index(model[f"levels_{k}"].values)
     found = known.get_indexer(pd.Index(np.asarray(levels)))
     if (found < 0).any():
@@ -107,6 +116,7 @@ class _Subjects:
             codes, labels = factorize(along_samples(data.ds, data.sample_dim, name, "unit"))
         known = pd.Index(view.array("model/unit_levels", "unit_level"))
         self._fitted = np.append(known.get_indexer(pd.Index(np.asarray(labels))), -1)[codes]
+        self._n_fitted = len(known)
         codes = np.where(codes < 0, len(labels) + np.cumsum(codes < 0) - 1, codes)
         self.units = Units(codes)
 
@@ -120,6 +130,11 @@ class _Subjects:
                 "Score all of a subject's samples together.",
                 DesignWarning,
             )
+
+    @property
+    def known(self) -> Bools:
+        """Samples by the fit's subjects."""
+        return np.asarray(self._fitted[:, None] == np.arange(self._n_fitted))
 
     @classmethod
     def of(cls, view: Fit, data: NewData) -> "_Subjects | None":
@@ -138,18 +153,26 @@ class _Subjects:
 
 
 def _filled(
-    view: Fit, data: NewData, design: Floats, subjects: Units | None
+    view: Fit, data: NewData, design: Floats, subjects: _Subjects | None
 ) -> dict[Block, Source]:
     """Every block, with the fitted value in each missing cell."""
-    table = _feature_effects(view) * view.joined("model/feature_scale")
+    table = _feature_effects(view)
+    units, unstored = None, np.ones(data.n_samples, bool)
+    if subjects and view.has("feature_subjects"):
+        table = np.vstack([table, view.joined("model/feature_subjects", "unit_level")])
+        design = np.hstack([design, subjects.known])
+        unstored[:] = ~subjects.known.any(axis=1)
+    if subjects and unstored.any():
+        units = subjects.units
+    table = table * view.joined("model/feature_scale")
     table[0] += view.joined("model/feature_center")
     sources = {}
     for block in view.inputs:
         own = table[:, block.columns]
         if block in data.sources:
             (values,) = data.sources[block].blocks
-            fill = partial(_fill, subjects)
-            values = lazy.filled(fill, values, design, own, whole_columns=subjects is not None)
+            fill = partial(_fill, units, unstored)
+            values = lazy.filled(fill, values, design, own, whole_columns=units is not None)
         else:
             values = lazy.outer(design, own, np.zeros(block.size), (block.size,))
         sources[block] = Source([values])
@@ -166,10 +189,13 @@ def _feature_effects(view: Fit) -> Floats:
     return table
 
 
-def _fill(subjects: Units | None, values: Floats, design: Floats, table: Floats) -> Floats:
+def _fill(
+    subjects: Units | None, unstored: Bools, values: Floats, design: Floats, table: Floats
+) -> Floats:
+    """A subject whose own effects the fit lacks takes the mean residuals of its samples."""
     fitted = design @ table
     if subjects is not None:
         seen = np.isfinite(values)
         means = subjects.means(np.where(seen, values - fitted, 0).T, 1.0 * seen.T)
-        fitted += means.T[subjects.codes]
+        fitted += means.T[subjects.codes] * unstored[:, None]
     return np.where(np.isnan(values), fitted, values)

@@ -5,10 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from xsparse.arrays import Floats, ratio, squares
+from xsparse.exceptions import MissingDataWarning, warn
 from xsparse.fits.view import Fit
-from xsparse.solvers.decomposition import even_noise, regression
 from xsparse.solvers.expectation import LEAST_NOISE, Filling, GapModel
+from xsparse.solvers.imputation import deflation, even_noise
 from xsparse.solvers.scoring import Scorer
+
+
+def warn_if_outdated(view: Fit) -> None:
+    """Say that a format 1 `pls` of data with gaps cannot be trusted, whatever it is given."""
+    if "n_x" in view.layout and not view.has("feature_noise"):
+        count = view.joined("model/feature_count")[: view.inputs[-1].columns.stop]
+        if ((count > 0) & (count < view.tree.sizes.get(view.sample_dim, 0))).any():
+            warn(
+                "This fit was made of data with missing cells by a release in which those could "
+                "put its scores far out. Fit it again.",
+                MissingDataWarning,
+            )
 
 
 def block_scorers(view: Fit) -> list[Scorer]:
@@ -30,13 +43,18 @@ def fillings(view: Fit) -> list[Filling]:
     if "n_x" in view.layout:
         return [Filling(_gap_model(view, inputs, ()), sparse[:, inputs], view.scorer())]
     if view.has("feature_noise"):
+        gaps = _gap_model(view, inputs, ())
         shares = view.array("model/score_share", "component")
-        return [regression(view.scorer(), _gap_model(view, inputs, ()), shares)]
-    variances = np.mean(fitted_scores(view) ** 2, axis=0)
-    explained = view.array("explained_variance_ratio", "component")
-    noise = ratio(variances[0] * (1 - explained.sum()), explained[0] * sparse.shape[1])
-    gaps = even_noise(sparse, variances, float(noise))
-    return [regression(view.scorer(), gaps, _shares(view))]
+    else:
+        variances = np.mean(fitted_scores(view) ** 2, axis=0)
+        explained = view.array("explained_variance_ratio", "component")
+        noise = ratio(variances[0] * (1 - explained.sum()), explained[0] * sparse.shape[1])
+        gaps = even_noise(sparse, variances, float(noise))
+        shares = _shares(view)
+    scorer = view.scorer()
+    if view.has("patterns") or scorer.kind == "deflate":
+        scorer = deflation(scorer, gaps.patterns, shares)
+    return [Filling(gaps, gaps.patterns, scorer)]
 
 
 def fitted_scores(view: Fit) -> Floats:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xsparse.arrays import Floats, Ints, ratio
 from xsparse.engine import lazy
+from xsparse.fits.gaps import warn_if_outdated
 from xsparse.fits.new_data import NewData
 from xsparse.fits.reconstruct import in_own_units, modelled
 from xsparse.fits.transform import scores_of
@@ -60,6 +61,8 @@ def predict(
     """
     view = _supervised(fit)
     data, count = None if new is None else NewData(view, new), view.count(n_components)
+    if data is None:
+        warn_if_outdated(view)
     scores = (view.training_scores() if data is None else scores_of(view, data))[:, :count]
     patterns, offset = in_own_units(view, count)
     responses = view.blocks[len(view.inputs) :]

@@ -8,7 +8,7 @@ import xarray as xr
 from xsparse.arrays import Floats, Raw
 from xsparse.engine import lazy
 from xsparse.fits.effects import projected_scores
-from xsparse.fits.gaps import block_scorers, fillings
+from xsparse.fits.gaps import block_scorers, fillings, warn_if_outdated
 from xsparse.fits.new_data import NewData
 from xsparse.fits.products import block_terms, warn_of_gaps
 from xsparse.fits.view import Fit
@@ -74,9 +74,10 @@ def scores_of(view: Fit, data: NewData, *, regressed: bool = False) -> Raw:
 
     Sums over the observed cells shrink, so to model a sample its scores must be `regressed`.
     """
+    warn_if_outdated(view)
     warn_of_gaps(view, data)
     blanks = data.blanks()[:, None]
-    fills = "n_x" in view.layout or (regressed and view.layout["scoring"] != "refill")
+    fills = "n_x" in view.layout or (regressed and view.layout["scoring"] in ("linear", "deflate"))
     if view.method == "cca":
         return _by_block(view, data, fills)
     sparse = view.joined(view.sparse_node, "component")

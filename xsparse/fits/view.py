@@ -97,6 +97,8 @@ class Fit:
         )
         if kind == "nipals":  # format 1 kept the overlaps of pls, and not their inverse
             return Scorer.deflating(score_map)
+        if self.sparse_node == "weights":  # format 1 did not damp
+            kind = "damped"
         names = ("score_cut", "score_gain") if kind == "deflate" else ()
         return Scorer(kind, score_map, *(self.array(f"model/{n}", "component") for n in names))
 

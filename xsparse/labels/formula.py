@@ -59,7 +59,8 @@ def _split_random(formula: str) -> tuple[str, list[Hashable]]:
             raise ValueError(
                 f"The random term in {summand.strip()!r} is not supported. A formula may add one "
                 "random intercept, as in 'diet * time + (1|subject)', but no random slope and no "
-                "nested or crossed random factors. Write a / b for b nested in a."
+                "nested or crossed random factors. Write a / b for b nested in a. If subject "
+                "labels restart in each group, join both into one coord and name that."
             )
         else:
             fixed.append(summand)

@@ -28,7 +28,7 @@ MapSource: TypeAlias = Literal["effect", "effect+residual"]
 ByEffect: TypeAlias = Mapping[str, Any]
 
 DEFAULT_COMPONENTS = 2
-# Up to this many entries, every feature's effects are held even where the Gram matrix would do.
+# Up to this many entries, every feature's effects are held to fill the gaps of new samples.
 SMALL_TABLE = 2_000_000
 
 
@@ -68,7 +68,11 @@ class Effects:
             size = 16 * len(self._model.basis) * p
             require(size, "Holding the effect matrices", "Select fewer features or effects")
         if not self._is_plain:
-            self._estimates = mixed.estimate(self._model, design.subjects, self._matrix)
+            subjects = design.subjects
+            are_few = subjects is not None and subjects.size * p <= SMALL_TABLE
+            self._estimates = mixed.estimate(
+                self._model, subjects, self._matrix, with_means=are_few
+            )
 
     @cached_property
     def _rows(self) -> Matrix:
@@ -224,3 +228,5 @@ class Effects:
         if self._design.subjects is not None and self._estimates is not None:
             result.add_blocks("unit_variance", (), self._estimates.unit_variance)
             result.add_blocks("residual_variance", (), self._estimates.residual_variance)
+            if len(means := self._estimates.subject_means):
+                result.add_blocks("model/feature_subjects", ("unit_level",), means)

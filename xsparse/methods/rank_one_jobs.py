@@ -15,7 +15,7 @@ from xsparse.labels.rules import sample_rule, side_rules
 from xsparse.methods.common import warn_of_repeats
 from xsparse.methods.jobs import Job
 from xsparse.solvers import discriminant
-from xsparse.solvers.canonical import Canonical, Cca, mean_correlation
+from xsparse.solvers.canonical import Canonical, Cca, centered, mean_correlation
 from xsparse.solvers.decomposition import Decomposition, Pmd
 from xsparse.solvers.partial_least_squares import Latent, Pls, gains_of
 from xsparse.solvers.scoring import Scorer
@@ -52,11 +52,12 @@ class DecompositionJob(Job):
         result.add("singular_values", ("component",), fit.values)
         result.add_blocks("loadings", ("component",), sign * fit.sparse)
         result.add_scorer(fit.scorer.turned(np.diag(sign[:, 0])))
-        result.add_gap_models([fit.gaps])
-        result.add("model/score_share", ("component",), fit.shares)
+        model = fit.imputation
+        result.add_gap_models([model.gaps])
+        result.add("model/score_share", ("component",), model.shares)
         if prepared.matrix.has_holes:
-            result.add("model/regressed_scores", (SAMPLE, "component"), (sign * fit.regressed).T)
-            result.add_blocks("model/patterns", ("component",), sign * fit.gaps.patterns)
+            result.add("model/regressed_scores", (SAMPLE, "component"), (sign * model.scores).T)
+            result.add_blocks("model/patterns", ("component",), sign * model.gaps.patterns)
             warn_of_repeats(
                 fit.scores[None],
                 "Sums over the observed cells take only part of a component out of the data. "
@@ -98,12 +99,16 @@ class CanonicalJob(Job):
         models = self.solver.regressions(matrix, fit)
         totals = np.bincount(self.groups.feature_block, matrix.column_squares)
         explained = ratio([model.gains for model in models], totals[:, None])
-        each = np.split(scores, len(sign), axis=1)  # one at a time, as tall scores are large
+        compared = scores
+        if matrix.has_holes and prepared.offset.any():
+            about_mean = self.solver.scores(centered(matrix, prepared.offset), fit)
+            compared = np.where(present, about_mean, np.nan)
+        each = np.split(compared, len(sign), axis=1)  # one at a time, as tall scores are large
         if not self.solver.by_scores:
             remedy = "It is no new finding: pass deflation='scores', or lower n_components."
             # A block of a few features has no choice but to repeat itself.
             has_room = np.arange(len(sign)) < np.c_[[block.size for block in self.data.blocks]]
-            warn_of_repeats(scores * has_room[..., None], remedy, self.data.names)
+            warn_of_repeats(compared * has_room[..., None], remedy, self.data.names)
 
         dims = ("data_block", SAMPLE, "component")
         result.label("data_block", [str(name) for name in self.data.names])

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, squares
-from xsparse.engine.matrix import InMemory, Matrix, Tile
+from xsparse.engine.matrix import Matrix, Tile
 from xsparse.engine.moments import Recipe, Scaling
 from xsparse.engine.resampling import Fold, Opened, narrowed, resampled, under
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.selection.study import Failure, attempt
-from xsparse.solvers.canonical import Cca, mean_correlation, mean_pair_product
+from xsparse.solvers.canonical import Cca, centered, mean_correlation, mean_pair_product
 from xsparse.solvers.variance import gains
 
 
@@ -94,7 +94,10 @@ class Split(NamedTuple):
 
 
 class Trained(NamedTuple):
-    """Of a `cca` on a training part: its correlations and mean scores, and its non-zeros."""
+    """Of a `cca` on a training part: its correlations, and its non-zeros.
+
+    `means` is what the training means add to the held-out scores.
+    """
 
     correlations: Floats
     means: Floats
@@ -109,20 +112,26 @@ def on_correlations(
     setup, split, solvers = task
     trained = setup.prepare(resampled(data, split.train))
     held_out = under(resampled(data, split.test), trained.scaling)
-    mean = InMemory(((trained.mean - trained.scaling.center) * trained.scaling.factor)[None])
     blanks = np.where(setup.presence, 1, np.nan)[:, None]
 
     def trial(solver: Cca) -> Trial:
         fit = solver.fit(trained.matrix)
         active = np.flatnonzero(fit.sparse.any(axis=0))
         part, columns = narrowed(held_out, active)
-        means = solver.scores(mean, fit)
-        scores = (solver.scores(part, fit, columns) - means) * blanks[..., split.test]
+        plain = solver.scores(part, fit, columns)
+        scores = plain
+        if trained.offset.any():
+            scores = solver.scores(centered(part, trained.offset[columns]), fit, columns)
+        means = plain - scores
+        scores = scores * blanks[..., split.test]
+
         is_stand_in = fit.scores.shape[-1] != split.train.size
-        if is_stand_in and setup.recipe.center is True and setup.presence.all():
+        if is_stand_in and not trained.offset.any() and setup.presence.all():
             own = mean_pair_product(ratio(fit.scores, np.sqrt(squares(fit.scores))[..., None]))
         else:
-            real = solver.training_scores(trained.matrix, fit)
+            real = fit.scores
+            if is_stand_in or trained.offset.any():
+                real = solver.scores(centered(trained.matrix, trained.offset), fit)
             own = mean_correlation(real * blanks[..., split.train])
         lacking = 0, solver.rules[0].rank - len(fit.sparse)
         extra = Trained(np.pad(own, lacking), means, active, fit.sparse[:, active])

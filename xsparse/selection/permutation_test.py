@@ -12,7 +12,7 @@ from xsparse.engine.matrix import Matrix
 from xsparse.engine.options import require
 from xsparse.engine.permuted import permuted
 from xsparse.engine.resampling import Opened, run_all
-from xsparse.engine.scan import Scan
+from xsparse.engine.scan import Scan, observed_shares
 from xsparse.engine.source import Source
 from xsparse.engine.spectrum import blocks_of, row_stand_in
 from xsparse.engine.working_set import warn_of_passes
@@ -20,16 +20,19 @@ from xsparse.exceptions import DesignWarning, PerformanceWarning, warn
 from xsparse.labels.arguments import integer
 from xsparse.labels.blocks import Input
 from xsparse.labels.result import SAMPLE, Result
+from xsparse.methods.jobs import Job
 from xsparse.selection import draws
 from xsparse.selection.held_out import Setup, Split
 from xsparse.selection.pls_folds import PlsFold
 from xsparse.selection.splits import splits_of
 from xsparse.selection.study import PAIRED, Failure, Study, report
-from xsparse.solvers.canonical import Cca, mean_correlation
+from xsparse.solvers.canonical import Cca, centered, mean_correlation
 from xsparse.solvers.partial_least_squares import Pls
 
 # The permutations are kept in the result up to this many entries.
 MOST_DONORS = 5_000_000
+# Samples are exchanged whose shares of observed cells are this close, or else so many.
+CLOSE_SHARES, FEWEST_ALIKE = 0.1, 5
 
 
 def permutation_test(
@@ -49,6 +52,7 @@ def permutation_test(
     the statistic. For `cca` that is the first component's correlation, with every block but
     the widest permuted. For `pls` and `plsda` it is the cross-validated Q2 of y, or of the
     class indicators, with y permuted. The p-value is (hits + 1) / (permutations + 1).
+    Samples trade places only with those that lack about as many of the permuted cells.
 
     Parameters
     ----------
@@ -86,14 +90,12 @@ def permutation_test(
     samples = replace(draws.Samples.of(job, unit, "unit", study.survey(job).has_data), classes=None)
     levels = draws.codes_of(job, strata, "strata coord")
     levels = np.zeros(n, int) if levels is None else levels
+    levels = _with_gaps_apart(study, job, levels, _moved_blocks(job))
     rngs = study.generators(count, draws.PERMUTATIONS)
     settings = {"method": method, "n_permutations": count, "strata": strata, "unit": unit}
     result = Result(job.data, None, "permutation_test", settings | {"folds": folds} | arguments)
 
     if method == "cca":
-        # A sample that lacks a block trades places only with others that lack it.
-        kinds = np.vstack([levels, study.survey(job).presence])
-        levels = np.unique(kinds, axis=1, return_inverse=True)[1].ravel()
         moved = range(len(job.data.blocks) - 1)
         donors = np.array(
             [[samples.donors(rng, levels, constant=False) for _ in moved] for rng in rngs]
@@ -139,6 +141,40 @@ def permutation_test(
     return tree
 
 
+def _moved_blocks(job: Job) -> list[int]:
+    """Those of y; or else all but the widest."""
+    blocks = job.data.blocks
+    if job.n_x is not None:
+        return list(range(job.n_x, len(blocks)))
+    return sorted(range(len(blocks)), key=lambda k: (-blocks[k].size, str(blocks[k].name)))[1:]
+
+
+def _with_gaps_apart(study: Study, job: Job, strata: Ints, moved: list[int]) -> Ints:
+    """The strata, split so that samples trade places only with those that have as many gaps.
+
+    Gaps change the size of a score, and blocks often have theirs in the same samples. That is no
+    relation between their values, so the permutations must keep it.
+    """
+    survey, blocks = study.survey(job), job.data.blocks
+    if all(survey.complete[blocks[k].columns].all() for k in moved):
+        return strata
+    shares = observed_shares(study.data(job), survey.units != 0)
+    kinds = [strata, *(_alike(shares[k]) for k in moved), *(shares > 0)]
+    return np.unique(kinds, axis=1, return_inverse=True)[1].ravel()
+
+
+def _alike(shares: Floats) -> Ints:
+    """Bins of shares that are close, each wide enough to hold some samples."""
+    rising = np.sort(shares)
+    edges, first = [], 0
+    for k in range(FEWEST_ALIKE, rising.size - FEWEST_ALIKE + 1):
+        is_apart = rising[k] > max(rising[k - 1], rising[first] + CLOSE_SHARES)
+        if is_apart and k - first >= FEWEST_ALIKE:
+            edges.append(rising[k])
+            first = k
+    return np.searchsorted(edges, shares, side="right")
+
+
 def _with_identity(donors: Ints) -> Ints:
     if (donors == np.arange(donors.shape[-1])).all():
         raise ValueError("strata and unit leave no two samples to exchange. Use coarser ones.")
@@ -147,14 +183,17 @@ def _with_identity(donors: Ints) -> Ints:
 
 def _correlations(study: Study, job: Any, donors: Ints) -> Floats:
     scan = Scan(study.data(job), job.recipe, job.used)  # a sample with no data is all zeros
-    matrix, blocks = scan.prepared().matrix, job.data.blocks
+    prepared = scan.prepared()
+    matrix = prepared.matrix
     warn_of_passes(matrix, "The permutation test")
     solver = job.solver
     for block in blocks_of(matrix, solver.spans):
         row_stand_in(block)  # shared by all permutations
-    order = sorted(range(len(blocks)), key=lambda k: (-blocks[k].size, str(blocks[k].name)))
+    offset = prepared.offset * matrix.has_holes  # without gaps it changes no correlation
     blanks = np.where(study.survey(job).presence, 1, np.nan)[:, None]
-    tasks = [(solver, dict(zip(order[1:], own, strict=True)), blanks) for own in donors]
+    tasks = [
+        (solver, dict(zip(_moved_blocks(job), own, strict=True)), blanks, offset) for own in donors
+    ]
     outcomes = np.array(run_all(_correlation, matrix, tasks, "Permuting"))
     if not outcomes[0, 0]:
         solver.fit(matrix)  # names the penalty that leaves nothing
@@ -162,13 +201,19 @@ def _correlations(study: Study, job: Any, donors: Ints) -> Floats:
     return outcomes[:, 0]
 
 
-def _correlation(matrix: Matrix, task: tuple[Cca, dict[int, Ints], Floats]) -> tuple[float, bool]:
+def _correlation(
+    matrix: Matrix, task: tuple[Cca, dict[int, Ints], Floats, Floats]
+) -> tuple[float, bool]:
     """The correlation, zero if the penalty leaves nothing, and whether it was cut short."""
-    solver, orders, blanks = task
+    solver, orders, blanks, offset = task
     blocks = blocks_of(matrix, solver.spans)
     moved = [permuted(block, orders[k]) if k in orders else block for k, block in enumerate(blocks)]
     fit = solver.components(moved, 1)
-    return float(mean_correlation(fit.scores * blanks)[0]), not fit.converged.all()
+    scores = fit.scores
+    if offset.any():
+        spans = zip(moved, solver.spans, strict=True)
+        scores = np.array([centered(b, offset[s]).to_samples(fit.sparse[:, s]) for b, s in spans])
+    return float(mean_correlation(scores * blanks)[0]), not fit.converged.all()
 
 
 def _q2(study: Study, job: Any, y: Source, splits: list[Split], donors: Ints) -> Floats:

@@ -89,6 +89,7 @@ class PlsFold:
 
     def _keep_responses(self, trained: Prepared, columns: slice) -> None:
         self._y_scaling = trained.scaling[columns]
+        self._y_offset = trained.offset[columns]
         self.y_mean = trained.mean[columns]
 
     def respond_with(self, y: Source) -> None:
@@ -184,8 +185,7 @@ class PlsFold:
 
     def error_of_the_mean(self) -> float:
         """The squared error of predicting the training mean, whether or not y was centred."""
-        offset = (self.y_mean - self._y_scaling.center) * self._y_scaling.factor
-        return self.errors(np.ones((1, self._split.test.size)), offset[None])
+        return self.errors(np.ones((1, self._split.test.size)), self._y_offset[None])
 
     def outcome(self, path: Path) -> Any:
         """The held-out samples' classes, or the sum of their squared errors and their count."""

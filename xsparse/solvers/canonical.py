@@ -60,6 +60,17 @@ def mean_correlation(scores: Floats) -> Floats:
     return np.asarray(np.mean(correlations, axis=0))
 
 
+def centered(matrix: Matrix, offset: Floats) -> Matrix:
+    """The matrix to take correlations from.
+
+    Unless its columns are centred, a sample's gaps take a part of the mean out of its scores, and
+    blocks that have their gaps in the same samples would correlate by that alone.
+    """
+    if not offset.any():
+        return matrix
+    return matrix.plus(Addend(-np.ones((1, matrix.shape[0])), offset[None], "observed"))
+
+
 class BlockModel(NamedTuple):
     """A block as its `regressed` scores times the patterns of `gaps`, and what each one adds."""
 

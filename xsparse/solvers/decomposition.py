@@ -7,8 +7,10 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.engine.matrix import Addend, Matrix
+from xsparse.engine.resampling import narrowed
 from xsparse.engine.spectrum import Svd, column_stand_in, leading_svd
-from xsparse.solvers.expectation import LEAST_NOISE, Filling, GapModel
+from xsparse.solvers.expectation import GapModel
+from xsparse.solvers.imputation import Imputation, even_noise, regress
 from xsparse.solvers.rank_one import Component, Limits, extract, on_sides, refuse_empty
 from xsparse.solvers.rules import Rule
 from xsparse.solvers.scoring import Scorer
@@ -19,8 +21,7 @@ from xsparse.solvers.variance import gains, sequential_basis
 class Decomposition(NamedTuple):
     """Each score is d u, and `explained` is in X's units.
 
-    X is modelled as the `regressed` scores times the patterns of `gaps`. With no cell missing
-    those are the scores and the sparse vectors; otherwise see `undo_shrinking`.
+    With no cell missing, the `imputation` has the same scores, and the sparse vectors as patterns.
     """
 
     sparse: Floats
@@ -28,40 +29,13 @@ class Decomposition(NamedTuple):
     values: Floats
     scorer: Scorer
     explained: Floats
-    regressed: Floats
-    gaps: GapModel
-    shares: Floats
+    imputation: Imputation
     n_iter: Ints
     converged: np.ndarray
 
     @property
     def model(self) -> tuple[Floats, Floats]:
-        return self.regressed, self.gaps.patterns
-
-
-def undo_shrinking(sparse: Floats, observed: Floats) -> tuple[Floats, Floats]:
-    """Unit loadings as if no cell were missing, and the share of its size that each score kept.
-
-    A sum over the observed cells shrinks with their share, which `observed` has by feature.
-    """
-    patterns = ratio(sparse, observed)
-    patterns = ratio(patterns, np.sqrt(squares(patterns))[:, None])
-    shares = (patterns * sparse) @ observed
-    return patterns, np.where(shares > 0, shares, 1)
-
-
-def regression(scorer: Scorer, gaps: GapModel, shares: Floats) -> Filling:
-    """What gives a sample with gaps the scores that it would have had without them."""
-    if scorer.kind == "deflate":
-        overlaps = gaps.patterns @ gaps.patterns.T
-        scorer = Scorer("deflate", overlaps, scorer.cuts / shares, scorer.gains)
-    return Filling(gaps, gaps.patterns, scorer)
-
-
-def even_noise(patterns: Floats, variances: Floats, noise: float) -> GapModel:
-    """The model in which scores are independent, and all features have the same noise."""
-    least = LEAST_NOISE * variances.max(initial=0) / patterns.shape[1]
-    return GapModel(patterns, np.diag(variances), np.full(patterns.shape[1], max(noise, least)))
+        return self.imputation.scores, self.imputation.gaps.patterns
 
 
 @dataclass(frozen=True)
@@ -102,13 +76,14 @@ class Pmd:
             stand_ins=not matrix.has_holes,
         )
         scores = fit.scores if small is matrix else fit.scorer.complete(matrix.to_samples(sparse))
-        patterns = sparse
-        if matrix.has_holes:  # they were found on the working set
-            patterns = np.zeros(sparse.shape)
-            patterns[sparse != 0] = fit.gaps.patterns[fit.sparse != 0]
-        gaps = GapModel(patterns, fit.gaps.covariance, np.full(sparse.shape[1], fit.gaps.noise[0]))
-        regressed = fit.regressed if matrix.has_holes else scores
-        return fit._replace(sparse=sparse, scores=scores, regressed=regressed, gaps=gaps)
+        model, patterns = fit.imputation._replace(scores=scores), sparse
+        if matrix.has_holes and sparse.any():  # it was fitted to the selected features alone
+            model, patterns = fit.imputation, np.zeros(sparse.shape)
+            patterns[:, sparse.any(axis=0)] = model.gaps.patterns
+        gaps = GapModel(
+            patterns, model.gaps.covariance, np.full(sparse.shape[1], model.gaps.noise[0])
+        )
+        return fit._replace(sparse=sparse, scores=scores, imputation=model._replace(gaps=gaps))
 
     def _components(self, side: Side, svd: Svd, whole: Matrix) -> Decomposition:
         matrix = side.matrix
@@ -144,27 +119,30 @@ class Pmd:
             scorer = Scorer("linear", np.linalg.inv(mix))
         else:
             scorer = Scorer("deflate", sparse @ sparse.T, cuts, factors)
-        n, p = whole.shape
-        patterns = sparse
-        shares: Floats = np.ones(len(sparse))
-        observed = np.ones(sparse.shape[1])
-        if matrix.has_holes:
-            observed = matrix.regress_features(np.ones((1, n)))[1][0, 0] / n
-            patterns, shares = undo_shrinking(sparse, observed)
-        regressed = scores / shares[:, None]
-        explained = self._gains(matrix, regressed, patterns, products / shares[:, None])
-        used = observed[sparse.any(axis=0)].mean() if sparse.any() else 1
-        noise = (whole.column_squares.sum() - explained.sum()) / (n * p * used)
-        gaps = even_noise(patterns, squares(regressed) / n, noise)
-        if matrix.has_holes:
-            filled = matrix.plus(gaps.fill(matrix)).to_samples(patterns)
-            regressed = regression(scorer, gaps, shares).scorer.complete(filled)
-            explained = self._gains(matrix, regressed, patterns, filled)
+        if matrix.has_holes and sparse.any():
+            model, explained = self._of_gaps(matrix, sparse, scores, scorer, whole)
+        else:
+            explained = self._gains(matrix, scores, sparse, products)
+            n, p = whole.shape
+            noise = (whole.column_squares.sum() - explained.sum()) / (n * p)
+            gaps = even_noise(sparse, squares(scores) / n, noise)
+            model = Imputation(scores, gaps, np.ones(len(sparse)))
         n_iter = np.array([component.n_iter for component in found])
         converged = np.array([component.converged for component in found])
-        return Decomposition(
-            sparse, scores, values, scorer, explained, regressed, gaps, shares, n_iter, converged
-        )
+        return Decomposition(sparse, scores, values, scorer, explained, model, n_iter, converged)
+
+    def _of_gaps(
+        self, matrix: Matrix, sparse: Floats, scores: Floats, scorer: Scorer, whole: Matrix
+    ) -> tuple[Imputation, Floats]:
+        """The model of the selected features, and what each component adds."""
+        active = np.flatnonzero(sparse.any(axis=0))
+        part, columns = narrowed(matrix, active)
+        model = regress(part, sparse[:, columns], scores, scorer, whole)
+        patterns = model.gaps.patterns
+        products = part.plus(model.gaps.fill(part)).to_samples(patterns)
+        explained = self._gains(part, model.scores, patterns, products)
+        selected = model.gaps[active] if isinstance(columns, slice) else model.gaps
+        return model._replace(gaps=selected), explained
 
     def _gains(self, matrix: Matrix, scores: Floats, patterns: Floats, products: Floats) -> Floats:
         """What each component adds over the observed cells, where `products` is X patterns'."""

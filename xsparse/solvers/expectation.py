@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio
+from xsparse.arrays import Floats, Ints, ratio
 from xsparse.engine.matrix import Addend, Matrix, Tile
 from xsparse.solvers.scoring import Scorer
 
@@ -56,7 +56,7 @@ class GapModel:
         error += (rank + 1) * doubt * ratio(total, count)
         return cls(patterns, covariance, ratio(np.maximum(error, LEAST_NOISE * total), count))
 
-    def __getitem__(self, columns: slice) -> "GapModel":
+    def __getitem__(self, columns: slice | Ints) -> "GapModel":
         return GapModel(self.patterns[:, columns], self.covariance, self.noise[columns])
 
     @property

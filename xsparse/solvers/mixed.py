@@ -27,11 +27,15 @@ LARGEST_RATIO = 1e8
 
 
 class Estimates(NamedTuple):
-    """The (q, p) coordinates of the fitted values in the model's basis, and the variances."""
+    """The (q, p) coordinates of the fitted values in the model's basis, and the variances.
+
+    `subject_means` has each subject's mean residuals, or no rows if those were not asked for.
+    """
 
     coordinates: Floats
     unit_variance: Floats
     residual_variance: Floats
+    subject_means: Floats
 
     def pooled_covariance(self, basis: Floats, subjects: Units) -> Floats:
         """That of a typical feature's coordinates, in units of its residual variance."""
@@ -43,12 +47,15 @@ class Estimates(NamedTuple):
         return np.linalg.inv(np.eye(len(basis)) - (sums * lost) @ sums.T)
 
 
-def estimate(model: LinearModel, subjects: Units | None, matrix: Matrix) -> Estimates:
+def estimate(
+    model: LinearModel, subjects: Units | None, matrix: Matrix, *, with_means: bool
+) -> Estimates:
     """Fit every feature, in one pass. With no `subjects` this is ordinary least squares."""
     q, p = len(model.basis), matrix.shape[1]
-    fit = partial(_estimate, model.basis, _hierarchy(model), subjects)
-    results = per_feature(fit, matrix, q + 2, q + 1).take(np.arange(p)).values
-    return Estimates(results[:q], results[q], results[q + 1])
+    n_means = subjects.size if subjects is not None and with_means else 0
+    fit = partial(_estimate, model.basis, _hierarchy(model), subjects, with_means)
+    results = per_feature(fit, matrix, q + 2 + n_means, q + 1).take(np.arange(p)).values
+    return Estimates(results[:q], results[q], results[q + 1], results[q + 2 :])
 
 
 def residuals(
@@ -81,7 +88,9 @@ def _hierarchy(model: LinearModel) -> Floats:
     return np.asarray(cost / np.abs(cost).max())
 
 
-def _estimate(basis: Floats, cost: Floats, subjects: Units | None, panel: Panel) -> Floats:
+def _estimate(
+    basis: Floats, cost: Floats, subjects: Units | None, with_means: bool, panel: Panel
+) -> Floats:
     normal = (basis * panel.seen[:, None]) @ basis.T
     sizes, turns = np.linalg.eigh(normal)
     unseen = (turns * (sizes <= UNSEEN)[:, None]) @ turns.mT
@@ -103,7 +112,10 @@ def _estimate(basis: Floats, cost: Floats, subjects: Units | None, panel: Panel)
         system = unseen @ cost @ unseen + (np.eye(len(basis)) - unseen) * 1e-6
         coordinates = coordinates - unseen @ np.linalg.solve(system, unseen @ cost @ coordinates)
     variance = ratio(error, df)
-    return np.column_stack([coordinates[..., 0], ratios * variance, variance])
+    results = [coordinates[..., 0], ratios * variance, variance]
+    if subjects is not None and with_means:
+        results.append(subjects.means(panel.values - coordinates[..., 0] @ basis, panel.seen))
+    return np.column_stack(results)
 
 
 class _Solution(NamedTuple):

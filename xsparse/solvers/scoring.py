@@ -7,7 +7,24 @@ import numpy as np
 
 from xsparse.arrays import Floats
 
-Kind: TypeAlias = Literal["linear", "refill", "deflate"]
+Kind: TypeAlias = Literal["linear", "refill", "damped", "deflate"]
+
+# Refilling may magnify what a sample's observed cells say by up to one over this.
+LEAST_SEEN = 0.25
+
+
+def damped_refill(products: Floats, missing: Floats) -> Floats:
+    """Each sample's t with t = products + t missing, as far as its cells determine that.
+
+    If the few features of a component are nearly all missing, the exact solution explodes. Along
+    such a direction the sample moves smoothly to the centre instead.
+    """
+    scores = products.copy()
+    rows = np.flatnonzero(np.broadcast_to(missing.any(axis=(1, 2)), len(products)))
+    left, seen, right = np.linalg.svd(np.eye(products.shape[1]) - missing[rows])
+    along = np.einsum("irs,is->ir", right, products[rows])
+    scores[rows] = np.einsum("irs,is->ir", left, along * seen / np.maximum(seen, LEAST_SEEN) ** 2)
+    return scores
 
 
 @dataclass(frozen=True)
@@ -19,6 +36,7 @@ class Scorer:
 
     - "linear": t = x B' M, where M is `score_map`.
     - "refill": missing cells are filled from t itself, so t = (x B' + t K) M.
+    - "damped": the same with M = I, but the cells are filled from `damped_refill`.
     - "deflate": earlier components are taken off the observed cells, where M holds their
       overlaps with the later ones; each score is then cut and multiplied by its gain.
     """
@@ -35,7 +53,7 @@ class Scorer:
 
     def others(self, sparse: Floats, patterns: Floats) -> Floats:
         """The rows that K is needed for, given what the scores multiply to model X."""
-        return {"linear": sparse[:0], "refill": patterns, "deflate": sparse}[self.kind]
+        return {"linear": sparse[:0], "deflate": sparse}.get(self.kind, patterns)
 
     def turned(self, turn: Floats) -> "Scorer":
         """For components that are multiplied by a signed permutation."""
@@ -51,6 +69,9 @@ class Scorer:
 
     def _scores(self, products: Floats, missing: Floats) -> Floats:
         rank = len(self.score_map)
+        if self.kind == "damped":
+            filled: Floats = np.einsum("iq,iqr->ir", damped_refill(products, missing), missing)
+            return products + filled
         if self.kind in ("linear", "refill"):
             scores = products @ self.score_map
             return scores if self.kind == "linear" else self._refilled(scores, missing)

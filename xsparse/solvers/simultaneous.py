@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
-from xsparse.engine.matrix import Addend, Matrix
+from xsparse.engine.matrix import Addend, Matrix, Tile
 from xsparse.engine.spectrum import Svd, column_stand_in, leading_svd, row_stand_in, spectrum
 from xsparse.engine.working_set import warn_of_passes
 from xsparse.solvers import rotations
@@ -16,7 +16,7 @@ from xsparse.solvers.multistart import Best, Settings, Starts, search
 from xsparse.solvers.penalties import RIDGE, Penalty
 from xsparse.solvers.rotations import polar
 from xsparse.solvers.scales import Scale, to_absolute
-from xsparse.solvers.scoring import Scorer
+from xsparse.solvers.scoring import LEAST_SEEN, Scorer, damped_refill
 from xsparse.solvers.sparse_weights import SparseWeights
 from xsparse.solvers.variance import Terms, normal_equations, unshrunk
 
@@ -169,7 +169,7 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
         relaxed = Terms(gains[None], np.diag(gains)[None])
     if small is not matrix:
         scores = matrix.to_samples(weights)
-    scorer = Scorer("refill", np.eye(len(turn)))
+    scorer = Scorer("damped", np.eye(len(turn)))
     return Solution(scores, loadings, weights, scorer, terms, relaxed, *best[2:])
 
 
@@ -195,18 +195,33 @@ def _refill(
     matrix, only = model.matrix, np.arange(1)
     warn_of_passes(matrix, "The weights model with missing cells")
 
+    def refill(loadings: Floats, weights: Floats, earlier: Floats | None) -> None:
+        terms = matrix.sweep(_terms, "samples", features=[loadings, weights])
+        missing = np.moveaxis(terms[1:], -1, 0)
+        scores = damped_refill(terms[0].T, missing).T
+        if earlier is not None:  # filling from the step before keeps the momentum from cycling
+            seen = np.linalg.svd(np.eye(len(scores)) - missing, compute_uv=False)
+            scores = np.where(seen[:, -1] < LEAST_SEEN, scores, earlier)
+        model.use(matrix.plus(Addend(scores, loadings, "missing")))
+
     def step(state: State, starts: Ints) -> State:
-        loadings, weights, scores = state
-        model.use(matrix.plus(Addend(scores[0], loadings[0], "missing")))
-        loadings, weights = model.step([loadings, weights], starts)
+        refill(*(part[0] for part in state))
+        loadings, weights = model.step(state[:2], starts)
         return [loadings, weights, model.matrix.to_samples(weights)]
 
     runs = Runs.starting_at([near.frame[None], near.sparse[None], scores[None]], only)
     iterate(step, runs, settings.tol, settings.max_iter)
     weights, _, cost = model.settle(runs.state[:2], only)
+    refill(runs.state[0][0], weights[0], None)
     n_iter, converged = near.n_iter + int(runs.n_iter[0]), bool(runs.change[0] <= settings.tol)
     best = Best(runs.state[0][0], weights[0], cost[0], n_iter, converged)
     return best, model.matrix.to_samples(weights[0])
+
+
+def _terms(tile: Tile, loadings: Floats, weights: Floats) -> Floats:
+    """What a `Scorer` calls the terms, with the samples last."""
+    missing = np.zeros(tile.values.shape) if tile.observed is None else 1 - tile.observed
+    return np.array([weights @ tile.values.T, *((row * weights) @ missing.T for row in loadings)])
 
 
 def _principal_axes(vectors: Floats, penalty: Penalty) -> Floats:
