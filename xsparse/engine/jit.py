@@ -1,11 +1,31 @@
 """Compiled loops that cost nothing at import."""
 
 import functools
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+def _optional_cache(function: Callable[..., Any]) -> Any:
+    """The cache that numba's own `cache=True` sets, but for a full disk or a damaged file."""
+    from numba.core.caching import FunctionCache
+
+    def failing_softly(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*args: Any) -> Any:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                return method(*args)
+            return None
+
+        return call
+
+    cache = FunctionCache(function)
+    cache.load_overload = failing_softly(cache.load_overload)
+    cache.save_overload = failing_softly(cache.save_overload)
+    return cache
 
 
 class jit(Generic[P, R]):
@@ -21,10 +41,11 @@ class jit(Generic[P, R]):
 
         # Reordered sums let loops vectorise; NaN and infinity keep their meaning.
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "nsz"}}
-        try:
-            return numba.njit(cache=True, **options)(self._function)
-        except RuntimeError:  # no folder to cache in
-            return numba.njit(**options)(self._function)
+        compiled = numba.njit(**options)(self._function)
+        if hasattr(compiled, "_cache"):  # it has none if compiling is switched off
+            with suppress(RuntimeError, OSError):  # no folder to cache in
+                compiled._cache = _optional_cache(self._function)
+        return compiled
 
     @property
     def _numba_type_(self) -> Any:
