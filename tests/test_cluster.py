@@ -13,14 +13,17 @@ from distributed import Client, LocalCluster, get_worker
 import xsparse as xs
 from tests.cases import CALLS, RESAMPLINGS, resample, run, training_scores
 from tests.helpers import annotated, assert_same_fit
+from xsparse.engine.memory import current_worker, free_memory
+from xsparse.engine.options import memory_limit
+from xsparse.engine.tasks import map_tasks
 
 pytestmark = pytest.mark.xdist_group("cluster")
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as own:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as own:
         yield own
 
 
@@ -88,3 +91,50 @@ def test_a_worker_killed_in_a_pass_changes_nothing(cluster, tmp_path):
         assert_same_fit(large(die_once).sparse.spca(keep=45, n_components=1), expected, 1e-12)
         client.wait_for_workers(2)
     assert (tmp_path / "killed").exists()
+
+
+def tuned(seed, lazily=False):
+    ds = xs.datasets.make_multiblock(random_state=seed)
+    with xs.set_options(memory_limit="100kB" if lazily else None):
+        ds = ds.chunk(gene=100) if lazily else ds
+        search = ds.sparse.tune("spca", {"keep": [5, 20]}, block="genes", folds=2 if lazily else 5)
+    return search.sparse.best_params["keep"]
+
+
+@pytest.mark.parametrize("lazily", [False, True])
+def test_tune_inside_tasks_that_hold_every_thread(cluster, lazily):
+    with Client(cluster) as client:
+        futures = client.map(tuned, range(3), lazily=lazily)
+        assert [future.result(timeout=120) for future in futures] == [20] * 3
+
+
+THREADED = {"processes": False, "protocol": "tcp://", **LOOPBACK}
+
+
+def test_tune_inside_the_tasks_of_a_threaded_cluster():
+    with Client(n_workers=1, threads_per_worker=2, **THREADED) as client:
+        assert [future.result(timeout=120) for future in client.map(tuned, range(4))] == [20] * 4
+
+
+def limit_in_task(common, item):
+    return memory_limit(), current_worker() is not None
+
+
+def test_workers_see_the_callers_limit_and_their_own():
+    def seen(task_bytes=0):
+        return map_tasks(limit_in_task, None, range(2), "", task_bytes=task_bytes)[0]
+
+    with Client(n_workers=1, threads_per_worker=2, memory_limit="12GB", **THREADED):
+        assert seen() == (min(2 * 10**9, free_memory() // 3), True)
+        for limit, expected in ("123MB", 123 * 10**6), ("50GB", 6 * 10**9):
+            with xs.set_options(memory_limit=limit):
+                assert seen() == (expected, True)
+        assert not seen(task_bytes=3 * 10**9)[1]  # too large for a worker, so it stays here
+
+
+def test_an_adaptive_cluster_starts_a_worker_for_data_in_memory():
+    ds = annotated(genes=6000)
+    with LocalCluster(n_workers=0, threads_per_worker=1, **THREADED) as own, Client(own):
+        own.adapt(minimum=0, maximum=1, interval="100ms", wait_count=20)
+        result = ds.sparse.stability("spca", 3, n_components=1)
+    assert_same_fit(result, ds.sparse.stability("spca", 3, n_components=1))

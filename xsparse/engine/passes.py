@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from xsparse.arrays import batches
-from xsparse.engine.options import LOCAL
+from xsparse.engine.options import LOCAL, current, using
 from xsparse.engine.source import Cells, Source, is_lazy
 from xsparse.engine.tasks import Parcel, compute
 
@@ -64,10 +64,11 @@ def _run(requests: Sequence[Pass]) -> list[Terms]:
 
 def _visit(work: Parcel[list[tuple[int, Callable[[Cells], Terms], Source]]], *chunks: Any) -> Terms:
     terms: Terms = {}
-    for k, kernel, bare in work.value:
-        read = iter(chunks)
-        tile = bare.holding([next(read) if array is Ellipsis else array for array in bare.arrays])
-        terms = _add(terms, {(k, key): term for key, term in kernel(tile.cells()).items()})
+    with work.opened() as kernels:
+        for k, kernel, bare in kernels:
+            read = iter(chunks)
+            tile = bare.holding([next(read) if a is Ellipsis else a for a in bare.arrays])
+            terms = _add(terms, {(k, key): term for key, term in kernel(tile.cells()).items()})
     return terms
 
 
@@ -92,6 +93,7 @@ def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
     They split the memory budget, and take turns so that their temporaries do not add up.
     """
     stop = threading.Event()
+    options = current()
     requests: SimpleQueue[Pass | None] = SimpleQueue()
     answers: list[SimpleQueue[Terms]] = [SimpleQueue() for _ in functions]
 
@@ -105,7 +107,8 @@ def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
     def work(k: int) -> Result:
         LOCAL.ask, LOCAL.stop, LOCAL.sharers = partial(ask, k), stop, len(functions)
         try:
-            return functions[k]()
+            with using(options):
+                return functions[k]()
         finally:
             requests.put(None)
 

@@ -7,7 +7,7 @@ import warnings
 from concurrent.futures import CancelledError
 from typing import Any, Self
 
-from xsparse.engine.options import LOCAL, OPTIONS
+from xsparse.engine.options import LOCAL, option
 
 DELAY = 2.0
 
@@ -36,7 +36,7 @@ class Progress:
             self._bar.update(steps)
         elif time.monotonic() >= self._due:
             self._due = math.inf
-            if OPTIONS["progress"] and self._stop is None and _watched():
+            if option("progress") and self._stop is None and _watched():
                 self._show()
 
     def _show(self) -> None:

@@ -1,17 +1,22 @@
 """Running task graphs on the active scheduler, within the cores and the memory limit."""
 
 import functools
+import math
 import os
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Sequence
+import time
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, Generic, TypeVar
 
 from xsparse.arrays import batches
-from xsparse.engine.options import LOCAL, budget
+from xsparse.engine import blas
+from xsparse.engine.memory import current_worker
+from xsparse.engine.options import LOCAL, budget, current, using
 from xsparse.engine.progress import Progress
 
 Shared = TypeVar("Shared")
@@ -27,10 +32,19 @@ LARGE_FOR_A_GRAPH = 2_000_000
 
 
 class Parcel(Generic[Shared]):
-    """A value for tasks. The wrapping keeps dask from searching it and from hashing it."""
+    """A value for tasks. The wrapping keeps dask from searching it and from hashing it.
+
+    It also takes the caller's options to wherever the task runs.
+    """
 
     def __init__(self, value: Shared):
-        self.value = value
+        self._value = value
+        self._options = current()
+
+    @contextmanager
+    def opened(self) -> Iterator[Shared]:
+        with using(self._options):
+            yield self._value
 
 
 def cluster() -> Any:
@@ -41,6 +55,19 @@ def cluster() -> Any:
 
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def room_on_workers() -> float:
+    """The bytes that one task may hold on the active cluster's smallest worker."""
+    client = cluster()
+    return math.inf if client is None else _room_on(weakref.ref(client), int(time.monotonic()))
+
+
+@functools.lru_cache(1)
+def _room_on(client: Callable[[], Any], second: int) -> float:
+    workers = client().scheduler_info().get("workers", {}).values()
+    shares = [own["memory_limit"] / own["nthreads"] for own in workers if own["memory_limit"]]
+    return float(min(shares, default=math.inf)) / 3
 
 
 def compute(
@@ -65,6 +92,9 @@ def compute(
         return _remotely(client, build([delayed(p) for p in parcels]), label)
 
     def attempt() -> list[Any]:
+        # Scattering needs a worker, and an adaptive cluster starts one only for a task.
+        wake = client.submit(int, pure=False)
+        _wait_for([wake], "Waiting for a worker")
         sent = client.scatter(parcels, hash=False, broadcast=len(parcels) == 1)
         return _remotely(client, build(sent), label)
 
@@ -83,30 +113,30 @@ def _size(value: Any) -> int:
 def _remotely(client: Any, graphs: list[Any], label: str) -> list[Any]:
     futures = client.compute(graphs)
     try:
-        with Progress(label, len(futures)) as bar:
-            for future in futures:
-                while not future.done():
-                    with suppress(TimeoutError):
-                        future.exception(timeout=0.5)
-                    bar.advance(0)
-                bar.advance()
+        _wait_for(futures, label)
         return list(client.gather(futures))
     except BaseException:
         client.cancel(futures)
         raise
 
 
-@functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+def _wait_for(futures: list[Any], label: str) -> None:
+    """A task that waits gives up its worker's thread, as the futures may need that very one."""
+    in_a_task = current_worker() is not None
+    aside = sys.modules["distributed"].worker_client() if in_a_task else nullcontext()
+    with aside, Progress(label, len(futures)) as bar:
+        for future in futures:
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=0.5)
+                bar.advance(0)
+            bar.advance()
 
 
 def blas_for(n_cells: int) -> AbstractContextManager[Any]:
     """One BLAS thread for small data, where waking more costs more than they save."""
     alone = n_cells < SMALL and threading.current_thread() is threading.main_thread()
-    return _thread_pools().limit(limits=1, user_api="blas") if alone else nullcontext()
+    return blas.at_most(1) if alone else nullcontext()
 
 
 def _locally(graphs: list[Any], label: str, n_tasks: int, task_bytes: int) -> list[Any]:
@@ -131,12 +161,10 @@ def _locally(graphs: list[Any], label: str, n_tasks: int, task_bytes: int) -> li
     # A pool of its own lets an interrupt stop the running tasks, and wait for that.
     pool = ThreadPoolExecutor(workers, "xsparse", lambda: setattr(LOCAL, "stop", stop))
     options = {"pool": pool} if threaded else {"num_workers": workers}
-    blas = (
-        _thread_pools().limit(limits=cores // workers or 1, user_api="blas")
-        if threaded and workers > 1
-        else nullcontext()
+    shared_cores = (
+        blas.at_most(cores // workers or 1) if threaded and workers > 1 else nullcontext()
     )
-    with Progress(label, total=100) as bar, blas, pool:
+    with Progress(label, total=100) as bar, shared_cores, pool:
         try:
             callbacks = [*Callback.active, (None, None, None, advance, None)]
             return list(dask.base.compute(*graphs, callbacks=callbacks, **options))
@@ -155,7 +183,9 @@ def map_tasks(
     task_bytes: int,
 ) -> list[Result]:
     """Call `function(common, item)` for each item, in batches, with `common` sent once."""
-    if len(items) <= 1 or flops < WORTH_A_GRAPH:
+    # In a task the data is at hand, and the user's own tasks keep the cluster busy.
+    stays_here = current_worker() is not None or task_bytes > room_on_workers()
+    if len(items) <= 1 or flops < WORTH_A_GRAPH or stays_here:
         return [function(common, item) for item in items]
     from dask.delayed import delayed
 
@@ -173,5 +203,5 @@ def map_tasks(
 
 
 def _each(function: Callable[[Any, Any], Result], sent: Parcel[Any], k: int) -> list[Result]:
-    common, parts = sent.value
-    return [function(common, item) for item in parts[k]]
+    with sent.opened() as (common, parts):
+        return [function(common, item) for item in parts[k]]

@@ -14,7 +14,7 @@ from xsparse.engine.options import budget, memory_limit
 from xsparse.engine.passes import Terms
 from xsparse.engine.source import Cells, Hidden, Source, densified, is_lazy
 from xsparse.engine.spill import as_column_panels
-from xsparse.engine.tasks import cluster
+from xsparse.engine.tasks import cluster, room_on_workers
 
 Layout: TypeAlias = Literal["columns", "rows", "free"]
 """What each tile holds whole: its columns, its rows over all blocks, or neither."""
@@ -24,7 +24,7 @@ SMALLEST_TILE = 2_000
 
 
 def _tile_cells() -> int:
-    return int(np.clip(memory_limit() // 128, SMALLEST_TILE, LARGEST_TILE))
+    return int(np.clip(min(memory_limit(), room_on_workers()) // 128, SMALLEST_TILE, LARGEST_TILE))
 
 
 def panel_shape(shape: list[int]) -> list[int]:
