@@ -7,6 +7,7 @@ import threading
 from pathlib import Path
 
 import anndata
+import dask
 import dask.array as da
 import mudata
 import numpy as np
@@ -55,6 +56,61 @@ def test_anndata(convert, backed, tmp_path):
         fit.scores, block.sparse.plsda("genes", "diet", keep=9).scores, atol=1e-9
     )
     assert "length" in fit.sparse.selected()
+
+
+@pytest.mark.parametrize(("convert", "mode"), [(np.asarray, "r"), (csr_matrix, "r+")])
+def test_backed_anndata_under_the_processes_scheduler(convert, mode, tmp_path):
+    block = counts()["genes"]
+    as_anndata(block, convert).write_h5ad(tmp_path / "x.h5ad")
+    ds = xs.from_anndata(anndata.read_h5ad(tmp_path / "x.h5ad", backed=mode))
+    with dask.config.set(scheduler="processes", num_workers=1):
+        fit = ds.sparse.spca(keep=9)
+    np.testing.assert_allclose(fit.scores, block.sparse.spca(keep=9).scores, atol=1e-9)
+
+
+@pytest.mark.parametrize("lazily", [False, True])
+def test_the_masked_cells_of_anndata_are_missing(lazily):
+    x = np.ma.masked_equal([[1, 2], [2, 3], [4, -999]], -999)
+    data = anndata.AnnData(da.from_array(x, (1, 2), asarray=False) if lazily else x)
+    np.testing.assert_array_equal(xs.from_anndata(data)["X"], [[1, 2], [2, 3], [4, np.nan]])
+
+
+@pytest.mark.parametrize("reader", ["anndata", "tables"])
+@pytest.mark.parametrize("container", ["zarr", "netcdf"])
+@pytest.mark.filterwarnings("ignore::zarr.errors.UnstableSpecificationWarning")
+@pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")  # of text with missing values
+def test_categoricals_can_be_chunked_and_written_and_keep_their_order(reader, container, tmp_path):
+    names, cycle = [f"s{k}" for k in range(12)], np.arange(12) % 3
+    columns = {
+        "dose": pd.Categorical.from_codes(cycle, ["low", "mid", "high", "unused"], True),
+        "cluster": pd.Categorical.from_codes(cycle, [30, 10, 20]),
+        "gappy": pd.Categorical.from_codes(cycle - 1, ["z", "a"]),
+        "treated": pd.Categorical.from_codes(cycle % 2, [True, False]),
+        "age": pd.cut(cycle * 9, [-1, 5, 10, 100]),
+        "note": pd.array(["a", None, "b"] * 4, "string"),
+    }
+    obs, x = pd.DataFrame(columns, names), np.random.default_rng(0).normal(size=(12, 4))
+    if reader == "anndata":
+        ds = xs.from_anndata(anndata.AnnData(x, obs))
+    else:
+        ds = xs.read_blocks({"X": pd.DataFrame(x, names, list("abcd"))}, design=obs)
+    if container == "zarr":
+        ds.chunk(sample=5).to_zarr(tmp_path / "d", consolidated=False)
+        stored = xr.open_zarr(tmp_path / "d", consolidated=False)
+    else:
+        ds.chunk(sample=5).to_netcdf(tmp_path / "d", engine="h5netcdf")
+        stored = xr.open_dataset(tmp_path / "d", engine="h5netcdf")
+    assert stored["dose"].values.tolist() == ["low", "mid", "high"] * 4
+    fit = stored.sparse.spca()
+    for hue, order in {
+        "dose": ["low", "mid", "high"],
+        "cluster": ["30", "10", "20"],
+        "gappy": ["z", "a", "missing"],
+        "treated": ["True", "False"],
+        "age": ["(-1, 5]", "(5, 10]", "(10, 100]"],
+    }.items():
+        legend = fit.sparse.plot.scores(hue).get_legend()
+        assert [text.get_text() for text in legend.get_texts()] == order
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -1,6 +1,9 @@
 """AnnData and MuData."""
 
-from typing import Any
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,7 +11,7 @@ import xarray as xr
 from xsparse.arrays import Raw
 from xsparse.engine.source import densified, is_lazy
 from xsparse.engine.tiling import panel_shape
-from xsparse.exceptions import listing, unknown
+from xsparse.exceptions import listing, optional, unknown
 from xsparse.io.coords import Coords
 
 
@@ -16,7 +19,7 @@ def from_anndata(data: Any, *, layer: str | None = None, name: str = "X") -> xr.
     """View an AnnData as a Dataset of one block, or a MuData as one with a block per modality.
 
     A sparse or backed matrix stays where it is, and is made dense one chunk at a time.
-    A sample that a modality lacks is missing there.
+    A masked cell is missing, and so is a sample in a modality that lacks it.
 
     Parameters
     ----------
@@ -30,7 +33,8 @@ def from_anndata(data: Any, *, layer: str | None = None, name: str = "X") -> xr.
     Returns
     -------
     Dataset
-        On the dims `sample` and `<block>_feature`, with `obs` and `var` as coords.
+        On the dims `sample` and `<block>_feature`, with `obs` and `var` as coords. A categorical
+        becomes its plain values, with its levels in order in the attr `categories`.
 
     Examples
     --------
@@ -77,6 +81,35 @@ def from_anndata(data: Any, *, layer: str | None = None, name: str = "X") -> xr.
     return xr.Dataset(blocks, coords.all())
 
 
+class _InFile(NamedTuple):
+    """Where a backed matrix lies."""
+
+    path: str
+    name: str
+
+    @classmethod
+    def of(cls, matrix: Any) -> "_InFile | None":
+        stored = getattr(matrix, "group", matrix)
+        if not hasattr(getattr(stored, "file", None), "filename"):
+            return None
+        return cls(os.path.abspath(stored.file.filename), stored.name)
+
+    @contextmanager
+    def opened(self) -> Iterator[Any]:
+        h5py = optional("h5py", "anndata", "A backed AnnData")
+        try:
+            file = h5py.File(self.path, "r")
+        except OSError:  # the process that has it open for writing holds a lock
+            file = h5py.File(self.path, "r", locking=False)
+        with file:
+            stored = file[self.name]
+            if isinstance(stored, h5py.Group):
+                stored = optional("anndata.io", "anndata", "A backed AnnData").sparse_dataset(
+                    stored
+                )
+            yield stored
+
+
 class _Densifying:
     """Gives dense slices of a sparse or backed matrix."""
 
@@ -84,18 +117,28 @@ class _Densifying:
 
     def __init__(self, matrix: Any):
         self._matrix, self.shape, self.dtype = matrix, matrix.shape, matrix.dtype
+        self._in_file = _InFile.of(matrix)
 
     def __getitem__(self, key: tuple[slice, slice]) -> Any:
-        return densified(self._matrix[key])
+        if not isinstance(self._matrix, _InFile):
+            return densified(self._matrix[key])
+        with self._matrix.opened() as matrix:
+            return densified(matrix[key])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An open HDF5 file cannot go to another process, but its path can."""
+        return vars(self) | ({"_matrix": self._in_file} if self._in_file else {})
 
 
 def _array(matrix: Any) -> Raw:
     if isinstance(matrix, np.ndarray):
-        return np.asarray(matrix)
+        return densified(matrix)
     import dask.array as da
 
     meta = np.empty((0, 0), matrix.dtype)
     if is_lazy(matrix):
+        if isinstance(matrix._meta, np.ma.MaskedArray):
+            meta = meta.astype(float)
         return matrix.map_blocks(densified, meta=meta)
     (n, p), cells = matrix.shape, int(np.prod(panel_shape(list(matrix.shape))))
     # Compressed rows are quick to slice only by rows, and compressed columns by columns.

@@ -7,18 +7,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xsparse.arrays import or_missing
 from xsparse.exceptions import listing
+from xsparse.labels.groups import CATEGORIES, level_keys
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
-    """Categoricals as they are, and all else as NumPy holds it."""
+    """As NumPy holds it, for xarray can neither chunk nor write the types of pandas."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array
+        return or_missing(_levels(column), np.asarray(column.array.codes))
     if column.dtype.kind in "iufb" and column.hasnans:
         return column.to_numpy(float, na_value=np.nan)
     values = column.to_numpy()
+    if values.dtype == object and column.hasnans:
+        return np.where(column.isna(), np.nan, values)
     is_text = values.dtype == object and all(isinstance(item, str) for item in values)
     return values.astype(str) if is_text and max(map(len, values), default=0) <= 64 else values
+
+
+def _levels(column: pd.Series | pd.Index) -> Any:
+    """A categorical's levels; those that no file holds, such as intervals, as text."""
+    levels = _values(column.dtype.categories)
+    if levels.dtype == object:
+        return _values(pd.Index([str(level) for level in levels], dtype=object))
+    return levels.astype(float) if levels.dtype == bool and column.hasnans else levels
+
+
+def _coord(dim: str, column: pd.Series | pd.Index) -> tuple[str, Any, dict[str, Any]]:
+    attrs = {}
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(levels := _levels(column)):
+        attrs[CATEGORIES] = level_keys(levels)
+    return dim, _values(column), attrs
 
 
 class Coords:
@@ -54,14 +73,14 @@ class Coords:
         self._by_feature[block] = frame
 
     def all(self) -> dict[str, Any]:
-        coords = {"sample": ("sample", _values(self._samples))}
+        coords: dict[str, Any] = {"sample": ("sample", _values(self._samples))}
         for block, frame in self._by_feature.items():
-            coords[f"{block}_feature"] = f"{block}_feature", _values(frame.index)
+            coords[f"{block}_feature"] = _coord(f"{block}_feature", frame.index)
 
         def add(name: str, dim: str, column: pd.Series) -> None:
             while name in coords or name in self._blocks:
                 name += "_"
-            coords[name] = dim, _values(column)
+            coords[name] = _coord(dim, column)
 
         for title, column in self._by_sample.items():
             add(str(title), "sample", column)

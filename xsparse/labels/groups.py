@@ -17,6 +17,17 @@ from xsparse.solvers.overlap import Sets
 GroupNames: TypeAlias = Hashable | Mapping[Hashable, Hashable] | None
 Ungrouped: TypeAlias = Literal["error", "drop", "singletons"]
 
+CATEGORIES = "categories"
+"""The attr in which the readers keep the order of a categorical's levels."""
+
+
+def level_keys(levels: Any) -> list[Any]:
+    """Levels as numbers or text, which the attrs of any file can hold."""
+    array = np.asarray(levels)
+    if array.dtype.kind in "biuf":
+        return list((array + 0).tolist())
+    return [str(level) for level in pd.Index(array).astype(object)]
+
 
 def factorize(values: object) -> tuple[Ints, pd.Index]:
     """Codes that follow the sorted labels, with -1 for a missing or blank one."""

@@ -1,6 +1,6 @@
 """What all plots share: axes, colours, and text that is drawn as typed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints
-from xsparse.labels.groups import factorize
+from xsparse.labels.groups import CATEGORIES, factorize, level_keys
 
 Axes: TypeAlias = Any
 """One matplotlib Axes, or an array with one per facet."""
@@ -56,13 +56,20 @@ def drawn(axes: list[Axes]) -> Axes:
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
-def levels(values: Any) -> tuple[Ints, list[str]]:
-    """Codes and names of the distinct values, in their own order; missing ones come last."""
+def levels(values: Any, attrs: Mapping[Any, Any] | None = None) -> tuple[Ints, list[str]]:
+    """Codes and names of the distinct values, in their own order; missing ones come last.
+
+    That order is a categorical's, or the one in the `attrs` of a coord that was one.
+    """
     if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
         used = pd.Categorical(values).remove_unused_categories()
         codes, labels = np.asarray(used.codes, int), used.categories
     else:
         codes, labels = factorize(np.asarray(values))
+        known = np.atleast_1d((attrs or {}).get(CATEGORIES, [])).tolist()
+        places = [known.index(key) if key in known else len(known) for key in level_keys(labels)]
+        order = np.argsort(places, kind="stable")
+        codes, labels = np.append(np.argsort(order), -1)[codes], labels[order]
     names = [typed(label, 30) for label in labels] + ["missing"] * bool((codes < 0).any())
     return np.where(codes < 0, len(labels), codes), names
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Floats, Ints
 from xsparse.exceptions import listing, unknown
 from xsparse.fits.tables import selected
 from xsparse.fits.view import Fit
+from xsparse.labels.groups import CATEGORIES
 from xsparse.plot import canvas
 from xsparse.plot.canvas import GREY, MARKERS, Axes, typed
 
@@ -118,6 +119,12 @@ def _default_coords(view: Fit) -> list[Any]:
     return terms[view.labels("effect")[0]] if terms else []
 
 
+def _levels(coord: xr.DataArray | None, n: int) -> tuple[Ints, list[str]]:
+    if coord is None:
+        return np.zeros(n, int), []
+    return canvas.levels(coord.to_index(), coord.attrs)
+
+
 def _scatter(
     ax: Axes, fit: xr.DataTree, hue: Any, marker: Any, places: list[int], ellipses: float
 ) -> Floats:
@@ -130,15 +137,11 @@ def _scatter(
     if "projected_scores" in fit.data_vars:
         points = view.array("projected_scores", view.sample_dim, "component")[:, places]
     n, tints = len(points), None if hue is None else sample_coord(fit, hue)
-    codes, names = (np.zeros(n, int), []) if tints is None else canvas.levels(tints.to_index())
-    ordered = tints is not None and tints.dtype.kind in "iuf"
+    codes, names = _levels(tints, n)
+    ordered = tints is not None and tints.dtype.kind in "iuf" and CATEGORIES not in tints.attrs
     smooth = ordered and len(names) > 12
     colours = canvas.palette(max(len(names), 1), ordered=ordered)
-    shapes, shape_names = (
-        (np.zeros(n, int), [])
-        if marker is None
-        else canvas.levels(sample_coord(fit, marker).to_index())
-    )
+    shapes, shape_names = _levels(None if marker is None else sample_coord(fit, marker), n)
 
     if len(places) == 1:
         place = codes if names and not smooth else np.arange(n)

@@ -13,6 +13,7 @@ from xsparse.fits import pathways
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Block
+from xsparse.labels.groups import CATEGORIES
 from xsparse.labels.sets import GeneSets
 from xsparse.plot import canvas
 from xsparse.plot.canvas import COLOURS, GREY, Axes, typed
@@ -105,7 +106,10 @@ def _feature_coord(view: Fit, block: Block, name: Any) -> pd.Series | None:
         raise unknown("feature coord", name, coords)
     if name is None or not coords[name].dims or not set(coords[name].dims) <= set(block.dims):
         return None
-    return pd.Series(block.spread(coords[name].variable), name=canvas.title_of(coords[name], name))
+    coord = coords[name]
+    values = pd.Series(block.spread(coord.variable), name=canvas.title_of(coord, name))
+    values.attrs = {CATEGORIES: np.atleast_1d(coord.attrs.get(CATEGORIES, [])).tolist()}
+    return values
 
 
 def _positions(view: Fit, block: Block, along: Hashable | None) -> pd.Series | None:
@@ -138,7 +142,7 @@ def _bars(
     shown = np.argsort(-np.abs(values), kind="stable")[: min(top, count)]
     shown, colours = shown[np.argsort(-values[shown], kind="stable")], [COLOURS[0]]
     if tints is not None and shown.size:
-        codes, names = canvas.levels(tints.iloc[shown])
+        codes, names = canvas.levels(tints.iloc[shown], tints.attrs)
         shades = canvas.palette(len(names))
         colours = [shades[k] for k in codes]
         canvas.legend(

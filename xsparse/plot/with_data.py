@@ -188,7 +188,7 @@ def heatmap(
         )
         if hue is not None:
             codes, levels = canvas.levels(
-                along_samples(data.ds, data.sample_dim, hue, "sample coord")
+                along_samples(data.ds, data.sample_dim, hue, "sample coord"), data.ds[hue].attrs
             )
             colours, strip = canvas.palette(len(levels)), own.inset_axes([0, 1.01, 1, 0.03])
             strip.imshow(
