@@ -11,7 +11,7 @@ from xsparse.engine import lazy
 from xsparse.engine.source import Source, is_lazy
 from xsparse.exceptions import MissingDataWarning, listing, warn
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Block, Input, as_dataset, as_matrix
+from xsparse.labels.blocks import Block, Input, as_dataset, as_matrix, require_known_sizes
 from xsparse.labels.gaps import warn_of_empty
 from xsparse.labels.matching import check_dims, positions
 from xsparse.labels.result import renamed, sample_labels
@@ -36,6 +36,8 @@ class NewData:
                 f"The new data has none of the fitted blocks {listing(names)}; it has "
                 f"{listing(ds.data_vars) or 'no variables'}. Rename them to match."
             )
+        for name in ds.variables.keys() & names:
+            require_known_sizes(name, ds.variables[name])
         self.ds, self.sample_dim = self._with_samples(ds)
         self.n_samples = self.ds.sizes[self.sample_dim]
 

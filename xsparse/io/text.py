@@ -2,13 +2,17 @@
 
 import codecs
 import gzip
+import io
 import os
 import re
+import zipfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
+from xsparse.engine.memory import free_memory
 from xsparse.exceptions import GuessWarning, warn
+from xsparse.limits import ALWAYS_EXPANDS_TO, MOST_EXPANSION
 
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 
@@ -23,11 +27,41 @@ _MARKS = {
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The file's content, unpacked if it is gzipped."""
-    content = Path(path).expanduser().read_bytes()
+    content, name = Path(path).expanduser().read_bytes(), os.fspath(path)
     try:
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        if content.startswith(b"\x1f\x8b"):
+            content = _unzipped(content, name)
     except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"{os.fspath(path)} is a damaged gzip file. Fetch it again.") from error
+        raise ValueError(f"{name} is a damaged gzip file. Fetch it again.") from error
+    if content.startswith(b"PK\x03\x04"):  # a workbook, whose reader will unpack it
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            _check_expansion(sum(part.file_size for part in archive.infolist()), len(content), name)
+    return content
+
+
+def _unzipped(content: bytes, name: str) -> bytes:
+    """Piece by piece, as nothing in a gzip file tells its size for certain."""
+    packed, unpacked = io.BytesIO(content), io.BytesIO()
+    free = free_memory()
+    with gzip.GzipFile(fileobj=packed) as file:
+        while piece := file.read(2**20):
+            unpacked.write(piece)
+            _check_expansion(unpacked.tell(), packed.tell(), name)
+            if unpacked.tell() > max(free // 3, ALWAYS_EXPANDS_TO):
+                raise ValueError(
+                    f"{name} expands to more than the {free / 3e6:,.0f} MB that can be parsed in "
+                    "the free memory. Split it, or convert it to Zarr or netCDF."
+                )
+    return unpacked.getvalue()
+
+
+def _check_expansion(size: int, packed_size: int, name: str) -> None:
+    if size > max(ALWAYS_EXPANDS_TO, MOST_EXPANSION * packed_size):
+        raise ValueError(
+            f"{name} expands to over {ALWAYS_EXPANDS_TO / 1e6:.0f} MB and over {MOST_EXPANSION} "
+            "times its size, which is past the limit. If it is a real table, unpack it first, or "
+            "save it as plain text."
+        )
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:

@@ -1,6 +1,7 @@
 """Checks of plain arguments, written once for every method."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from xsparse.exceptions import listing, unknown
 from xsparse.labels.spellings import unknown_value
+from xsparse.limits import LIMITS, Limited, limited
 
 T = TypeVar("T")
 
@@ -28,6 +30,18 @@ def integer(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def counted(name: str, value: object, what: Limited, least: int = 1) -> int:
+    """The same, if it is also within the limit on `what`."""
+    return limited(integer(name, value, least), what, name)
+
+
+def grid_values(name: str, values: Iterable[T]) -> list[T]:
+    """The values as a list; there may be no end to them."""
+    listed = list(islice(values, LIMITS["grid points"] + 1))
+    limited(len(listed), "grid points", name)
+    return listed
 
 
 def number(name: str, value: object, low: float = 0, high: float = np.inf) -> float:

@@ -33,6 +33,15 @@ def as_dataset(obj: Input) -> xr.Dataset:
     return obj
 
 
+def require_known_sizes(name: Hashable, variable: xr.Variable) -> None:
+    """Filtering a dask array leaves the sizes of its chunks unknown."""
+    if np.isnan(variable.shape).any():
+        raise ValueError(
+            f"{name!r} has chunks of unknown size. Call .compute_chunk_sizes() on the dask array "
+            "before you wrap it in xarray."
+        )
+
+
 def chunked_if_on_disk(variable: xr.Variable, dims: tuple[Hashable, ...] = ()) -> xr.Variable:
     """A variable of a file that was opened without chunks= must not be loaded whole."""
     if variable.chunks is not None or variable._in_memory:
@@ -47,6 +56,7 @@ def chunked_if_on_disk(variable: xr.Variable, dims: tuple[Hashable, ...] = ()) -
 
 def as_matrix(name: Hashable, variable: xr.Variable, dims: tuple[Hashable, ...]) -> Raw:
     """A block as samples x features, with the sample dim first in `dims`. Nothing is read."""
+    require_known_sizes(name, variable)
     if variable.dtype.kind not in "biuf":
         raise ValueError(
             f"Block {name!r} holds {variable.dtype} values, which are not real numbers. Convert "
@@ -118,6 +128,8 @@ class Data:
                 "There is no block to analyse. A block is a numeric data variable with a sample "
                 "dim and at least one feature dim."
             )
+        for name in names:
+            require_known_sizes(name, ds.variables[name])
         self.sample_dim = _sample_dim(ds, names, sample_dim)
         if blocks is None:
             names = _without_annotations(ds, names, self.sample_dim)

@@ -3,8 +3,11 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from math import comb, prod
+from typing import Any
 
 from xsparse.exceptions import listing
+from xsparse.limits import limited
 
 _NAME = r"(?:`([^`]+)`|([^\W\d][\w.]*))"
 _COVARIATE = re.compile(rf"numeric\(\s*{_NAME}\s*\)")
@@ -33,6 +36,7 @@ def parse(formula: str, unit: Hashable | None = None) -> tuple[list[Effect], Has
     """The fixed terms, the intercept first; and the subject, from `unit` or from the formula."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, not {type(formula).__name__}. {_ADVICE}")
+    limited(len(formula), "characters in a formula", "formula")
     fixed, subjects = _split_random(formula)
     subjects = list(dict.fromkeys(subjects if unit is None else [*subjects, unit]))
     if len(subjects) > 1:
@@ -80,13 +84,40 @@ def _summands(formula: str) -> list[str]:
     return parts
 
 
+def _most_terms(root: Any) -> int:
+    """A bound on the terms that a parsed formula expands to, found without expanding it."""
+    sizes: dict[int, int] = {}
+    nodes, products = [root], 0
+    for node in nodes:  # it grows, so that each node comes before its operands
+        nodes += getattr(node, "args", [])
+    for node in reversed(nodes):
+        operands = [sizes[id(operand)] for operand in getattr(node, "args", [])]
+        symbol = node.operator.symbol if operands else ""
+        size = max(sum(operands), 1)
+        if symbol in (":", "*"):
+            size = prod(operands) + (size if symbol == "*" else 0)
+        elif symbol in ("**", "^") and (power := _whole_number(node.args[1])):
+            products += max(operands[0], 2) ** min(power, 64)
+            size = sum(comb(operands[0], k) for k in range(1, min(power, operands[0]) + 1))
+        limited(products, "products in expanding a formula", "A power in formula")
+        sizes[id(node)] = limited(size, "terms in a formula", "formula")
+    return sizes[id(root)]
+
+
+def _whole_number(node: Any) -> int:
+    text = getattr(node, "token", "")
+    return int(text[:9]) if text.isdecimal() else 0
+
+
 def _fixed_terms(fixed: str, formula: str) -> list[Effect]:
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
+    parser = DefaultFormulaParser()
     try:
-        terms = sorted(DefaultFormulaParser().get_terms(fixed).root, key=lambda term: term.degree)
-    except (FormulaicError, SyntaxError, AttributeError) as error:
+        _most_terms(parser.get_ast(fixed))
+        terms = sorted(parser.get_terms(fixed).root, key=lambda term: term.degree)
+    except (FormulaicError, SyntaxError, AttributeError, RecursionError) as error:
         raise ValueError(f"Cannot read the formula {formula!r}. {_ADVICE}") from error
 
     effects = []

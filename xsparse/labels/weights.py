@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from xsparse.arrays import Raw
 from xsparse.exceptions import unknown
 from xsparse.labels.arguments import by_key
-from xsparse.labels.blocks import as_matrix, chunked_if_on_disk
+from xsparse.labels.blocks import as_matrix, chunked_if_on_disk, require_known_sizes
 from xsparse.labels.matching import check_dims, positions
 
 Weights: TypeAlias = str | xr.DataArray | ArrayLike | Mapping[Any, Any] | None
@@ -43,6 +43,7 @@ def _aligned(ds: xr.Dataset, name: Hashable, given: Any) -> xr.Variable:
                 "block's shape, or name its dims as a DataArray."
             )
         given = xr.DataArray(given, dims=block.dims if np.ndim(given) else ())
+    require_known_sizes("weights", given.variable)
     check_dims(given.dims, block.dims, what)
     index = {dim: positions(ds, dim, given, dim, what, positional=True) for dim in given.dims}
     variable: xr.Variable = given.variable.isel(index)

@@ -10,7 +10,7 @@ from xsparse.arrays import Floats
 from xsparse.engine.matrix import Matrix
 from xsparse.engine.working_set import warn_of_passes
 from xsparse.exceptions import DesignWarning, listing, warn
-from xsparse.labels.arguments import choice, integer, seed
+from xsparse.labels.arguments import choice, counted, seed
 from xsparse.labels.blocks import Data
 from xsparse.labels.design import Design
 from xsparse.labels.result import Result
@@ -23,7 +23,7 @@ Permutation: TypeAlias = Literal["rotated", "raw"]
 
 def plan(data: Data, n_permutations: int, permutation: Permutation, random_state: object) -> Plan:
     """The checked arguments of the permutation test."""
-    count = integer("n_permutations", n_permutations, 0)
+    count = counted("n_permutations", n_permutations, "permutations of a design", 0)
     method = choice("permutation", permutation, ["rotated", "raw"])
     return Plan(count, method, data.sample_order, seed(random_state))
 

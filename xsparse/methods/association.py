@@ -10,7 +10,7 @@ import xarray as xr
 from xsparse.arrays import Floats, batches
 from xsparse.engine.options import require
 from xsparse.exceptions import listing
-from xsparse.labels.arguments import integer, number, seed
+from xsparse.labels.arguments import counted, grid_values, number, seed
 from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.design import Design
 from xsparse.labels.maps import labelled_map
@@ -146,7 +146,8 @@ def gamma_scan(
     """
     arguments = arguments_of(locals())
     data = Data(ds, blocks, sample_dim)
-    given = chance.GAMMAS if gamma is None else np.atleast_1d(np.asarray(gamma))
+    given = chance.GAMMAS if gamma is None else gamma
+    given = grid_values("gamma", given if np.iterable(given) else [given])
     gammas = np.array([number("gamma", value) for value in given])
     least = grouping.smallest_group(data, min_group_size)
     count = _shuffles(data, n_permutations, is_own_map=not isinstance(method, str))
@@ -176,7 +177,7 @@ def _shuffles(data: Data, n_permutations: int | None, *, is_own_map: bool) -> in
     if n_permutations is None:
         affordable = data.n_features <= grouping.MOST_FEATURES_TESTED
         return grouping.N_SHUFFLES if affordable and not is_own_map else 0
-    count = integer("n_permutations", n_permutations, 0)
+    count = counted("n_permutations", n_permutations, "permutations that refit", 0)
     if count and is_own_map:
         raise ValueError("Your own map cannot be made anew of shuffled data. Drop n_permutations.")
     return count

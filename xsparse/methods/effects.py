@@ -12,7 +12,7 @@ from xsparse.engine.matrix import Addend, InMemory, Matrix
 from xsparse.engine.options import require
 from xsparse.engine.scan import Prepared
 from xsparse.engine.spectrum import row_stand_in
-from xsparse.labels.arguments import integer
+from xsparse.labels.arguments import counted
 from xsparse.labels.blocks import Data
 from xsparse.labels.design import Design
 from xsparse.labels.result import SAMPLE, Result, signs
@@ -34,7 +34,8 @@ SMALL_TABLE = 2_000_000
 
 def component_counts(design: Design, n_components: int | ByEffect) -> list[int]:
     """The components asked for, per effect."""
-    return [integer("n_components", n) for n in design.by_effect(n_components, DEFAULT_COMPONENTS)]
+    given = design.by_effect(n_components, DEFAULT_COMPONENTS)
+    return [counted("n_components", n, "components") for n in given]
 
 
 class Components(NamedTuple):

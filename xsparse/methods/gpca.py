@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xsparse.engine.spectrum import kept
-from xsparse.labels.arguments import integer, seed
+from xsparse.labels.arguments import counted, seed
 from xsparse.labels.blocks import Data, Input, Names
 from xsparse.labels.groups import GroupNames, member_lists
 from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
@@ -86,7 +86,7 @@ def gpca(
     """
     arguments = arguments_of(locals())
     asked, how = (
-        integer("n_components", n_components),
+        counted("n_components", n_components, "components"),
         recipe(center, scale, block_scale, fill=True),
     )
     data = Data(ds, blocks, sample_dim)

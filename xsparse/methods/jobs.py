@@ -13,7 +13,7 @@ from xsparse.engine.matrix import Matrix
 from xsparse.engine.scan import Prepared
 from xsparse.engine.tasks import blas_for
 from xsparse.labels import weights
-from xsparse.labels.arguments import choice, integer, number, refuse_mix, seed
+from xsparse.labels.arguments import choice, counted, integer, number, refuse_mix, seed
 from xsparse.labels.blocks import Data, Input
 from xsparse.labels.groups import partition
 from xsparse.labels.preprocess import prepare, recipe
@@ -61,7 +61,7 @@ class Job(ABC):
             self.groups, self.used = partition(self.data, arguments.get("groups"), ungrouped)
         else:
             vars(self).update(vars(like) | {"arguments": arguments})
-        self.rank = integer("n_components", arguments["n_components"])
+        self.rank = counted("n_components", arguments["n_components"], "components")
         self.recipe = recipe(arguments["center"], arguments["scale"], arguments.get("block_scale"))
         self.limits = Limits(
             integer("max_iter", arguments["max_iter"]), number("tol", arguments["tol"])
@@ -141,7 +141,7 @@ class SimultaneousJob(Job):
             penalty = replace(penalty, costs=penalty_costs(data, costs, self.rank))
         tables = (table for table in (mask, penalty.costs) if table is not None)
         fixed = differs_by_component(arguments) or any((t != t[0]).any() for t in tables)
-        starts = integer("n_starts", arguments["n_starts"])
+        starts = counted("n_starts", arguments["n_starts"], "starts")
         settings = Settings(
             starts, self.limits.max_iter, self.limits.tol, seed(arguments["random_state"])
         )

@@ -13,6 +13,7 @@ from xsparse.engine.source import Source
 from xsparse.labels.arguments import choice
 from xsparse.labels.blocks import Input
 from xsparse.labels.result import SAMPLE, Result, spread_over, to_json
+from xsparse.limits import limited
 from xsparse.methods.jobs import Job
 from xsparse.selection import draws, held_out, scores
 from xsparse.selection.grid import Grid, GridSpec
@@ -75,6 +76,8 @@ def cross_validate(
     points = None if grid is None else Grid(study, grid)
     if points:
         points.refuse("y", "blocks")
+        n_splits = draws.fold_count(folds) * draws.fold_count(inner_folds)
+        limited(len(points.points) * n_splits, "fits in one search", "The grid with both folds")
     candidates = points.jobs() if points else [study.job()]
     first = first_valid(candidates)
     samples = draws.Samples.of(first, fold_by, "fold_by coord", study.survey(first).has_data)

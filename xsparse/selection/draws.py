@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from xsparse.arrays import Bools, Ints, Raw
 from xsparse.engine.resampling import ScatteredFolds
 from xsparse.exceptions import listing
-from xsparse.labels.arguments import integer
+from xsparse.labels.arguments import counted, integer
 from xsparse.labels.design import read_factor
 from xsparse.labels.groups import factorize
 from xsparse.labels.matching import check_dims, positions
@@ -24,6 +24,8 @@ Folds: TypeAlias = int | str | xr.DataArray | ArrayLike
 
 FOLDS, RESAMPLES, PERMUTATIONS = range(3)
 """The purposes of random streams."""
+
+BYTES_PER_STREAM = 1_000
 
 
 def codes_of(job: Job, name: Hashable | None, role: str) -> Ints | None:
@@ -136,6 +138,11 @@ def is_drawn(folds: Folds) -> bool:
     return folds == "loo" if isinstance(folds, str) else not isinstance(folds, Iterable)
 
 
+def fold_count(folds: Folds) -> int:
+    """The number that was asked for; other folds are no more than the samples, and count as 1."""
+    return integer("folds", folds, 2) if is_drawn(folds) and not isinstance(folds, str) else 1
+
+
 def sample_folds(study: Study, job: Job, samples: Samples, folds: Folds, repeats: int) -> Ints:
     """The (repeats, samples) folds, counted from 0."""
     if integer("repeats", repeats) > 1 and (isinstance(folds, str) or not is_drawn(folds)):
@@ -186,7 +193,7 @@ def cell_folds(study: Study, job: Job, folds: Folds, repeats: int) -> tuple[list
     """Per repeat the fold of each cell, as something that can be cut and made an array."""
     data = job.data
     if is_drawn(folds) and not isinstance(folds, str):
-        count, dealt = integer("folds", folds, 2), []
+        count, dealt = counted("folds", folds, "folds of cells", 2), []
         for rng in study.generators(integer("repeats", repeats), FOLDS):
             rows, columns = (
                 rng.integers(2**32, size=n, dtype=np.uint32)

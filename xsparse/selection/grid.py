@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from xsparse.labels.arguments import grid_values
 from xsparse.labels.result import Result, to_json
 from xsparse.labels.sparsity import differs_by_component
+from xsparse.limits import limited
 from xsparse.methods.jobs import Job
 from xsparse.selection.study import Failure, Study, attempt
 
@@ -67,6 +70,7 @@ class Grid:
                 )
         self.dims = tuple(axis.dim for axis in self.axes)
         self.shape = tuple(len(axis.values) for axis in self.axes)
+        limited(prod(self.shape), "grid points", "grid")
         self.points = list(product(*(axis.values for axis in self.axes)))
 
     def changes(self, values: Iterable[Any]) -> dict[str, Any]:
@@ -93,7 +97,8 @@ class Grid:
 
 
 def _values(name: str, given: Any) -> list[Any]:
-    if isinstance(given, str) or not isinstance(given, Iterable) or not (values := list(given)):
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    if not (values := grid_values(f"The grid of {name}", given) if is_list else []):
         raise ValueError(f"The grid of {name} must be a list of values, not {given!r}.")
     values = [value.item() if getattr(value, "ndim", None) == 0 else value for value in values]
     if all(np.isscalar(value) for value in values) and len(set(map(repr, values))) < len(values):

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsparse.arrays import Floats, Ints, batches, ratio
 from xsparse.engine.matrix import Matrix
-from xsparse.engine.options import require
+from xsparse.engine.options import require, require_free
 from xsparse.engine.permuted import permuted
 from xsparse.engine.resampling import Opened, run_all
 from xsparse.engine.scan import Scan, observed_shares
@@ -17,7 +17,7 @@ from xsparse.engine.source import Source
 from xsparse.engine.spectrum import blocks_of, row_stand_in
 from xsparse.engine.working_set import warn_of_passes
 from xsparse.exceptions import DesignWarning, PerformanceWarning, warn
-from xsparse.labels.arguments import integer
+from xsparse.labels.arguments import counted
 from xsparse.labels.blocks import Input
 from xsparse.labels.result import SAMPLE, Result
 from xsparse.methods.jobs import Job
@@ -86,7 +86,10 @@ def permutation_test(
     """
     study = Study(ds, method, arguments, permutation_test, PAIRED)
     job: Any = study.job()
-    count, n = integer("n_permutations", n_permutations), job.data.n_samples
+    count = counted("n_permutations", n_permutations, "permutations that refit")
+    n = job.data.n_samples
+    size = count * (draws.BYTES_PER_STREAM + 24 * n * len(_moved_blocks(job)))
+    require_free(size, f"Drawing {count:,} permutations of {n:,} samples", "Lower n_permutations")
     samples = replace(draws.Samples.of(job, unit, "unit", study.survey(job).has_data), classes=None)
     levels = draws.codes_of(job, strata, "strata coord")
     levels = np.zeros(n, int) if levels is None else levels

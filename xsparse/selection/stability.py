@@ -9,9 +9,10 @@ import xarray as xr
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.moments import Recipe
+from xsparse.engine.options import require_free
 from xsparse.engine.resampling import Opened, resampled, run_all
 from xsparse.engine.scan import Scan
-from xsparse.labels.arguments import by_key, choice, integer, number
+from xsparse.labels.arguments import by_key, choice, counted, number
 from xsparse.labels.blocks import Input
 from xsparse.labels.groups import labelled_groups
 from xsparse.labels.preprocess import scanned
@@ -87,13 +88,16 @@ def stability(
     [20, 20]
     """
     study = Study(ds, method, arguments, stability)
-    count, weakness = integer("n_resamples", n_resamples, 2), number("weakness", weakness, 0.01, 1)
+    count = counted("n_resamples", n_resamples, "resamples", 2)
+    weakness = number("weakness", weakness, 0.01, 1)
     bootstrap = choice("resampling", resampling, ["half", "bootstrap"]) == "bootstrap"
     if number("threshold", threshold, 0, 1) <= 0.5:
         raise ValueError(f"threshold must be above 0.5 for the bound to hold, not {threshold}.")
     allowance = number("expected_false", expected_false, 1e-9) * (2 * threshold - 1)
     derived = {} if study.is_sparse else _sparsity(study, allowance)
     job = study.job(derived)
+    size = count * (draws.BYTES_PER_STREAM + 24 * job.data.n_samples)
+    require_free(size, f"Drawing {count:,} resamples", "Lower n_resamples")
     data = study.data(job)
     prepared = scanned(job.data, data, job.recipe, job.used, job.n_x).prepared()
     has_data = np.ones(job.data.n_samples, bool)

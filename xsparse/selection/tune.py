@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsparse.labels.arguments import choice
+from xsparse.labels.arguments import choice, counted
 from xsparse.labels.blocks import Input
 from xsparse.labels.result import SAMPLE, Result
+from xsparse.limits import limited
 from xsparse.selection import draws, scores
 from xsparse.selection.edges import warn_of_edges
 from xsparse.selection.grid import Grid, GridSpec, default_grid
@@ -95,6 +96,8 @@ def tune(
     study.give("distance", choice("distance", distance, DISTANCES), "max")
     points = Grid(study, default_grid(study) if grid is None else grid)
     points.refuse("y", "weights", "block", *(["blocks"] if method != "cca" else []))
+    n_splits = counted("repeats", repeats, "repeats") * draws.fold_count(folds)
+    limited(len(points.points) * n_splits, "fits in one search", "The grid with folds and repeats")
     jobs = points.jobs()
     job = first_valid(jobs)
     settings: dict[str, Any] = {"method": method, "grid": grid, "folds": folds, "repeats": repeats}
