@@ -77,7 +77,7 @@ def test_the_masked_cells_of_anndata_are_missing(lazily):
 
 @pytest.mark.parametrize("reader", ["anndata", "tables"])
 @pytest.mark.parametrize("container", ["zarr", "netcdf"])
-@pytest.mark.filterwarnings("ignore::zarr.errors.UnstableSpecificationWarning")
+@pytest.mark.filterwarnings("ignore:.*Zarr V3 specification")
 @pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")  # of text with missing values
 def test_categoricals_can_be_chunked_and_written_and_keep_their_order(reader, container, tmp_path):
     names, cycle = [f"s{k}" for k in range(12)], np.arange(12) % 3

@@ -24,7 +24,7 @@ from tests.helpers import annotated, study
 SAVED = Path(__file__).parent / "saved"
 each_container = pytest.mark.parametrize("name", ["fit.nc", "fit.zarr"])
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::zarr.errors.UnstableSpecificationWarning", "ignore::zarr.errors.ZarrUserWarning"
+    "ignore:.*Zarr V3 specification", "ignore:Consolidated metadata"
 )
 
 
