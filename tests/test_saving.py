@@ -276,3 +276,13 @@ def test_any_names_coords_and_attrs_survive(name, tmp_path, case):
             k: v.dtype for k, v in theirs.variables.items()
         }
     np.testing.assert_allclose(loaded.sparse.transform(ds), fit.scores, atol=1e-9)
+
+
+def test_every_damaged_page_of_a_file_is_noticed_before_hdf5_can_hang_on_it(fit, tmp_path):
+    fit.sparse.save(path := tmp_path / "fit.nc")
+    whole = path.read_bytes()
+    for start in range(0, len(whole) - 4200, 4096):
+        path.write_bytes(whole[:start] + b"\1" * 4096 + whole[start + 4096 :])
+        with pytest.raises(ValueError, match="fit.nc' is damaged: its bytes"):
+            xs.load_fit(path)
+        assert_refused(fit, path, "holds no fit that can be read")

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from xsparse.exceptions import listing, optional
-from xsparse.io import replacing, stored
+from xsparse.io import replacing, seal, stored
 from xsparse.version import FORMAT
 
 # What a container's library raises for a file that is not its own, or is damaged.
@@ -34,6 +34,8 @@ def _open(path: Path, *, is_zarr: bool) -> xr.DataTree:
     if is_zarr:
         optional("zarr", "zarr", "A Zarr store")
         backend = {"engine": "zarr", "consolidated": False}
+    elif seal.is_broken(path):
+        raise stored.ChangedError("its bytes have changed")
     return xr.open_datatree(path, decode_timedelta=True, **backend)
 
 
@@ -121,6 +123,7 @@ def _as_netcdf(tree: xr.DataTree) -> memoryview:
     }
     file = io.BytesIO()
     tree.to_netcdf(file, engine="h5netcdf", encoding=packed)
+    seal.seal(file)
     return file.getbuffer()
 
 
@@ -158,7 +161,7 @@ def load_fit(path: str | os.PathLike[str]) -> xr.DataTree:
     source = _local(path)
     if not source.exists():
         raise FileNotFoundError(f"There is no saved fit at {str(path)!r}.")
-    remedy = "Restore it from a copy, or fit and save again."
+    remedy = "Restore it from a copy; or delete it, and fit and save again."
     try:
         with _open(source, is_zarr=_is_zarr(source)) as opened:
             version = int(opened.attrs.get("xsparse_format", 0))
