@@ -79,6 +79,34 @@ def test_what_was_added_to_a_fit_is_never_deleted(fit, name, by, group, tmp_path
         xr.testing.assert_equal(xs.load_fit(path).scores, fit.scores)
 
 
+def test_raw_data_beside_a_fit_is_kept_under_a_block_s_name(fit, tmp_path):
+    write(fit, path := tmp_path / "fit.nc")
+    write(RAW.rename(counts="genes"), path, mode="a")
+    assert_refused(fit, path, "'/genes' beside a fit")
+
+
+def test_an_attr_that_was_added_to_a_variable_is_kept(fit, tmp_path):
+    fit.sparse.save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        file["scores"].attrs["note"] = "mine"
+    assert_refused(fit, path, "'/scores/note' beside a fit")
+
+
+@each_container
+def test_a_group_that_was_saved_with_a_fit_gives_way_only_to_itself(fit, name, tmp_path):
+    both = fit.copy()
+    both["raw"] = xr.DataTree(RAW)
+    both.sparse.save(tmp_path / name)
+    both.sparse.save(tmp_path / name)
+    assert_refused(fit, tmp_path / name, "'/raw' beside a fit")
+
+
+def test_a_saved_fit_that_xarray_opened_points_to_load_fit(fit, tmp_path):
+    fit.sparse.save(tmp_path / "fit.nc")
+    with xr.open_datatree(tmp_path / "fit.nc") as tree, pytest.raises(ValueError, match="load_fit"):
+        tree.sparse.summary()
+
+
 @pytest.mark.parametrize("stray", ["notes.txt", "loadings/genes/notes.txt", "figures/1"])
 def test_a_file_in_a_store_is_never_deleted(fit, stray, tmp_path):
     fit.sparse.save(store := tmp_path / "fit.zarr")
@@ -88,8 +116,10 @@ def test_a_file_in_a_store_is_never_deleted(fit, stray, tmp_path):
 
 
 @pytest.mark.parametrize("name", [*CALLS, *RESAMPLINGS])
-def test_any_result_that_xarray_wrote_can_be_saved_over(fit, name, tmp_path):
-    write((run if name in CALLS else resample)(name, annotated()), tmp_path / "fit.nc")
+def test_any_result_that_xarray_or_save_wrote_can_be_saved_over(fit, name, tmp_path):
+    earlier = (run if name in CALLS else resample)(name, annotated())
+    write(earlier, tmp_path / "fit.nc")
+    earlier.sparse.save(tmp_path / "fit.nc")
     fit.sparse.save(tmp_path / "fit.nc")
     assert xs.load_fit(tmp_path / "fit.nc").identical(fit)
 
@@ -110,6 +140,7 @@ def test_what_is_only_a_fit_or_nothing_is_saved_over(fit, earlier, tmp_path):
     else:
         other.sparse.save(path)
         shutil.rmtree(path / "scores/c")
+        (path / "loadings/genes/zarr.json").unlink()
     fit.sparse.save(path)
     assert xs.load_fit(path).identical(fit)
 

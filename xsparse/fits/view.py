@@ -22,6 +22,11 @@ class Fit:
                 "This DataTree is not an xsparse fit. Call this on the whole result of a method "
                 "such as ds.sparse.sca(), not on one of its nodes."
             )
+        if "layout" not in tree["model"].attrs:
+            raise ValueError(
+                "This fit has lost its attrs. If it was saved, open it with xs.load_fit(), not "
+                "with xarray."
+            )
         self.tree, self.method = tree, str(tree.attrs["method"])
         self.layout: dict[str, Any] = json.loads(tree["model"].attrs["layout"])
         self.arguments: dict[str, Any] = json.loads(tree.attrs["arguments"])

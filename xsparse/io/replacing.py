@@ -21,21 +21,26 @@ _METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata", ".DS_St
 _CHUNK = re.compile(r"c|(c[./])?\d+([./]\d+)*")
 
 
-def strangers(tree: xr.DataTree, path: Path) -> list[str]:
-    """What the opened file or store holds beside a fit."""
-    found = list(_beside_saved(tree) if stored.is_stored(tree) else _beside_plain(tree))
+def strangers(tree: xr.DataTree, path: Path, new: xr.DataTree) -> list[str]:
+    """What the opened file or store holds beside a fit, and would lose to the `new` one."""
+    found = list(_beside_saved(tree, new) if stored.is_stored(tree) else _beside_plain(tree))
     if not found and path.is_dir():
         found = list(_stray_files(tree, path))
     return found
 
 
-def _beside_saved(tree: xr.DataTree) -> Iterator[str]:
+def _beside_saved(tree: xr.DataTree, new: xr.DataTree) -> Iterator[str]:
     places = stored.places_of(tree)
     for place, ds in stored.nodes_of(tree).items():
         if place not in places or NOTES not in ds.attrs:
             yield place
             continue
+        # A group that was added in memory, and saved with the fit, may give way only to itself.
+        if places[place].split("/")[1] not in {"", *NODES, *new.children}:
+            yield places[place]
         added = (ds.variables.keys() - stored_names(ds).keys()) | (ds.attrs.keys() - _OWN_ATTRS)
+        for name, variable in ds.variables.items():
+            added |= {f"{name}/{attr}" for attr in variable.attrs.keys() - _OWN_ATTRS}
         yield from (f"{place.rstrip('/')}/{name}" for name in added)
 
 
@@ -47,7 +52,8 @@ def _beside_plain(tree: xr.DataTree) -> Iterator[str]:
         if top and top not in NODES:
             yield node.path
         elif top != "model":
-            added = node.data_vars.keys() - blocks - DESCRIPTIONS.keys()
+            # The root holds no block, so a variable there by a block's name is the user's data.
+            added = node.data_vars.keys() - DESCRIPTIONS.keys() - (blocks if top else set())
             yield from (f"{node.path.rstrip('/')}/{name}" for name in added)
 
 
@@ -56,7 +62,7 @@ def _stray_files(tree: xr.DataTree, store: Path) -> Iterator[str]:
     arrays = {
         f"{path}/{name}".lstrip("/")
         for path, ds in stored.nodes_of(tree).items()
-        for name in ds.variables
+        for name in (stored_names(ds) if NOTES in ds.attrs else ds.variables)
     }
     for file in store.rglob("*"):
         own = file.relative_to(store)

@@ -76,7 +76,7 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(
             f"The folder {str(target.parent)!r} does not exist. Create it first."
         )
-    _require_replaceable(target, os.fspath(path), is_zarr=is_zarr)
+    _require_replaceable(target, os.fspath(path), fit, is_zarr=is_zarr)
 
     # In memory first: HDF5 can crash on a full disk, and Zarr goes on writing after an error.
     tree = stored.to_stored(fit)
@@ -91,7 +91,7 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str]) -> None:
         ) from error
 
 
-def _require_replaceable(target: Path, name: str, *, is_zarr: bool) -> None:
+def _require_replaceable(target: Path, name: str, fit: xr.DataTree, *, is_zarr: bool) -> None:
     if not target.exists():
         return
     if target.is_dir() and not any(target.iterdir()):
@@ -104,7 +104,7 @@ def _require_replaceable(target: Path, name: str, *, is_zarr: bool) -> None:
     try:
         with _open(target, is_zarr=is_zarr and target.is_dir()) as tree:
             is_a_fit = 0 < int(tree.attrs.get("xsparse_format", 0)) <= FORMAT
-            others = replacing.strangers(tree, target) if is_a_fit else []
+            others = replacing.strangers(tree, target, fit) if is_a_fit else []
     except _UNREADABLE:
         is_a_fit = False
     if not is_a_fit:
