@@ -1,12 +1,15 @@
 """Absurd requests are refused before any work."""
 
+import bz2
 import gzip
 import itertools
+import lzma
 import zipfile
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
+import openpyxl
 import pytest
 import xarray as xr
 
@@ -14,10 +17,11 @@ import xsparse as xs
 from tests.helpers import Reads, study
 from xsparse.io import text
 from xsparse.labels.formula import parse
-from xsparse.limits import ALWAYS_EXPANDS_TO, LIMITS, MOST_EXPANSION
+from xsparse.limits import ALWAYS_EXPANDS_TO, ALWAYS_SPANS, LIMITS, MOST_EXPANSION, MOST_SPAN
 
 KEEP = {"keep": [2, 3]}
 MANY = {"lasso": range(10**4), "ridge": range(10**3)}
+NAMES = [f"a{k}" for k in range(900)]
 XY = {"x": "genes", "y": "diet"}
 
 
@@ -43,6 +47,11 @@ XY = {"x": "genes", "y": "diet"}
         (lambda s: s.asca("((diet + sex)^9)^99999999999999"), "products in expanding"),
         (lambda s: s.asca("*".join(f"a{k}" for k in range(40))), "terms in a formula"),
         (lambda s: s.asca(":".join(["(a + b + c)"] * 30)), "terms in a formula"),
+        (lambda s: s.asca("(diet + sex)**(40 + 40)"), "products in expanding"),
+        (lambda s: s.asca("/".join(NAMES)), "factors in a term"),
+        (lambda s: s.asca(":".join(NAMES)), "factors in a term"),
+        (lambda s: s.asca(f"({'+'.join(NAMES)}) / diet"), "factors in a term"),
+        (lambda s: s.asca(f"diet %in% ({'+'.join(NAMES)})"), "factors in a term"),
         (lambda s: s.asca("diet + " * 10**5 + "sex"), "characters in a formula"),
     ],
 )
@@ -73,6 +82,7 @@ def test_the_manual_states_every_limit():
     for what, most in LIMITS.items():
         assert f"| {what} | {most:,} |" in page
     assert f"{ALWAYS_EXPANDS_TO // 10**6} MB, or {MOST_EXPANSION} times" in page
+    assert f"{ALWAYS_SPANS:,}, or {MOST_SPAN} times" in page
 
 
 @pytest.mark.parametrize("read", [xs.read_gmt, lambda path: xs.read_blocks({"x": path})])
@@ -101,6 +111,29 @@ def test_a_workbook_that_expands_too_far_is_refused(tmp_path, monkeypatch):
         xs.read_blocks({"x": tmp_path / "x.xlsx"})
 
 
+@pytest.mark.parametrize("pack", [bz2.compress, lzma.compress])
+def test_other_compression_is_named(pack, tmp_path):
+    (tmp_path / "x").write_bytes(pack(b"id,a,b\ns1,1,2\ns2,3,4\n"))
+    with pytest.raises(ValueError, match="not by gzip. Unpack it"):
+        xs.read_blocks({"x": tmp_path / "x"})
+
+
+@pytest.mark.parametrize("far", ["XFD2000", "H1048576", "XFD1048576"])
+def test_a_stray_cell_is_refused_in_the_sheet_that_is_read(far, tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "x.xlsx"
+    styled, stray = book.create_sheet("styled"), book.create_sheet("stray")
+    for sheet in styled, stray:
+        for row in ["id", "a", "b"], ["s1", 1, 2], ["s2", 3, 4]:
+            sheet.append(row)
+    styled[far].number_format = "0.00"
+    stray[far] = "x"
+    book.save(path)
+    read = xs.read_blocks({"x": (path, "styled")}, samples_in="rows")
+    assert read["x"].values.tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(ValueError, match="x.xlsx, sheet 'stray', has 10 cells but reaches"):
+        xs.read_blocks({"x": (path, "stray")}, samples_in="rows")
+
+
 def test_unknown_chunk_sizes_name_the_remedy():
     ds = study()[["genes"]].drop_vars(["sample", "diet", "sex"])
     values = da.from_array(ds["genes"].values, (10, 150))
@@ -110,6 +143,7 @@ def test_unknown_chunk_sizes_name_the_remedy():
         lambda: unknown.sparse.tune("spca"),
         lambda: ds.sparse.sca().sparse.transform(unknown),
         lambda: ds.sparse.wspca(weights=unknown),
+        lambda: xs.rocke_durbin_weights(unknown, 1, 1),
     ):
         with pytest.raises(ValueError, match=r"compute_chunk_sizes\(\)"):
             call()

@@ -14,6 +14,7 @@ Limited: TypeAlias = Literal[
     "fits in one search",
     "characters in a formula",
     "terms in a formula",
+    "factors in a term",
     "products in expanding a formula",
 ]
 
@@ -29,11 +30,14 @@ LIMITS: dict[Limited, int] = {
     "fits in one search": 10_000_000,
     "characters in a formula": 20_000,
     "terms in a formula": 2_000,
+    "factors in a term": 50,
     "products in expanding a formula": 100_000,
 }
 
 # A compressed file may always expand to so many bytes, and past that by so many times its size.
 ALWAYS_EXPANDS_TO, MOST_EXPANSION = 200_000_000, 250
+# A worksheet may always span so many cells, and past that so many for each that is filled.
+ALWAYS_SPANS, MOST_SPAN = 5_000_000, 100
 
 
 def limited(count: int, what: Limited, argument: str) -> int:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from xsparse.arrays import Floats
 from xsparse.exceptions import listing, optional, unknown
+from xsparse.io.extent import require_compact
 from xsparse.io.text import decoded, read_bytes
 
 File: TypeAlias = str | os.PathLike[str]
@@ -175,10 +176,12 @@ def _worksheet(
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     except calamine.CalamineError as error:
         raise ValueError(
-            f"{name} is damaged, or is not a workbook. Save it as xlsx or CSV."
+            f"{name} is damaged, or is not a workbook. Unpack it if it is a zip archive, or "
+            "save it as xlsx or CSV."
         ) from error
 
     def rows(title: str) -> list[Row]:
+        require_compact(content, title, name)
         cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
         return [(k, list(map(label, row))) for k, row in enumerate(cells, 1)]
 

@@ -16,6 +16,9 @@ from xsparse.limits import ALWAYS_EXPANDS_TO, MOST_EXPANSION
 
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 
+# bzip2, xz, Zstandard and 7z
+_OTHER_PACKING = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ\0|\x28\xb5\x2f\xfd|7z\xbc\xaf")
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,6 +31,8 @@ _MARKS = {
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The file's content, unpacked if it is gzipped."""
     content, name = Path(path).expanduser().read_bytes(), os.fspath(path)
+    if _OTHER_PACKING.match(content):
+        raise ValueError(f"{name} is compressed, but not by gzip. Unpack it first.")
     try:
         if content.startswith(b"\x1f\x8b"):
             content = _unzipped(content, name)

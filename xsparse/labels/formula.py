@@ -3,8 +3,8 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
-from math import comb, prod
-from typing import Any
+from math import comb
+from typing import Any, NamedTuple
 
 from xsparse.exceptions import listing
 from xsparse.limits import limited
@@ -84,29 +84,52 @@ def _summands(formula: str) -> list[str]:
     return parts
 
 
-def _most_terms(root: Any) -> int:
-    """A bound on the terms that a parsed formula expands to, found without expanding it."""
-    sizes: dict[int, int] = {}
+class _Size(NamedTuple):
+    """Bounds on what a part of a formula expands to."""
+
+    terms: int = 1
+    degree: int = 1
+    names: int = 1
+
+
+def _require_within_limits(root: Any) -> None:
+    """Bound the expansion of a parsed formula, without expanding it."""
+    sizes: dict[int, _Size] = {}
     nodes, products = [root], 0
     for node in nodes:  # it grows, so that each node comes before its operands
         nodes += getattr(node, "args", [])
     for node in reversed(nodes):
-        operands = [sizes[id(operand)] for operand in getattr(node, "args", [])]
-        symbol = node.operator.symbol if operands else ""
-        size = max(sum(operands), 1)
+        if not getattr(node, "args", []):
+            sizes[id(node)] = _Size()
+            continue
+        operands = [sizes[id(operand)] for operand in node.args]
+        terms = sum(operand.terms for operand in operands)
+        degree = max(operand.degree for operand in operands)
+        names = sum(operand.names for operand in operands)
+        symbol, first, last = node.operator.symbol, operands[0], operands[-1]
         if symbol in (":", "*"):
-            size = prod(operands) + (size if symbol == "*" else 0)
-        elif symbol in ("**", "^") and (power := _whole_number(node.args[1])):
-            products += max(operands[0], 2) ** min(power, 64)
-            size = sum(comb(operands[0], k) for k in range(1, min(power, operands[0]) + 1))
-        limited(products, "products in expanding a formula", "A power in formula")
-        sizes[id(node)] = limited(size, "terms in a formula", "formula")
-    return sizes[id(root)]
+            terms = first.terms * last.terms + (terms if symbol == "*" else 0)
+            degree = first.degree + last.degree
+        elif symbol == "/":  # every factor on the left enters each nested term
+            degree = first.names + last.degree
+        elif symbol == "in":
+            degree = first.degree + last.names
+        elif symbol in ("**", "^"):
+            power = _largest_number(node.args[1])
+            products += max(first.terms, 2) ** min(power, 64)
+            limited(products, "products in expanding a formula", "A power in formula")
+            terms = sum(comb(first.terms, k) for k in range(1, power + 1))
+            degree = min(power * first.degree, first.names)
+        limited(terms, "terms in a formula", "formula")
+        limited(degree, "factors in a term", "formula")
+        sizes[id(node)] = _Size(terms, degree, names)
 
 
-def _whole_number(node: Any) -> int:
-    text = getattr(node, "token", "")
-    return int(text[:9]) if text.isdecimal() else 0
+def _largest_number(node: Any) -> int:
+    """An exponent is a set of terms to the parser, so 40 + 40 is 40."""
+    if hasattr(node, "args"):
+        return max(map(_largest_number, node.args), default=1)
+    return max(int(node.token[:9]), 1) if node.token.isdecimal() else 1
 
 
 def _fixed_terms(fixed: str, formula: str) -> list[Effect]:
@@ -115,7 +138,7 @@ def _fixed_terms(fixed: str, formula: str) -> list[Effect]:
 
     parser = DefaultFormulaParser()
     try:
-        _most_terms(parser.get_ast(fixed))
+        _require_within_limits(parser.get_ast(fixed))
         terms = sorted(parser.get_terms(fixed).root, key=lambda term: term.degree)
     except (FormulaicError, SyntaxError, AttributeError, RecursionError) as error:
         raise ValueError(f"Cannot read the formula {formula!r}. {_ADVICE}") from error

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xsparse.arrays import Floats
 from xsparse.labels.arguments import number
+from xsparse.labels.blocks import require_known_sizes
 from xsparse.labels.design import read_factor
 
 
@@ -48,6 +49,7 @@ def rocke_durbin_weights(
     """
     if not isinstance(intensities, xr.DataArray):
         raise TypeError("intensities must be one block as a DataArray, such as ds['rna'].")
+    require_known_sizes(intensities.name or "intensities", intensities.variable)
     base = np.e if log_base is None else number("log_base", log_base, 1 + 1e-9)
     level = measured = intensities.astype(float) if log_base is None else base**intensities
     given = {"additive": additive, "multiplicative": multiplicative}
