@@ -28,9 +28,10 @@ scan = ds.sparse.gamma_scan(formula="light * time", effect="light")
 scan.sparse.plot.gamma_scan()
 
 # %% [markdown]
-# A higher gamma gives smaller, tighter groups. Choose one that leaves groups of a size that you can
-# interpret. We take 0.85 for light, as the paper does. Each effect has its own map, and so its own
-# gamma; change `effect` above to see why the interaction needs a lower one.
+# The dashed lines are what shuffled data gives. With only four kinds of light, chance has about as
+# many groups as the data, but smaller ones. A higher gamma gives tighter groups, and `gamma="auto"`
+# would choose one against that baseline. We take 0.85 for light, as the paper does. Each effect has
+# its own map and gamma; change `effect` above to see why the interaction needs a lower one.
 
 # %%
 fit = ds.sparse.gasca("light * time", gamma={"light": 0.85, "time": 0.7, "light:time": 0.45})

@@ -16,7 +16,8 @@ search = ds.sparse.tune("plsda", grid, repeats=3, **model)
 search.sparse.plot.tune()
 
 # %% [markdown]
-# Each curve is one more component, with the earlier choices fixed. Four classes need three.
+# Each curve is one more component, with the earlier choices fixed. Four classes need three. A
+# warning tells of a best count at an end of the grid; among equal errors the smallest count wins.
 
 # %%
 fit = ds.sparse.plsda(**search.sparse.best_params)
