@@ -46,11 +46,16 @@ def check_converged(converged: bool, max_iter: int) -> None:
         warn(message, ConvergenceWarning)
 
 
-def warn_of_repeats(scores: Floats, remedy: str, blocks: Sequence[Hashable] = ()) -> None:
-    """Warn if one of the (blocks, R, n) scores is much the same as an earlier one."""
-    deviations = np.nan_to_num(scores - np.nanmean(scores, axis=-1, keepdims=True))
-    units = ratio(deviations, np.sqrt(squares(deviations))[..., None])
-    correlations = np.abs(np.tril(units @ units.mT, -1))
+def warn_of_repeats(scores: Sequence[Floats], remedy: str, blocks: Sequence[Hashable] = ()) -> None:
+    """Warn if one of any block's (R, n) scores is much the same as an earlier one."""
+    rank = max(map(len, scores))
+    correlations = np.zeros((len(scores), rank, rank))
+    for own, pairs in zip(scores, correlations, strict=True):  # singly, as tall scores are large
+        deviations = own[:, ~np.isnan(own[0])]
+        deviations -= deviations.mean(axis=1, keepdims=True)
+        lengths = np.sqrt(squares(deviations))
+        cosines = ratio(deviations @ deviations.T, np.outer(lengths, lengths))
+        pairs[: len(own), : len(own)] = np.abs(np.tril(cosines, -1))
     repeats = []
     for r in np.flatnonzero(correlations.max(axis=(0, 2)) > REPEAT):
         k, earlier = np.unravel_index(correlations[:, r].argmax(), correlations[:, r].shape)

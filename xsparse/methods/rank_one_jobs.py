@@ -59,7 +59,7 @@ class DecompositionJob(Job):
             result.add("model/regressed_scores", (SAMPLE, "component"), (sign * model.scores).T)
             result.add_blocks("model/patterns", ("component",), sign * model.gaps.patterns)
             warn_of_repeats(
-                fit.scores[None],
+                [fit.scores],
                 "Sums over the observed cells take only part of a component out of the data. "
                 "Use wspca, which leaves missing cells out of its loss.",
             )
@@ -95,7 +95,9 @@ class CanonicalJob(Job):
             score_maps=sign * fit.score_maps * sign.T,
         )
         present = prepared.presence[:, None]
-        scores = np.where(present, self.solver.training_scores(matrix, fit), np.nan)
+        scores = self.solver.training_scores(matrix, fit)
+        if not present.all():
+            scores = np.where(present, scores, np.nan)
         models = self.solver.regressions(matrix, fit)
         totals = np.bincount(self.groups.feature_block, matrix.column_squares)
         explained = ratio([model.gains for model in models], totals[:, None])
@@ -107,8 +109,8 @@ class CanonicalJob(Job):
         if not self.solver.by_scores:
             remedy = "It is no new finding: pass deflation='scores', or lower n_components."
             # A block of a few features has no choice but to repeat itself.
-            has_room = np.arange(len(sign)) < np.c_[[block.size for block in self.data.blocks]]
-            warn_of_repeats(compared * has_room[..., None], remedy, self.data.names)
+            free = [own[: b.size] for own, b in zip(compared, self.data.blocks, strict=True)]
+            warn_of_repeats(free, remedy, self.data.names)
 
         dims = ("data_block", SAMPLE, "component")
         result.label("data_block", [str(name) for name in self.data.names])
