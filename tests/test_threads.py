@@ -1,6 +1,7 @@
 """Options and BLAS threads, where several threads use the package at once."""
 
 import contextvars
+import re
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -90,7 +91,9 @@ def test_a_block_reaches_the_work_that_a_fit_hands_out(scheduler):
 
 
 def blas_threads():
-    limited = {library.filepath for library in blas._libraries()}
+    """Of NumPy and SciPy. The copy that cvxpy brings is built for one thread, and stays so."""
+    paths = [library.filepath for library in blas._libraries()]
+    limited = {path for path in paths if re.search(r"\b(numpy|scipy)\b", path)} or paths
     return {own["num_threads"] for own in threadpool_info() if own["filepath"] in limited}
 
 
