@@ -3,7 +3,8 @@ import os
 import pytest
 
 import xsparse as xs
-from xsparse.engine import options, tiling
+from xsparse.engine.reading import tiling
+from xsparse.engine.running import options
 
 
 @pytest.fixture

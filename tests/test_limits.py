@@ -15,8 +15,8 @@ import xarray as xr
 
 import xsparse as xs
 from tests.helpers import Reads, study
-from xsparse.io import text
-from xsparse.labels.formula import parse
+from xsparse.io.tables import text
+from xsparse.labels.inputs.formula import parse
 from xsparse.limits import ALWAYS_EXPANDS_TO, ALWAYS_SPANS, LIMITS, MOST_EXPANSION, MOST_SPAN
 
 KEEP = {"keep": [2, 3]}

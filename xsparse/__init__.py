@@ -5,7 +5,7 @@ Importing the package adds the `.sparse` accessor to xarray's Dataset, DataArray
 
 from xsparse import accessor as _accessor  # noqa: F401
 from xsparse import datasets, metrics
-from xsparse.engine.options import set_options
+from xsparse.engine.running.options import set_options
 from xsparse.exceptions import (
     ConstantFeatureWarning,
     ConvergenceWarning,
@@ -21,11 +21,11 @@ from xsparse.exceptions import (
     UnmatchedWarning,
     XsparseWarning,
 )
-from xsparse.io.annotated import from_anndata
-from xsparse.io.assemble import read_blocks
+from xsparse.io.anndata import from_anndata
 from xsparse.io.covariance import from_covariance
 from xsparse.io.gene_sets import assign_groups, read_gmt
-from xsparse.io.saving import load_fit
+from xsparse.io.saving.files import load_fit
+from xsparse.io.tables.joining import read_blocks
 from xsparse.methods.asca import asca
 from xsparse.methods.association import association, gamma_scan
 from xsparse.methods.cca import cca

@@ -7,7 +7,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xsparse.fits import pathways, predict, reconstruct, tables, transform
-from xsparse.io import gene_sets, saving
+from xsparse.io import gene_sets
+from xsparse.io.saving import files
 from xsparse.methods import asca, association, cca, gasca, gpca, pls, pmd, sca, spca, wspca
 from xsparse.plot import components, features, maps, selection, variance, with_data
 from xsparse.selection import cross_validate, path, permutation_test, refit, stability, tune
@@ -99,7 +100,7 @@ class FitAccessor(_Accessor):
     groups = _bound(tables.groups)
     summary = _bound(tables.summary)
     best_params = property(_bound(refit.best_params))
-    save = _bound(saving.save)
+    save = _bound(files.save)
 
 
 xr.register_dataset_accessor("sparse")(DataAccessor)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, squares
-from xsparse.solvers import congruence
+from xsparse.solvers.scores import congruence
 
 __all__ = ["badness_of_recovery", "total_discordance", "true_positive_rate", "tucker_congruence"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats
-from xsparse.labels.arguments import choice, integer, number, seed
+from xsparse.labels.arguments.checks import choice, integer, number, seed
 
 
 def orthonormal_scores(rng: np.random.Generator, n: int, rank: int) -> Floats:

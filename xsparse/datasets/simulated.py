@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xsparse.datasets.papers import orthonormal_scores
-from xsparse.labels.arguments import integer, number, seed
+from xsparse.labels.arguments.checks import integer, number, seed
 
 
 def numbered(prefix: str, count: int) -> list[str]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, Raw, or_missing
-from xsparse.engine.moments import Scaling, weigh
-from xsparse.engine.options import memory_limit
-from xsparse.engine.source import Cells, Source, densified, is_lazy
-from xsparse.engine.tiling import LARGEST_TILE
+from xsparse.engine.reading.moments import Scaling, weigh
+from xsparse.engine.reading.source import Cells, Source, densified, is_lazy
+from xsparse.engine.reading.tiling import LARGEST_TILE
+from xsparse.engine.running.options import memory_limit
 
 
 def project(

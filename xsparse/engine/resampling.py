@@ -8,15 +8,15 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, Raw, batches
-from xsparse.engine.matrix import InMemory, Matrix
-from xsparse.engine.moments import Scaling
-from xsparse.engine.options import budget
-from xsparse.engine.passes import side_by_side
-from xsparse.engine.progress import Progress
-from xsparse.engine.source import Hidden, Source
-from xsparse.engine.streamed import Reader, Streamed
-from xsparse.engine.tasks import map_tasks
-from xsparse.engine.tiling import Tiling
+from xsparse.engine.matrix.base import InMemory, Matrix
+from xsparse.engine.matrix.streamed import Reader, Streamed
+from xsparse.engine.reading.moments import Scaling
+from xsparse.engine.reading.passes import side_by_side
+from xsparse.engine.reading.source import Hidden, Source
+from xsparse.engine.reading.tiling import Tiling
+from xsparse.engine.running.options import budget
+from xsparse.engine.running.progress import Progress
+from xsparse.engine.running.tasks import map_tasks
 
 Opened: TypeAlias = Source | Tiling
 Shared = TypeVar("Shared", bound=Opened | Matrix)

@@ -8,15 +8,15 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio
 from xsparse.caching import cached_property
-from xsparse.engine.matrix import InMemory, Matrix
-from xsparse.engine.moments import Moments, Recipe, Scaling
-from xsparse.engine.options import budget, memory_limit
-from xsparse.engine.passes import Terms
-from xsparse.engine.source import Cells, Source, is_lazy
-from xsparse.engine.spectrum import leading_svd
-from xsparse.engine.streamed import Reader, Streamed
-from xsparse.engine.tasks import cluster
-from xsparse.engine.tiling import Layout, Place, Tiling
+from xsparse.engine.matrix.base import InMemory, Matrix
+from xsparse.engine.matrix.spectrum import leading_svd
+from xsparse.engine.matrix.streamed import Reader, Streamed
+from xsparse.engine.reading.moments import Moments, Recipe, Scaling
+from xsparse.engine.reading.passes import Terms
+from xsparse.engine.reading.source import Cells, Source, is_lazy
+from xsparse.engine.reading.tiling import Layout, Place, Tiling
+from xsparse.engine.running.options import budget, memory_limit
+from xsparse.engine.running.tasks import cluster
 
 # Kept data needs room for the raw copy, the preprocessed one and the mask of missing cells.
 BYTES_PER_KEPT_CELL = 24

@@ -9,16 +9,16 @@ import xarray as xr
 
 from xsparse.arrays import Bools, Floats, Ints, Raw
 from xsparse.engine import lazy
-from xsparse.engine.source import Source, is_lazy
+from xsparse.engine.reading.source import Source, is_lazy
 from xsparse.exceptions import DesignWarning, listing, warn
 from xsparse.fits.new_data import NewData
 from xsparse.fits.products import block_terms, warn_of_gaps
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Block
-from xsparse.labels.design import along_samples, read_covariate, read_factor
-from xsparse.labels.groups import factorize
-from xsparse.solvers.anova import indicators
-from xsparse.solvers.panels import Units
+from xsparse.labels.inputs.blocks import Block
+from xsparse.labels.inputs.design import along_samples, read_covariate, read_factor
+from xsparse.labels.inputs.groups import factorize
+from xsparse.solvers.designed.anova import indicators
+from xsparse.solvers.designed.panels import Units
 
 
 def effect_scores(view: Fit, data: NewData) -> Raw:

@@ -7,9 +7,9 @@ import numpy as np
 from xsparse.arrays import Floats, ratio, squares
 from xsparse.exceptions import MissingDataWarning, warn
 from xsparse.fits.view import Fit
-from xsparse.solvers.expectation import LEAST_NOISE, Filling, GapModel
-from xsparse.solvers.imputation import deflation, even_noise
-from xsparse.solvers.scoring import Scorer
+from xsparse.solvers.rank_one.imputation import deflation, even_noise
+from xsparse.solvers.scores.expectation import LEAST_NOISE, Filling, GapModel
+from xsparse.solvers.scores.scoring import Scorer
 
 
 def warn_if_outdated(view: Fit) -> None:

@@ -8,14 +8,14 @@ import xarray as xr
 from xsparse.arrays import Bools, Raw
 from xsparse.caching import cached_property
 from xsparse.engine import lazy
-from xsparse.engine.source import Source, is_lazy
+from xsparse.engine.reading.source import Source, is_lazy
 from xsparse.exceptions import MissingDataWarning, listing, warn
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Block, Input, as_dataset, as_matrix, require_known_sizes
-from xsparse.labels.gaps import warn_of_empty
-from xsparse.labels.matching import check_dims, positions
-from xsparse.labels.result import renamed, sample_labels
-from xsparse.labels.weights import Weights, as_weights, by_block, weight_names
+from xsparse.labels.inputs.blocks import Block, Input, as_dataset, as_matrix, require_known_sizes
+from xsparse.labels.inputs.matching import check_dims, positions
+from xsparse.labels.inputs.missing import warn_of_empty
+from xsparse.labels.inputs.weights import Weights, as_weights, by_block, weight_names
+from xsparse.labels.results.tree import renamed, sample_labels
 
 
 class NewData:

@@ -10,10 +10,10 @@ import xarray as xr
 from xsparse.arrays import Floats, Ints
 from xsparse.exceptions import unknown
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Block, feature_labels
-from xsparse.labels.groups import labelled_groups
-from xsparse.labels.sets import GeneSets, as_pairs, matched
-from xsparse.solvers.overlap import Sets
+from xsparse.labels.inputs.blocks import Block, feature_labels
+from xsparse.labels.inputs.groups import labelled_groups
+from xsparse.labels.inputs.named_sets import GeneSets, as_pairs, matched
+from xsparse.solvers.penalties.overlap import Sets
 
 
 def _vectors(view: Fit, values: Floats) -> Iterator[tuple[dict[str, Any], tuple[int, ...], Floats]]:

@@ -12,11 +12,11 @@ from xsparse.fits.new_data import NewData
 from xsparse.fits.reconstruct import in_own_units, modelled
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
-from xsparse.labels.arguments import choice
-from xsparse.labels.blocks import Input, feature_labels
-from xsparse.labels.result import renamed
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.solvers.discriminant import DISTANCES, Distance, nearest_class
+from xsparse.labels.arguments.checks import choice
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Input, feature_labels
+from xsparse.labels.results.tree import renamed
+from xsparse.solvers.scores.discriminant import DISTANCES, Distance, nearest_class
 
 
 @names_our_arguments

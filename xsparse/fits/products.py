@@ -6,13 +6,13 @@ import numpy as np
 
 from xsparse.arrays import Floats, Raw, ratio, squares
 from xsparse.engine import lazy
-from xsparse.engine.moments import Scaling
-from xsparse.engine.source import Source
+from xsparse.engine.reading.moments import Scaling
+from xsparse.engine.reading.source import Source
 from xsparse.exceptions import MissingDataWarning, warn
 from xsparse.fits.new_data import NewData
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Block
-from xsparse.labels.gaps import warn_of_filling
+from xsparse.labels.inputs.blocks import Block
+from xsparse.labels.inputs.missing import warn_of_filling
 
 
 def block_terms(

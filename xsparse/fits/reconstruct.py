@@ -10,10 +10,10 @@ from xsparse.fits.gaps import fitted_scores
 from xsparse.fits.new_data import NewData
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Block, Input
-from xsparse.labels.result import renamed
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.labels.weights import Weights
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Block, Input
+from xsparse.labels.inputs.weights import Weights
+from xsparse.labels.results.tree import renamed
 
 
 @names_our_arguments

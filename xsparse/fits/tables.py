@@ -9,7 +9,7 @@ import xarray as xr
 from xsparse.arrays import Ints
 from xsparse.fits.pathways import chosen_groups
 from xsparse.fits.view import Fit
-from xsparse.labels.arguments import number
+from xsparse.labels.arguments.checks import number
 
 _SUMMARIES = {
     "path": ["fit", "zero_share", "converged", "failure"],

@@ -12,12 +12,12 @@ from xsparse.fits.gaps import block_scorers, fillings, warn_if_outdated
 from xsparse.fits.new_data import NewData
 from xsparse.fits.products import block_terms, warn_of_gaps
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Input
-from xsparse.labels.schema import described
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.labels.weights import Weights
-from xsparse.solvers.expectation import Filling
-from xsparse.solvers.scoring import Scorer
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.inputs.weights import Weights
+from xsparse.labels.results.schema import described
+from xsparse.solvers.scores.expectation import Filling
+from xsparse.solvers.scores.scoring import Scorer
 
 
 @names_our_arguments

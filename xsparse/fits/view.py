@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints, spans
-from xsparse.labels.arguments import integer
-from xsparse.labels.blocks import Block, feature_labels
-from xsparse.solvers.scoring import Scorer
+from xsparse.labels.arguments.checks import integer
+from xsparse.labels.inputs.blocks import Block, feature_labels
+from xsparse.solvers.scores.scoring import Scorer
 
 
 class Fit:

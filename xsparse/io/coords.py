@@ -9,7 +9,7 @@ import pandas as pd
 
 from xsparse.arrays import or_missing
 from xsparse.exceptions import listing
-from xsparse.labels.groups import CATEGORIES, level_keys
+from xsparse.labels.inputs.groups import CATEGORIES, level_keys
 
 
 def _values(column: pd.Series | pd.Index) -> Any:

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsparse.labels.arguments import integer
-from xsparse.labels.matching import positions
+from xsparse.labels.arguments.checks import integer
+from xsparse.labels.inputs.matching import positions
 
 
 def from_covariance(

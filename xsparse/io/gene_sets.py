@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.exceptions import UnmatchedWarning, listing, unknown, warn
-from xsparse.io.text import read_text
-from xsparse.labels.arguments import integer
-from xsparse.labels.sets import GeneSets, as_pairs, is_listing, matched
+from xsparse.io.tables.text import read_text
+from xsparse.labels.arguments.checks import integer
+from xsparse.labels.inputs.named_sets import GeneSets, as_pairs, is_listing, matched
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import spans, squares
-from xsparse.labels.blocks import Data, Input, Names
-from xsparse.labels.design import Design
-from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.methods.anova_table import Permutation, plan
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Data, Input, Names
+from xsparse.labels.inputs.design import Design
 from xsparse.methods.common import arguments_of
-from xsparse.methods.effects import ByEffect, Components, Effects, component_counts
+from xsparse.methods.designed.anova_table import Permutation, plan
+from xsparse.methods.designed.effects import ByEffect, Components, Effects, component_counts
 
 
 @names_our_arguments

@@ -8,22 +8,22 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, batches
-from xsparse.engine.options import require
+from xsparse.engine.running.options import require
 from xsparse.exceptions import listing
-from xsparse.labels.arguments import counted, grid_values, number, seed
-from xsparse.labels.blocks import Data, Input, Names
-from xsparse.labels.design import Design
-from xsparse.labels.maps import labelled_map
-from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
-from xsparse.labels.schema import described
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.methods import grouping
+from xsparse.labels.arguments.checks import counted, grid_values, number, seed
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Data, Input, Names
+from xsparse.labels.inputs.design import Design
+from xsparse.labels.inputs.maps import labelled_map
+from xsparse.labels.results.schema import described
 from xsparse.methods.common import arguments_of
-from xsparse.methods.effects import Effects, MapSource
-from xsparse.methods.grouping import Association, Mapped, MapRequest
-from xsparse.solvers import chance
-from xsparse.solvers.association import FeatureMap, Source
-from xsparse.solvers.cliques import find_groups
+from xsparse.methods.designed import grouping
+from xsparse.methods.designed.effects import Effects, MapSource
+from xsparse.methods.designed.grouping import Association, Mapped, MapRequest
+from xsparse.solvers.designed import chance
+from xsparse.solvers.designed.cliques import find_groups
+from xsparse.solvers.designed.feature_maps import FeatureMap, Source
 
 
 @names_our_arguments

@@ -5,17 +5,23 @@ from functools import partial
 
 import xarray as xr
 
-from xsparse.labels.blocks import Data, Input, Names
-from xsparse.labels.design import Design
-from xsparse.labels.groups import GroupNames, member_lists
-from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.methods import grouping
-from xsparse.methods.anova_table import Permutation, plan
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Data, Input, Names
+from xsparse.labels.inputs.design import Design
+from xsparse.labels.inputs.groups import GroupNames, member_lists
 from xsparse.methods.common import arguments_of, check_empty
-from xsparse.methods.effects import ByEffect, Components, Effects, MapSource, component_counts
-from xsparse.methods.grouping import Association, Gamma, Grouping, Mapped, MapRequest
-from xsparse.solvers.groupwise import groupwise_pca
+from xsparse.methods.designed import grouping
+from xsparse.methods.designed.anova_table import Permutation, plan
+from xsparse.methods.designed.effects import (
+    ByEffect,
+    Components,
+    Effects,
+    MapSource,
+    component_counts,
+)
+from xsparse.methods.designed.grouping import Association, Gamma, Grouping, Mapped, MapRequest
+from xsparse.solvers.designed.groupwise import groupwise_pca
 
 
 @names_our_arguments

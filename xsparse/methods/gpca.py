@@ -5,19 +5,19 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xsparse.engine.spectrum import kept
-from xsparse.labels.arguments import counted, seed
-from xsparse.labels.blocks import Data, Input, Names
-from xsparse.labels.groups import GroupNames, member_lists
-from xsparse.labels.preprocess import BlockScale, Center, Scale, prepare, recipe
-from xsparse.labels.result import SAMPLE, Result, signs
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.methods import grouping
+from xsparse.engine.matrix.spectrum import kept
+from xsparse.labels.arguments.checks import counted, seed
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Data, Input, Names
+from xsparse.labels.inputs.groups import GroupNames, member_lists
+from xsparse.labels.results.tree import SAMPLE, Result, signs
 from xsparse.methods.common import arguments_of, check_empty, check_rank
-from xsparse.methods.grouping import Association, Gamma, Mapped, MapRequest
-from xsparse.solvers.association import Source
-from xsparse.solvers.groupwise import groupwise_pca, patterns, rank_up_to
-from xsparse.solvers.scoring import Scorer
+from xsparse.methods.designed import grouping
+from xsparse.methods.designed.grouping import Association, Gamma, Mapped, MapRequest
+from xsparse.solvers.designed.feature_maps import Source
+from xsparse.solvers.designed.groupwise import groupwise_pca, patterns, rank_up_to
+from xsparse.solvers.scores.scoring import Scorer
 
 
 @names_our_arguments

@@ -9,22 +9,22 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints, Raw, ratio
-from xsparse.engine.matrix import Matrix
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.running.tasks import blas_for
 from xsparse.engine.scan import Prepared
-from xsparse.engine.tasks import blas_for
-from xsparse.labels import weights
-from xsparse.labels.arguments import choice, counted, integer, number, refuse_mix, seed
-from xsparse.labels.blocks import Data, Input
-from xsparse.labels.groups import partition
-from xsparse.labels.preprocess import prepare, recipe
-from xsparse.labels.result import SAMPLE, Result, signs
-from xsparse.labels.sparsity import Sparsity, as_dict_if_by_name, differs_by_component
-from xsparse.labels.support import penalty_costs, support_mask
+from xsparse.labels.arguments.checks import choice, counted, integer, number, refuse_mix, seed
+from xsparse.labels.arguments.preprocessing import prepare, recipe
+from xsparse.labels.arguments.sparsity import Sparsity, as_dict_if_by_name, differs_by_component
+from xsparse.labels.inputs import weights
+from xsparse.labels.inputs.blocks import Data, Input
+from xsparse.labels.inputs.groups import partition
+from xsparse.labels.inputs.support import penalty_costs, support_mask
+from xsparse.labels.results.tree import SAMPLE, Result, signs
 from xsparse.methods.common import check_converged, check_empty, check_rank
-from xsparse.solvers.multistart import Settings
-from xsparse.solvers.rank_one import Limits
-from xsparse.solvers.scales import SCALES
-from xsparse.solvers.simultaneous import Simultaneous, Solution
+from xsparse.solvers.penalties.scales import SCALES
+from xsparse.solvers.rank_one.iteration import Limits
+from xsparse.solvers.simultaneous.models import Simultaneous, Solution
+from xsparse.solvers.simultaneous.multistart import Settings
 
 
 class Solver(Protocol):

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats
-from xsparse.labels.arguments import number
-from xsparse.labels.blocks import require_known_sizes
-from xsparse.labels.design import read_factor
+from xsparse.labels.arguments.checks import number
+from xsparse.labels.inputs.blocks import require_known_sizes
+from xsparse.labels.inputs.design import read_factor
 
 
 def rocke_durbin_weights(

@@ -5,15 +5,15 @@ from typing import Any
 
 import xarray as xr
 
-from xsparse.labels.blocks import Input, Names
-from xsparse.labels.groups import GroupNames, Ungrouped
-from xsparse.labels.preprocess import BlockScale, Center, Scale
-from xsparse.labels.sparsity import Count, Strength
-from xsparse.labels.spellings import names_our_arguments
-from xsparse.labels.support import Support
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale
+from xsparse.labels.arguments.sparsity import Count, Strength
+from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.inputs.blocks import Input, Names
+from xsparse.labels.inputs.groups import GroupNames, Ungrouped
+from xsparse.labels.inputs.support import Support
 from xsparse.methods.common import arguments_of
 from xsparse.methods.rank_one_jobs import DecompositionJob
-from xsparse.solvers import scales
+from xsparse.solvers.penalties import scales
 
 
 @names_our_arguments

@@ -7,19 +7,19 @@ import numpy as np
 from xsparse.arrays import Ints, ratio
 from xsparse.engine.scan import Prepared
 from xsparse.exceptions import listing
-from xsparse.labels.arguments import choice
-from xsparse.labels.blocks import Data, Input, as_dataset, as_names
-from xsparse.labels.classes import append_classes
-from xsparse.labels.result import SAMPLE, Result
-from xsparse.labels.rules import sample_rule, side_rules
+from xsparse.labels.arguments.checks import choice
+from xsparse.labels.arguments.side_penalties import sample_rule, side_rules
+from xsparse.labels.inputs.blocks import Data, Input, as_dataset, as_names
+from xsparse.labels.inputs.classes import append_classes
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.methods.common import warn_of_repeats
 from xsparse.methods.jobs import Job
-from xsparse.solvers import discriminant
-from xsparse.solvers.canonical import Canonical, Cca, centered, mean_correlation
-from xsparse.solvers.decomposition import Decomposition, Pmd
-from xsparse.solvers.partial_least_squares import Latent, Pls, gains_of
-from xsparse.solvers.scoring import Scorer
-from xsparse.solvers.variance import regress_out
+from xsparse.solvers.rank_one.canonical import Canonical, Cca, centered, mean_correlation
+from xsparse.solvers.rank_one.decomposition import Decomposition, Pmd
+from xsparse.solvers.rank_one.partial_least_squares import Latent, Pls, gains_of
+from xsparse.solvers.scores import discriminant
+from xsparse.solvers.scores.scoring import Scorer
+from xsparse.solvers.scores.variance import regress_out
 
 
 class DecompositionJob(Job):

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints
-from xsparse.labels.groups import CATEGORIES, factorize, level_keys
+from xsparse.labels.inputs.groups import CATEGORIES, factorize, level_keys
 
 Axes: TypeAlias = Any
 """One matplotlib Axes, or an array with one per facet."""

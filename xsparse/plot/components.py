@@ -10,7 +10,7 @@ from xsparse.arrays import Floats, Ints
 from xsparse.exceptions import listing, unknown
 from xsparse.fits.tables import selected
 from xsparse.fits.view import Fit
-from xsparse.labels.groups import CATEGORIES
+from xsparse.labels.inputs.groups import CATEGORIES
 from xsparse.plot import canvas
 from xsparse.plot.canvas import GREY, MARKERS, Axes, typed
 

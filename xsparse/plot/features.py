@@ -11,10 +11,10 @@ from xsparse.arrays import Floats
 from xsparse.exceptions import unknown
 from xsparse.fits import pathways
 from xsparse.fits.view import Fit
-from xsparse.labels.arguments import choice
-from xsparse.labels.blocks import Block
-from xsparse.labels.groups import CATEGORIES
-from xsparse.labels.sets import GeneSets
+from xsparse.labels.arguments.checks import choice
+from xsparse.labels.inputs.blocks import Block
+from xsparse.labels.inputs.groups import CATEGORIES
+from xsparse.labels.inputs.named_sets import GeneSets
 from xsparse.plot import canvas
 from xsparse.plot.canvas import COLOURS, GREY, Axes, typed
 from xsparse.plot.components import component_places, panels

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Floats, squares
-from xsparse.engine.source import Source
+from xsparse.engine.reading.source import Source
 from xsparse.fits.new_data import NewData
 from xsparse.fits.transform import transform
 from xsparse.fits.view import Fit
-from xsparse.labels.blocks import Input
-from xsparse.labels.design import along_samples
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.inputs.design import along_samples
 from xsparse.plot import canvas
 from xsparse.plot.canvas import GREY, Axes, typed
 from xsparse.plot.components import component_places, component_title, panels

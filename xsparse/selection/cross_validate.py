@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints, or_missing, ratio, squares
-from xsparse.engine.options import require
+from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import Opened, run_all
-from xsparse.engine.source import Source
-from xsparse.labels.arguments import choice
-from xsparse.labels.blocks import Input
-from xsparse.labels.result import SAMPLE, Result, spread_over, to_json
+from xsparse.engine.running.options import require
+from xsparse.labels.arguments.checks import choice
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.results.tree import SAMPLE, Result, spread_over, to_json
 from xsparse.limits import limited
 from xsparse.methods.jobs import Job
 from xsparse.selection import draws, held_out, scores
@@ -22,8 +22,8 @@ from xsparse.selection.pls_folds import Classes, PlsFold
 from xsparse.selection.search import first_valid, search_samples, setup_of
 from xsparse.selection.splits import splits_of, warn_of_bias
 from xsparse.selection.study import PAIRED, Failure, Study, report
-from xsparse.solvers.discriminant import DISTANCES, Distance
-from xsparse.solvers.partial_least_squares import Pls
+from xsparse.solvers.rank_one.partial_least_squares import Pls
+from xsparse.solvers.scores.discriminant import DISTANCES, Distance
 
 
 def cross_validate(

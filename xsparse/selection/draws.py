@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from xsparse.arrays import Bools, Ints, Raw
 from xsparse.engine.resampling import ScatteredFolds
 from xsparse.exceptions import listing
-from xsparse.labels.arguments import counted, integer
-from xsparse.labels.design import read_factor
-from xsparse.labels.groups import factorize
-from xsparse.labels.matching import check_dims, positions
-from xsparse.labels.weights import as_weights, by_block
+from xsparse.labels.arguments.checks import counted, integer
+from xsparse.labels.inputs.design import read_factor
+from xsparse.labels.inputs.groups import factorize
+from xsparse.labels.inputs.matching import check_dims, positions
+from xsparse.labels.inputs.weights import as_weights, by_block
 from xsparse.methods.jobs import Job
 from xsparse.selection.study import Study
 

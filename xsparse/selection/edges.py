@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xsparse.exceptions import GridWarning, warn
-from xsparse.labels.sparsity import BY_COMPONENT
+from xsparse.labels.arguments.sparsity import BY_COMPONENT
 from xsparse.methods.jobs import Job
 from xsparse.selection.grid import Axis, Grid, most_components
 from xsparse.selection.study import Study, attempt

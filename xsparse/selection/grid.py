@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsparse.labels.arguments import grid_values
-from xsparse.labels.result import Result, to_json
-from xsparse.labels.sparsity import differs_by_component
+from xsparse.labels.arguments.checks import grid_values
+from xsparse.labels.arguments.sparsity import differs_by_component
+from xsparse.labels.results.tree import Result, to_json
 from xsparse.limits import limited
 from xsparse.methods.jobs import Job
 from xsparse.selection.study import Failure, Study, attempt

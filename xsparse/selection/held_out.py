@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, squares
-from xsparse.engine.matrix import Matrix, Tile
-from xsparse.engine.moments import Recipe, Scaling
+from xsparse.engine.matrix.base import Matrix, Tile
+from xsparse.engine.reading.moments import Recipe, Scaling
 from xsparse.engine.resampling import Fold, Opened, narrowed, resampled, under
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.selection.study import Failure, attempt
-from xsparse.solvers.canonical import Cca, centered, mean_correlation, mean_pair_product
-from xsparse.solvers.variance import gains
+from xsparse.solvers.rank_one.canonical import Cca, centered, mean_correlation, mean_pair_product
+from xsparse.solvers.scores.variance import gains
 
 
 @dataclass(frozen=True)

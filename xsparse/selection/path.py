@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsparse.engine.matrix import Matrix
+from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.resampling import run_all
-from xsparse.labels.blocks import Input
-from xsparse.labels.preprocess import scanned
-from xsparse.labels.result import Result
+from xsparse.labels.arguments.preprocessing import scanned
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.results.tree import Result
 from xsparse.methods.jobs import Job, Solver
 from xsparse.selection.grid import Grid, GridSpec, default_grid
 from xsparse.selection.search import Search, alike

@@ -8,26 +8,26 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints, batches, ratio
-from xsparse.engine.matrix import Matrix
-from xsparse.engine.options import require, require_free
-from xsparse.engine.permuted import permuted
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.permuted import permuted
+from xsparse.engine.matrix.spectrum import blocks_of, row_stand_in
+from xsparse.engine.matrix.working_set import warn_of_passes
+from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import Opened, run_all
+from xsparse.engine.running.options import require, require_free
 from xsparse.engine.scan import Scan, observed_shares
-from xsparse.engine.source import Source
-from xsparse.engine.spectrum import blocks_of, row_stand_in
-from xsparse.engine.working_set import warn_of_passes
 from xsparse.exceptions import DesignWarning, PerformanceWarning, warn
-from xsparse.labels.arguments import counted
-from xsparse.labels.blocks import Input
-from xsparse.labels.result import SAMPLE, Result
+from xsparse.labels.arguments.checks import counted
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.methods.jobs import Job
 from xsparse.selection import draws
 from xsparse.selection.held_out import Setup, Split
 from xsparse.selection.pls_folds import PlsFold
 from xsparse.selection.splits import splits_of
 from xsparse.selection.study import PAIRED, Failure, Study, report
-from xsparse.solvers.canonical import Cca, centered, mean_correlation
-from xsparse.solvers.partial_least_squares import Pls
+from xsparse.solvers.rank_one.canonical import Cca, centered, mean_correlation
+from xsparse.solvers.rank_one.partial_least_squares import Pls
 
 # The permutations are kept in the result up to this many entries.
 MOST_DONORS = 5_000_000

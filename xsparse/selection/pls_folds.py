@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio
-from xsparse.engine.matrix import Addend
+from xsparse.engine.matrix.base import Addend
+from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import Opened, narrowed, resampled, under
 from xsparse.engine.scan import Prepared, Scan
-from xsparse.engine.source import Source
 from xsparse.selection.held_out import Errors, Setup, Split, Trial, in_units
 from xsparse.selection.study import Failure, attempt
-from xsparse.solvers.discriminant import Distance, class_statistics, nearest_class
-from xsparse.solvers.partial_least_squares import Latent, Pls, Stage
-from xsparse.solvers.rules import Rule
-from xsparse.solvers.variance import regress_out
+from xsparse.solvers.rank_one.partial_least_squares import Latent, Pls, Stage
+from xsparse.solvers.rank_one.rules import Rule
+from xsparse.solvers.scores.discriminant import Distance, class_statistics, nearest_class
+from xsparse.solvers.scores.variance import regress_out
 
 _EMPTIED = Failure("The penalty sets everything to zero. Lower it.")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.labels.result import to_json
+from xsparse.labels.results.tree import to_json
 
 _NODE = "xsparse_node"
 _PAIRS = "xsparse_pairs"

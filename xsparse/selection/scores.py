@@ -8,7 +8,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.selection.held_out import Split
-from xsparse.solvers.canonical import mean_correlation
+from xsparse.solvers.rank_one.canonical import mean_correlation
 
 Rule: TypeAlias = Literal["best", "one_se"]
 

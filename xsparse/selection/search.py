@@ -8,7 +8,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, Raw
 from xsparse.engine.resampling import Fold, run_all
-from xsparse.labels.sparsity import BY_COMPONENT
+from xsparse.labels.arguments.sparsity import BY_COMPONENT
 from xsparse.methods.jobs import Job
 from xsparse.methods.rank_one_jobs import LatentJob
 from xsparse.selection import held_out, scores

@@ -8,23 +8,23 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Bools, Floats, Ints
-from xsparse.engine.moments import Recipe
-from xsparse.engine.options import require_free
+from xsparse.engine.reading.moments import Recipe
 from xsparse.engine.resampling import Opened, resampled, run_all
+from xsparse.engine.running.options import require_free
 from xsparse.engine.scan import Scan
-from xsparse.labels.arguments import by_key, choice, counted, number
-from xsparse.labels.blocks import Input
-from xsparse.labels.groups import labelled_groups
-from xsparse.labels.preprocess import scanned
-from xsparse.labels.result import SAMPLE, Result
+from xsparse.labels.arguments.checks import by_key, choice, counted, number
+from xsparse.labels.arguments.preprocessing import scanned
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.inputs.groups import labelled_groups
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.methods.common import check_rank
 from xsparse.methods.jobs import Job, Solver
 from xsparse.methods.rank_one_jobs import LatentJob
 from xsparse.selection import draws
 from xsparse.selection.grid import selectable
 from xsparse.selection.study import Failure, Study, attempt, report
-from xsparse.solvers.congruence import partners
-from xsparse.solvers.overlap import Sets
+from xsparse.solvers.penalties.overlap import Sets
+from xsparse.solvers.scores.congruence import partners
 
 
 def stability(

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from xsparse.arrays import Bools, Floats
-from xsparse.engine.moments import Recipe
+from xsparse.engine.reading.moments import Recipe
+from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import Opened
 from xsparse.engine.scan import opened
-from xsparse.engine.source import Source
 from xsparse.exceptions import ConvergenceWarning, FailedFitWarning, listing, unknown, warn
-from xsparse.labels.arguments import is_list, seed
-from xsparse.labels.blocks import Input
-from xsparse.labels.preprocess import scanned
-from xsparse.labels.sparsity import BY_COMPONENT
-from xsparse.labels.spellings import unknown_argument
+from xsparse.labels.arguments.checks import is_list, seed
+from xsparse.labels.arguments.preprocessing import scanned
+from xsparse.labels.arguments.sparsity import BY_COMPONENT
+from xsparse.labels.arguments.spellings import unknown_argument
+from xsparse.labels.inputs.blocks import Input
 from xsparse.methods import cca, pls, pmd, sca, spca, wspca
 from xsparse.methods.jobs import Job, SimultaneousJob
 from xsparse.methods.rank_one_jobs import CanonicalJob, DecompositionJob, LatentJob

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsparse.labels.arguments import choice, counted
-from xsparse.labels.blocks import Input
-from xsparse.labels.result import SAMPLE, Result
+from xsparse.labels.arguments.checks import choice, counted
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.limits import limited
 from xsparse.selection import draws, scores
 from xsparse.selection.edges import warn_of_edges
@@ -17,7 +17,7 @@ from xsparse.selection.refit import store_arguments
 from xsparse.selection.search import Search, first_valid, search_cells, search_samples
 from xsparse.selection.splits import splits_of, warn_of_bias
 from xsparse.selection.study import PAIRED, Study, report
-from xsparse.solvers.discriminant import DISTANCES, Distance
+from xsparse.solvers.scores.discriminant import DISTANCES, Distance
 
 # The fold of every cell is kept in the result up to this many.
 MOST_CELL_FOLDS = 10_000_000

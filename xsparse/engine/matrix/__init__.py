@@ -1,0 +1,1 @@
+"""The preprocessed matrix, in memory or streamed, and its decompositions."""

@@ -1,0 +1,1 @@
+"""Reading the raw data: its sources, tiles, passes and moments."""

@@ -1,0 +1,109 @@
+"""The raw data of a fit: its blocks, their cell weights, and what a resample leaves out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsparse.arrays import Bools, Floats, Ints, Raw, spans
+from xsparse.engine.running.tasks import compute
+
+
+def is_lazy(array: Raw) -> bool:
+    """Whether this is a dask array, or a chunk of one."""
+    return hasattr(array, "dask")
+
+
+def densified(piece: Any) -> NDArray[Any]:
+    """A chunk as a NumPy array, also if it was sparse or masked."""
+    if isinstance(piece, np.ma.MaskedArray):
+        return np.ma.filled(piece.astype(float), np.nan)
+    return np.asarray(piece.todense() if hasattr(piece, "todense") else piece)
+
+
+def joined(pieces: Sequence[Any]) -> Floats:
+    """Pieces side by side, as contiguous float32 if they all are, or else float64."""
+    arrays = [densified(piece) for piece in pieces]
+    dtype = np.float32 if all(array.dtype == np.float32 for array in arrays) else np.float64
+    whole = arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1, dtype=dtype)
+    return np.ascontiguousarray(whole, dtype)
+
+
+class Hidden(Protocol):
+    """Cells that are held out."""
+
+    def cut(self, rows: slice, columns: slice) -> "Hidden":
+        """The same for a part of the matrix."""
+
+    def mask(self) -> Bools:
+        """True at the hidden cells."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Raw values in memory, NaN where missing, and their weights if they have any."""
+
+    values: Floats
+    weights: Floats | None = None
+
+    @property
+    def seen(self) -> Bools:
+        """The cells that are observed and have some weight."""
+        seen = ~np.isnan(self.values)
+        return seen if self.weights is None else seen & (self.weights > 0)
+
+    def take(self, columns: Ints) -> "Cells":
+        weights = None if self.weights is None else self.weights.take(columns, 1)
+        return Cells(self.values.take(columns, 1), weights)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Blocks of samples x features, of which only the `rows` count, and no `hidden` cell.
+
+    `weights`, if there, has the shape of the joined blocks. `rows` is in rising order.
+    """
+
+    blocks: Sequence[Raw]
+    weights: Raw = None
+    rows: Ints | None = None
+    hidden: Hidden | None = None
+
+    @property
+    def spans(self) -> list[slice]:
+        return spans(block.shape[1] for block in self.blocks)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n = self.blocks[0].shape[0] if self.rows is None else self.rows.size
+        return n, self.spans[-1].stop
+
+    @property
+    def arrays(self) -> list[Raw]:
+        return [*self.blocks] if self.weights is None else [*self.blocks, self.weights]
+
+    def holding(self, arrays: Sequence[Raw]) -> Self:
+        """The same with other `arrays`."""
+        count = len(self.blocks)
+        weights = None if self.weights is None else arrays[count]
+        return replace(self, blocks=arrays[:count], weights=weights)
+
+    def loaded(self) -> Self:
+        """With every array in memory, read in one graph."""
+        lazy = [array for array in self.arrays if is_lazy(array)]
+        if not lazy:
+            return self
+        n_tasks = sum(array.npartitions for array in lazy)
+        read = iter(compute(lambda _: lazy, "Reading", n_tasks=n_tasks, task_bytes=0))
+        return self.holding([densified(next(read)) if is_lazy(a) else a for a in self.arrays])
+
+    def cells(self) -> Cells:
+        """The joined blocks, which must be in memory."""
+        rows = slice(None) if self.rows is None else self.rows
+        values = joined([densified(block)[rows] for block in self.blocks])
+        if self.hidden is not None:
+            values = np.where(self.hidden.mask()[rows], np.nan, values)
+        weights = None if self.weights is None else joined([densified(self.weights)[rows]])
+        return Cells(values, weights)

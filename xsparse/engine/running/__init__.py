@@ -1,0 +1,1 @@
+"""Running work: options, memory, threads, compiled loops and task graphs."""

@@ -1,0 +1,1 @@
+"""Reading spreadsheets and text tables into a Dataset."""

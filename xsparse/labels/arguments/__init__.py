@@ -1,0 +1,1 @@
+"""A method's arguments: their records, checks and descriptions."""

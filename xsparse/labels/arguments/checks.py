@@ -1,0 +1,95 @@
+"""Checks of plain arguments, written once for every method."""
+
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from xsparse.exceptions import listing, unknown
+from xsparse.labels.arguments.spellings import unknown_value
+from xsparse.limits import LIMITS, Limited, limited
+
+T = TypeVar("T")
+
+
+def choice(name: str, value: T, options: Iterable[object]) -> T:
+    """The value, if it is one of the options; 1 does not pass for True."""
+    options = list(options)
+    plain = value.item() if isinstance(value, np.generic) else value
+    if not any(isinstance(plain, type(option)) and plain == option for option in options):
+        raise unknown_value(name, value, options)
+    return plain
+
+
+def integer(name: str, value: object, least: int = 1) -> int:
+    """The value as an int, if it is a whole number of at least `least`."""
+    value = _scalar(value)
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def counted(name: str, value: object, what: Limited, least: int = 1) -> int:
+    """The same, if it is also within the limit on `what`."""
+    return limited(integer(name, value, least), what, name)
+
+
+def grid_values(name: str, values: Iterable[T]) -> list[T]:
+    """The values as a list; there may be no end to them."""
+    listed = list(islice(values, LIMITS["grid points"] + 1))
+    limited(len(listed), "grid points", name)
+    return listed
+
+
+def number(name: str, value: object, low: float = 0, high: float = np.inf) -> float:
+    """The value as a float, if it is finite and lies from `low` to `high`."""
+    value = _scalar(value)
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and np.isfinite(float(value)) and low <= float(value) <= high):
+        bounds = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
+        raise ValueError(f"{name} must be a finite number {bounds}, not {value!r}.")
+    return float(value)
+
+
+def seed(random_state: object) -> int | None:
+    """The seed, or None for fresh entropy."""
+    return None if random_state is None else integer("random_state", random_state, 0)
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def is_list(value: object) -> bool:
+    """Whether the value holds one entry per component."""
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def per_component(name: str, value: Any, rank: int) -> list[Any]:
+    """A number or a list, as a list with one entry per component."""
+    if not is_list(value):
+        return [value] * rank
+    if len(value) != rank:
+        raise ValueError(
+            f"{name} has {len(value)} values, but n_components is {rank}. Give one number, "
+            "one per component, or a dict by block."
+        )
+    return list(value)
+
+
+def by_key(name: str, value: Any, keys: list[Any], kind: str, default: Any = None) -> list[Any]:
+    """A bare value or a dict, as a list with one entry per key."""
+    if not isinstance(value, Mapping):
+        return [value] * len(keys)
+    for key in value:
+        if key not in keys:
+            raise unknown(f"{kind} in {name}:", key, keys)
+    return [value.get(key, default) for key in keys]
+
+
+def refuse_mix(given: Iterable[str], where: str, reason: str) -> ValueError:
+    """The error for arguments that contradict each other."""
+    return ValueError(f"{listing(given)} cannot be combined{where}: {reason}. Drop one of them.")

@@ -1,0 +1,1 @@
+"""From a Dataset to arrays: blocks, groups, the design and weights."""

@@ -1,0 +1,45 @@
+"""A class variable as a block of indicator columns."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xsparse.arrays import Ints
+from xsparse.exceptions import listing
+from xsparse.labels.inputs.blocks import Data
+from xsparse.labels.inputs.design import read_factor
+
+
+def append_classes(data: Data, name: Hashable) -> Ints:
+    """Join the indicators to the data, along a new dim `class`, and return each sample's code."""
+    codes, levels = read_factor(data.ds, data.sample_dim, name, "class variable")
+    if (
+        levels.dtype.kind == "f"
+        and (levels != np.round(levels)).any()
+        and len(levels) > codes.size / 4
+    ):
+        raise ValueError(
+            f"y={name!r} looks continuous: it has {len(levels)} distinct values, such as "
+            f"{listing(levels[:3])}. Use pls for it, or cut it into classes."
+        )
+    if len(levels) == 1:
+        raise ValueError(
+            f"y={name!r} has a single class, {listing(levels)}; plsda needs two or more."
+        )
+    if (alone := np.bincount(codes) == 1).any():
+        raise ValueError(
+            f"These classes of {name!r} have only one sample: {listing(levels[alone])}. Drop "
+            "those samples or merge classes; use pls if y is continuous."
+        )
+    original = data.ds.variables[name]
+    first = np.unique(codes, return_index=True)[1]
+    typed = isinstance(original.dtype, np.dtype)
+    labels = original.values[first] if typed else original.to_index()[first].rename(None)
+    dim = "class"
+    while dim in data.ds.variables or dim in data.ds.sizes:
+        dim += "_"
+    data.ds = data.ds.assign_coords({dim: labels})
+    indicators = codes[:, None] == np.arange(len(levels))
+    data.append(name, xr.Variable((data.sample_dim, dim), indicators.astype(np.float32)))
+    return codes

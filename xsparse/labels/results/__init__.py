@@ -1,0 +1,1 @@
+"""From arrays to a DataTree: its variables, names and traits."""

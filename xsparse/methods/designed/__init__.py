@@ -1,0 +1,1 @@
+"""What `asca`, `gasca` and `gpca` share."""

@@ -1,0 +1,1 @@
+"""Designed experiments: linear models, their tests, association maps and groups."""

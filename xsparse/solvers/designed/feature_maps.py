@@ -1,0 +1,137 @@
+"""Feature x feature maps, kept as factors so that wide data never needs the dense one."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.engine.matrix.base import Addend, InMemory, Matrix
+from xsparse.engine.matrix.ranks import centered_ranks
+from xsparse.engine.matrix.spectrum import kept, leading_svd
+from xsparse.engine.scan import Prepared
+
+# Values are rounded to this grain, so that ties and gamma do not hinge on rounding noise.
+GRAIN = 1e12
+SPEARMAN_ALPHA = 0.01
+_WHAT = "The association map"
+
+
+@dataclass(frozen=True)
+class FeatureMap:
+    """Entry (l, j) is c = unit[l] . unit[j], set to zero below `floor` in magnitude.
+
+    For MEDA it is (2c - a) |a| with a = modelled[l] . modelled[j]. A user's map is `dense`.
+    Parts that do not apply have no columns.
+    """
+
+    unit: Floats
+    modelled: Floats
+    dense: Floats
+    floor: float = 0.0
+
+    @classmethod
+    def given(cls, dense: Floats) -> Self:
+        return cls(np.empty((len(dense), 0)), np.empty((len(dense), 0)), dense)
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    def reordered(self, order: Ints) -> Self:
+        dense = self.dense[np.ix_(order, order)] if self.dense.size else self.dense
+        return replace(self, unit=self.unit[order], modelled=self.modelled[order], dense=dense)
+
+    def rows(self, some: slice) -> Floats:
+        if self.dense.size:
+            return self.dense[some]
+        values = self.unit[some] @ self.unit.T
+        if self.modelled.size:
+            modelled = self.modelled[some] @ self.modelled.T
+            values = (2 * values - modelled) * np.abs(modelled)
+        values = np.rint(values * GRAIN) / GRAIN
+        if self.floor:
+            values[np.abs(values) < self.floor] = 0
+        return values
+
+
+@dataclass(frozen=True)
+class Source:
+    """The matrix that a map is built from. With `counts`, row i stands that many times.
+
+    If it lacks some samples, it has only the `rows`.
+    """
+
+    matrix: Matrix
+    n_samples: int
+    counts: Ints | None = None
+    rows: Ints | None = None
+
+    @classmethod
+    def of(cls, prepared: Prepared) -> Self:
+        return cls(prepared.matrix, prepared.matrix.shape[0], rows=prepared.rows)
+
+    def _weighted(self, values: Floats) -> Floats:
+        return values if self.counts is None else values * np.sqrt(self.counts)[:, None]
+
+    def plain(self) -> Floats:
+        """A matrix with the source's X'X."""
+        if self.counts is not None and isinstance(self.matrix, InMemory):
+            return self._weighted(self.matrix.values)
+        return kept(self.matrix, _WHAT)
+
+    def centered(self) -> Floats:
+        ones = np.ones((1, self.matrix.shape[0]))
+        mean = self.matrix.to_features(ones if self.counts is None else ones * self.counts)
+        mean /= self.n_samples
+        values = replace(self, matrix=self.matrix.plus(Addend(ones, -mean))).plain()
+        return values * (squares(values.T) > 1e-24 * self.n_samples * mean**2)
+
+    def ranks(self) -> Floats:
+        if isinstance(self.matrix, InMemory):
+            ranks = InMemory(centered_ranks(self.matrix.values, self.counts))
+            return replace(self, matrix=ranks).plain()
+        if self.matrix.shape[0] <= self.matrix.shape[1]:
+            return centered_ranks(kept(self.matrix, _WHAT))
+        return kept(self.matrix.ranked(), _WHAT)
+
+
+def correlation_map(source: Source, *, spearman: bool) -> FeatureMap:
+    """Pearson's correlations, or Spearman's where their t test passes at 1 %."""
+    values, floor = source.ranks() if spearman else source.centered(), 0.0
+    if spearman:
+        from scipy.special import stdtrit
+
+        df = source.n_samples - 2
+        floor = 1 / np.sqrt(1 + df / stdtrit(df, SPEARMAN_ALPHA / 2) ** 2) if df else np.inf
+    nothing = np.empty((values.shape[1], 0))
+    return FeatureMap(_per_unit_length(values, values), nothing, nothing, floor)
+
+
+def meda_map(source: Source, rank: int | None) -> tuple[FeatureMap, Floats | None]:
+    """The MEDA map and, if no rank was given, the PRESS curve whose minimum chose it."""
+    values = source.plain()
+    svd = leading_svd(InMemory(values), rank or min(values.shape))
+    modelled, press = svd.values[:, None] * svd.right, None
+    if rank is None and svd.values.size:
+        press = _press(squares(values.T), modelled, svd.right)
+        modelled = modelled[: 1 + int(np.argmin(press))]
+    factors = _per_unit_length(values, values), _per_unit_length(modelled, values)
+    return FeatureMap(*factors, np.empty((values.shape[1], 0))), press
+
+
+def _press(total: Floats, modelled: Floats, loadings: Floats) -> Floats:
+    """The column-wise k-fold error sum (e_ij + x_ij a_j)^2 at each rank, in closed form.
+
+    It uses e_j . x_j = |e_j|^2, as PCA residuals are orthogonal to the fit.
+    """
+    press, error, leverage = np.empty(len(loadings)), total.copy(), np.zeros(total.size)
+    for r in range(len(loadings)):
+        error -= modelled[r] ** 2
+        leverage += loadings[r] ** 2
+        press[r] = error @ (1 + 2 * leverage) + total @ leverage**2
+    return press
+
+
+def _per_unit_length(factor: Floats, values: Floats) -> Floats:
+    """One row per feature, divided by that feature's length in `values`."""
+    return ratio(factor.T, np.sqrt(squares(values.T))[:, None])

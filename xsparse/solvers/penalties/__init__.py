@@ -1,0 +1,1 @@
+"""Each penalty and constraint, written once for all solvers."""

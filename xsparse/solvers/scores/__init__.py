@@ -1,0 +1,1 @@
+"""What all solvers share once they have vectors: scores, variance and classes."""

@@ -1,0 +1,126 @@
+"""Filling a missing cell with its expectation, given the sample's other cells.
+
+Regressing a sample on the few selected features that it happens to have can divide by next to
+nothing. Take x = Pt + e instead, with the scores' covariance S and independent residuals of
+variance D. Over the observed cells,
+
+    E[t] = (inv(S) + P' inv(D) P)^-1 P' inv(D) x,
+
+which falls to zero as the cells say less. A gap is filled with P E[t].
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsparse.arrays import Floats, Ints, ratio
+from xsparse.engine.matrix.base import Addend, Matrix, Tile
+from xsparse.solvers.scores.scoring import Scorer
+
+# A feature that the scores fit exactly keeps this share of its variance, so that D has an inverse.
+LEAST_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class GapModel:
+    """P as the rows of `patterns`, S as `covariance`, and D as `noise` (0 to ignore one)."""
+
+    patterns: Floats
+    covariance: Floats
+    noise: Floats
+
+    @classmethod
+    def of(cls, matrix: Matrix, scores: Floats) -> "GapModel":
+        """Regress each feature on the scores, over its observed cells."""
+        n, rank = matrix.shape[0], len(scores)
+        covariance = scores @ scores.T / n
+        total = matrix.column_squares
+        if not matrix.has_holes:
+            products = matrix.to_features(scores)
+            patterns: Floats = _inverse(n * covariance) @ products
+            error = total - (patterns * products).sum(axis=0)
+            return cls(patterns, covariance, np.maximum(error, LEAST_NOISE * total) / n)
+
+        products, overlaps = matrix.regress_features(np.vstack([scores, np.ones(n)]))
+        count = overlaps[-1, -1]
+        products, overlaps = products[:-1], np.moveaxis(overlaps[:-1, :-1], -1, 0)
+        # A few cells are fitted too well. So a feature's missing share counts as up to one more
+        # sample, in which it is unrelated to the scores.
+        doubt = 1 - count / n
+        unit = ratio(1, np.sqrt(np.diag(covariance)))
+        systems = (overlaps + doubt[:, None, None] * covariance) * np.outer(unit, unit)
+        systems += 1e-12 * n * np.eye(rank)
+        patterns = (unit * np.linalg.solve(systems, (products.T * unit)[..., None])[..., 0]).T
+        fitted = np.einsum("rj,jrs,sj->j", patterns, overlaps, patterns)
+        error = total - 2 * (patterns * products).sum(axis=0) + fitted
+        error += (rank + 1) * doubt * ratio(total, count)
+        return cls(patterns, covariance, ratio(np.maximum(error, LEAST_NOISE * total), count))
+
+    def __getitem__(self, columns: slice | Ints) -> "GapModel":
+        return GapModel(self.patterns[:, columns], self.covariance, self.noise[columns])
+
+    @property
+    def weighted(self) -> Floats:
+        return ratio(self.patterns, self.noise)
+
+    def expected(self, evidence: Floats, information: Floats) -> Floats:
+        """E[t] from each sample's P' inv(D) x, as (n, R), and P' inv(D) P, as (n, R, R)."""
+        systems = np.eye(len(self.covariance)) + self.covariance @ information
+        return np.linalg.solve(systems, (evidence @ self.covariance)[..., None])[..., 0]
+
+    def fill(self, matrix: Matrix) -> Addend:
+        """What goes into the matrix's gaps."""
+        sums = matrix.sweep(_evidence, "samples", features=[self.weighted, self.patterns])
+        expected = self.expected(sums[0].T, np.moveaxis(sums[1:], -1, 0))
+        return Addend(expected.T, self.patterns, "missing")
+
+
+def _inverse(gram: Floats) -> Floats:
+    unit = ratio(1, np.sqrt(np.diag(gram)))
+    scales = np.outer(unit, unit)
+    return np.linalg.pinv(gram * scales, 1e-12, hermitian=True) * scales
+
+
+def _evidence(tile: Tile, weighted: Floats, patterns: Floats) -> Floats:
+    observed = np.ones(tile.values.shape) if tile.observed is None else tile.observed
+    information = [(weighted * row) @ observed.T for row in patterns]
+    return np.array([weighted @ tile.values.T, *information])
+
+
+def zero_filled(matrix: Matrix) -> Matrix:
+    """The matrix with zeros for its missing cells, as if they had been observed."""
+    if not matrix.has_holes:
+        return matrix
+    n, p = matrix.shape
+    filled = matrix.plus(Addend(np.empty((0, n)), np.empty((0, p))))
+    filled.column_squares = matrix.column_squares
+    return filled
+
+
+@dataclass(frozen=True)
+class Filling:
+    """Scores a sample as `scorer` does a complete one, after its gaps are filled."""
+
+    gaps: GapModel
+    sparse: Floats
+    scorer: Scorer
+
+    def of(self, matrix: Matrix) -> Floats:
+        """The (R, n) scores of a matrix."""
+        filled = matrix.plus(self.gaps.fill(matrix)) if matrix.has_holes else matrix
+        return self.scorer.complete(filled.to_samples(self.sparse))
+
+    @property
+    def vectors(self) -> Floats:
+        """The B of the terms that a `Scorer` describes; the `others` are the gaps' patterns."""
+        return np.vstack([self.sparse, self.gaps.weighted])
+
+    def __call__(self, terms: Floats) -> Floats:
+        """The (n, R) scores from such terms."""
+        rank = len(self.sparse)
+        products, evidence = np.split(terms[:, 0], [rank], axis=1)
+        lost_products, lost_information = np.split(terms[:, 1:], [rank], axis=2)
+        information = self.gaps.patterns @ self.gaps.weighted.T - lost_information
+        expected = self.gaps.expected(evidence, information)
+        products = products + np.einsum("iq,iqr->ir", expected, lost_products)
+        return self.scorer.complete(products.T).T

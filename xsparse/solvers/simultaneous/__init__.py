@@ -1,0 +1,1 @@
+"""The Procrustes alternation, which finds all components at once."""
