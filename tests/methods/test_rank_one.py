@@ -208,10 +208,10 @@ def test_sparse_cca_beats_the_plain_svd():
 def test_a_covariance_gives_the_loadings_of_its_data(n_samples):
     ds = study()[["genes"]]
     covariance = ds["genes"].to_pandas().cov()
-    stand_in = xs.from_covariance(covariance.iloc[:, ::-1], n_samples)
-    assert_allclose(np.cov(stand_in["data"].T), covariance, atol=1e-10)
+    reduce = xs.from_covariance(covariance.iloc[:, ::-1], n_samples)
+    assert_allclose(np.cov(reduce["data"].T), covariance, atol=1e-10)
     for scale in False, True:
-        ours, theirs = (data.sparse.spca(l1_bound=0.2, scale=scale) for data in (stand_in, ds))
+        ours, theirs = (data.sparse.spca(l1_bound=0.2, scale=scale) for data in (reduce, ds))
         assert_allclose(stacked(ours), stacked(theirs), atol=1e-7)
         assert_allclose(ours.explained_variance_ratio, theirs.explained_variance_ratio)
     assert ours.loadings["feature"].values.tolist() == ds["gene"].values.tolist()

@@ -10,7 +10,7 @@ import pytest
 from tests.helpers import soft
 from xsparse.engine.matrix.base import InMemory
 from xsparse.solvers.penalties import proximal
-from xsparse.solvers.penalties.constraints import Quota
+from xsparse.solvers.penalties.constraints import Constraint
 from xsparse.solvers.penalties.overlap import Sets
 from xsparse.solvers.penalties.partition import Groups, Ranks
 from xsparse.solvers.penalties.penalty import Penalty
@@ -68,8 +68,8 @@ def test_the_regression_step_is_optimal(mix, n):
 
 def under_quota(groups, values, of, count, l1_ratio=1.0):
     rank = len(values)
-    quota = Quota(of, slice(0, 1), np.array(count), np.full(rank, l1_ratio))
-    return Penalty(groups, np.zeros((rank, 1, 5)), None, (quota,)).at(values).prox(values)
+    constraint = Constraint(of, slice(0, 1), np.array(count), np.full(rank, l1_ratio))
+    return Penalty(groups, np.zeros((rank, 1, 5)), None, (constraint,)).at(values).prox(values)
 
 
 def test_keep_thresholds_at_the_next_magnitude():
@@ -122,8 +122,10 @@ def unit_step(a, **parts):
     groups = Groups.single(a.size, Ranks.in_order(a.size))
     strengths = np.array([[[parts.pop("lasso", 0), 0, 0, 0, 0]]], float)
     bound = parts.pop("bound", None)
-    quotas = () if bound is None else (Quota("length", slice(0, 1), np.array([bound]), np.ones(1)),)
-    return Step(Rule(Penalty(groups, strengths, None, quotas), **parts), 0)(a, 1.0)[0]
+    constraints = (
+        () if bound is None else (Constraint("length", slice(0, 1), np.array([bound]), np.ones(1)),)
+    )
+    return Step(Rule(Penalty(groups, strengths, None, constraints), **parts), 0)(a, 1.0)[0]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -18,8 +18,8 @@ from xsparse.engine.running.options import budget
 from xsparse.engine.running.progress import Progress
 from xsparse.engine.running.tasks import map_tasks
 
-Opened: TypeAlias = Source | Tiling
-Shared = TypeVar("Shared", bound=Opened | Matrix)
+OpenData: TypeAlias = Source | Tiling
+Shared = TypeVar("Shared", bound=OpenData | Matrix)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -27,14 +27,14 @@ Result = TypeVar("Result")
 BYTES_PER_FEATURE = 180
 
 
-def resampled(data: Opened, rows: Ints | None = None, hidden: Hidden | None = None) -> Opened:
+def resampled(data: OpenData, rows: Ints | None = None, hidden: Hidden | None = None) -> OpenData:
     """Some of the rows, or all but some cells."""
     if isinstance(data, Source):
         return replace(data, rows=rows, hidden=hidden)
     return data.resampled(rows, hidden)
 
 
-def under(data: Opened, scaling: Scaling, mean_weight: Floats | None = None) -> Matrix:
+def under(data: OpenData, scaling: Scaling, mean_weight: Floats | None = None) -> Matrix:
     """Held-out data under a scaling that was estimated elsewhere."""
     if isinstance(data, Tiling):
         return Streamed(data, Reader(scaling, True, mean_weight))

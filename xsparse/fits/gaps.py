@@ -8,7 +8,7 @@ from xsparse.arrays import Floats, ratio, squares
 from xsparse.exceptions import MissingDataWarning, warn
 from xsparse.fits.view import Fit
 from xsparse.solvers.rank_one.imputation import deflation, even_noise
-from xsparse.solvers.scores.expectation import LEAST_NOISE, Filling, GapModel
+from xsparse.solvers.scores.expectation import LEAST_NOISE, FactorModel, Filling
 from xsparse.solvers.scores.scoring import Scorer
 
 
@@ -79,16 +79,16 @@ def _places(view: Fit) -> list[int]:
     return [labels.index(name) if name in labels else 0 for name in names]
 
 
-def _gap_model(view: Fit, columns: slice, at: tuple[int, ...]) -> GapModel:
+def _gap_model(view: Fit, columns: slice, at: tuple[int, ...]) -> FactorModel:
     """For some columns, whose scores are `at` a place along any leading dim."""
     patterns = view.patterns()[:, columns]
     if view.has("feature_noise"):
         dims = *view.score_dims[:-1], "sparse_component", "component"
         covariance = view.array("model/score_covariance", *dims)[at]
-        return GapModel(patterns, covariance, view.joined("model/feature_noise")[columns])
+        return FactorModel(patterns, covariance, view.joined("model/feature_noise")[columns])
 
     scores = view.training_scores()[at]
-    gaps = GapModel(patterns, scores.T @ scores / len(scores), np.empty(0))
+    gaps = FactorModel(patterns, scores.T @ scores / len(scores), np.empty(0))
     modelled = (patterns * (gaps.covariance @ patterns)).sum(axis=0)
     share = view.array("explained_variance_ratio", *view.score_dims)[at].sum()
     total = ratio(modelled.sum(), share)

@@ -23,7 +23,7 @@ from xsparse.methods.designed.effects import Effects, MapSource
 from xsparse.methods.designed.grouping import Association, Mapped, MapRequest
 from xsparse.solvers.designed import chance
 from xsparse.solvers.designed.cliques import find_groups
-from xsparse.solvers.designed.feature_maps import FeatureMap, Source
+from xsparse.solvers.designed.feature_maps import FeatureMap, MapInput
 
 
 @names_our_arguments
@@ -211,7 +211,7 @@ def _of_data(data: Data, given: dict[str, Any]) -> tuple[Mapped, dict[str, Any]]
         raise ValueError("effect and source need a design. Give formula= as well.")
     request = MapRequest.of(data, "method", given["method"], given["rank"])
     grouping.refuse_idle_rank([request])
-    return Mapped(data, request, lambda: Source.of(prepare(data, how))), {}
+    return Mapped(data, request, lambda: MapInput.of(prepare(data, how))), {}
 
 
 def _of_effect(data: Data, given: dict[str, Any]) -> tuple[Mapped, dict[str, Any]]:

@@ -15,7 +15,7 @@ from xsparse.labels.results.tree import SAMPLE, Result, signs
 from xsparse.methods.common import arguments_of, check_empty, check_rank
 from xsparse.methods.designed import grouping
 from xsparse.methods.designed.grouping import Association, Gamma, Mapped, MapRequest
-from xsparse.solvers.designed.feature_maps import Source
+from xsparse.solvers.designed.feature_maps import MapInput
 from xsparse.solvers.designed.groupwise import groupwise_pca, patterns, rank_up_to
 from xsparse.solvers.scores.scoring import Scorer
 
@@ -97,7 +97,7 @@ def gpca(
         min_size = grouping.smallest_group(data, min_group_size)
         random_state = seed(random_state)
         prepared = prepare(data, how)
-        source = Source.of(prepared)
+        source = MapInput.of(prepared)
         mapped = Mapped(data, request, lambda: source)
         found = mapped.search(gamma, min_size, random_state, test=False)
         if not found.members:

@@ -21,8 +21,8 @@ from xsparse.labels.inputs.groups import partition
 from xsparse.labels.inputs.support import penalty_costs, support_mask
 from xsparse.labels.results.tree import SAMPLE, Result, signs
 from xsparse.methods.common import check_converged, check_empty, check_rank
+from xsparse.solvers.base import Limits
 from xsparse.solvers.penalties.scales import SCALES
-from xsparse.solvers.rank_one.iteration import Limits
 from xsparse.solvers.simultaneous.models import Simultaneous, Solution
 from xsparse.solvers.simultaneous.multistart import Settings
 

@@ -55,7 +55,7 @@ class DecompositionJob(Job):
         model = fit.imputation
         result.add_gap_models([model.gaps])
         result.add("model/score_share", ("component",), model.shares)
-        if prepared.matrix.has_holes:
+        if prepared.matrix.has_missing:
             result.add("model/regressed_scores", (SAMPLE, "component"), (sign * model.scores).T)
             result.add_blocks("model/patterns", ("component",), sign * model.gaps.patterns)
             warn_of_repeats(
@@ -102,7 +102,7 @@ class CanonicalJob(Job):
         totals = np.bincount(self.groups.feature_block, matrix.column_squares)
         explained = ratio([model.gains for model in models], totals[:, None])
         compared = scores
-        if matrix.has_holes and prepared.offset.any():
+        if matrix.has_missing and prepared.offset.any():
             about_mean = self.solver.scores(centered(matrix, prepared.offset), fit)
             compared = np.where(present, about_mean, np.nan)
         each = np.split(compared, len(sign), axis=1)  # one at a time, as tall scores are large
@@ -123,7 +123,7 @@ class CanonicalJob(Job):
         result.add_blocks("model/patterns", ("component",), patterns)
         result.add_scorer(Scorer("linear", fit.score_maps), "data_block")
         result.add_gap_models([model.gaps for model in models], "data_block")
-        if matrix.has_holes:
+        if matrix.has_missing:
             regressed = np.where(present, [model.regressed for model in models], np.nan)
             result.add("model/regressed_scores", dims, regressed.mT)
 

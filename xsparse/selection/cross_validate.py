@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsparse.arrays import Floats, Ints, or_missing, ratio, squares
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import Opened, run_all
+from xsparse.engine.resampling import OpenData, run_all
 from xsparse.engine.running.options import require
 from xsparse.labels.arguments.checks import choice
 from xsparse.labels.inputs.blocks import Input
@@ -143,7 +143,7 @@ def _trials(
 
 
 def _predict(
-    data: Opened, task: tuple[Setup, Split, Pls, Classes | None, int]
+    data: OpenData, task: tuple[Setup, Split, Pls, Classes | None, int]
 ) -> list[Trial | Failure]:
     """The training mean, and then the predictions with 1, 2... components."""
     setup, split, model, classes, rank = task

@@ -9,7 +9,7 @@ import numpy as np
 from xsparse.arrays import Bools, Floats, Ints, ratio, squares
 from xsparse.engine.matrix.base import Matrix, Tile
 from xsparse.engine.reading.moments import Recipe, Scaling
-from xsparse.engine.resampling import Fold, Opened, narrowed, resampled, under
+from xsparse.engine.resampling import Fold, OpenData, narrowed, resampled, under
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.selection.study import Failure, attempt
 from xsparse.solvers.rank_one.canonical import Cca, centered, mean_correlation, mean_pair_product
@@ -26,7 +26,7 @@ class Setup:
     complete: Bools
     presence: Bools
 
-    def prepare(self, data: Opened) -> Prepared:
+    def prepare(self, data: OpenData) -> Prepared:
         return Scan(data, self.recipe, self.used).prepared()
 
 
@@ -67,7 +67,7 @@ def in_units(scaling: Scaling, units: Floats) -> Scaling:
     return Scaling(scaling.center, units, scaling.fill)
 
 
-def on_cells(data: Opened, task: tuple[Setup, Fold, Sequence[Any]]) -> list[Trial | Failure]:
+def on_cells(data: OpenData, task: tuple[Setup, Fold, Sequence[Any]]) -> list[Trial | Failure]:
     """The mean squared error of each solver on a fold of cells (Witten's Algorithm 5)."""
     setup, fold, solvers = task
     trained = setup.prepare(resampled(data, hidden=fold))
@@ -106,7 +106,7 @@ class Trained(NamedTuple):
 
 
 def on_correlations(
-    data: Opened, task: tuple[Setup, Split, Sequence[Cca]]
+    data: OpenData, task: tuple[Setup, Split, Sequence[Cca]]
 ) -> list[Trial | Failure]:
     """Each solver's (blocks, R, samples) held-out scores, about their training means."""
     setup, split, solvers = task
@@ -125,12 +125,12 @@ def on_correlations(
         means = plain - scores
         scores = scores * blanks[..., split.test]
 
-        is_stand_in = fit.scores.shape[-1] != split.train.size
-        if is_stand_in and not trained.offset.any() and setup.presence.all():
+        is_reduced = fit.scores.shape[-1] != split.train.size
+        if is_reduced and not trained.offset.any() and setup.presence.all():
             own = mean_pair_product(ratio(fit.scores, np.sqrt(squares(fit.scores))[..., None]))
         else:
             real = fit.scores
-            if is_stand_in or trained.offset.any():
+            if is_reduced or trained.offset.any():
                 real = solver.scores(centered(trained.matrix, trained.offset), fit)
             own = mean_correlation(real * blanks[..., split.train])
         lacking = 0, solver.rules[0].rank - len(fit.sparse)

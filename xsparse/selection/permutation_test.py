@@ -10,10 +10,10 @@ import xarray as xr
 from xsparse.arrays import Floats, Ints, batches, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.permuted import permuted
-from xsparse.engine.matrix.spectrum import blocks_of, row_stand_in
+from xsparse.engine.matrix.spectrum import blocks_of, reduce_columns
 from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import Opened, run_all
+from xsparse.engine.resampling import OpenData, run_all
 from xsparse.engine.running.options import require, require_free
 from xsparse.engine.scan import Scan, observed_shares
 from xsparse.exceptions import DesignWarning, PerformanceWarning, warn
@@ -191,8 +191,8 @@ def _correlations(study: Study, job: Any, donors: Ints) -> Floats:
     warn_of_passes(matrix, "The permutation test")
     solver = job.solver
     for block in blocks_of(matrix, solver.spans):
-        row_stand_in(block)  # shared by all permutations
-    offset = prepared.offset * matrix.has_holes  # without gaps it changes no correlation
+        reduce_columns(block)  # shared by all permutations
+    offset = prepared.offset * matrix.has_missing  # without gaps it changes no correlation
     blanks = np.where(study.survey(job).presence, 1, np.nan)[:, None]
     tasks = [
         (solver, dict(zip(_moved_blocks(job), own, strict=True)), blanks, offset) for own in donors
@@ -237,10 +237,10 @@ def _q2(study: Study, job: Any, y: Source, splits: list[Split], donors: Ints) ->
     return 1 - ratio(error, total)
 
 
-def _errors(data: Opened, task: tuple[Setup, Split, Pls, Source, Ints]) -> Floats:
+def _errors(data: OpenData, task: tuple[Setup, Split, Pls, Source, Ints]) -> Floats:
     """Per permutation: the held-out error of the fit and of the mean, and two flags."""
     setup, split, model, y, donors = task
-    fold, rows = PlsFold(data, setup, split, model, None, stand_in=False), []
+    fold, rows = PlsFold(data, setup, split, model, None, reduce=False), []
     for order in donors:
         fold.respond_with(y.holding([block[order] for block in y.blocks]))
         step, baseline = fold.whole(model), fold.error_of_the_mean()

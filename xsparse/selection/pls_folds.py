@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio
-from xsparse.engine.matrix.base import Addend
+from xsparse.engine.matrix.base import LowRankTerm
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import Opened, narrowed, resampled, under
+from xsparse.engine.resampling import OpenData, narrowed, resampled, under
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.selection.held_out import Errors, Setup, Split, Trial, in_units
 from xsparse.selection.study import Failure, attempt
@@ -62,13 +62,13 @@ class PlsFold:
 
     def __init__(
         self,
-        data: Opened,
+        data: OpenData,
         setup: Setup,
         split: Split,
         model: Pls,
         classes: Classes | None,
         *,
-        stand_in: bool = True,
+        reduce: bool = True,
     ):
         self._setup = setup
         self._split = split
@@ -78,8 +78,8 @@ class PlsFold:
         self._has_gaps = not setup.complete[x].all()
         trained = setup.prepare(resampled(data, split.train))
         # Class means need real scores, which the stand-in of tall data does not have.
-        stand_in &= classes is None or classes.distance == "max"
-        self.blocks = model.blocks(trained.matrix, stand_in=stand_in)
+        reduce &= classes is None or classes.distance == "max"
+        self.blocks = model.blocks(trained.matrix, reduce=reduce)
         self._keep_responses(trained, y)
         units = np.append(trained.scaling.factor[x], setup.units[y])
         held_out = under(resampled(data, split.test), in_units(trained.scaling, units))
@@ -136,7 +136,9 @@ class PlsFold:
         )
         if len(path.scores):
             trained = self.blocks[0] if isinstance(columns, slice) else self.blocks[0].take(columns)
-            held_out = held_out.plus(Addend(-path.held_out, regress_out(trained, path.scores)[0]))
+            held_out = held_out.plus(
+                LowRankTerm(-path.held_out, regress_out(trained, path.scores)[0])
+            )
 
         def advanced(active: Ints, values: Floats, new: Latent) -> Step | Failure:
             if not active.size:
@@ -200,7 +202,7 @@ class PlsFold:
 
 
 def on_next_component(
-    data: Opened, task: tuple[Setup, Split, Sequence[Pls], Classes | None, Path | None]
+    data: OpenData, task: tuple[Setup, Split, Sequence[Pls], Classes | None, Path | None]
 ) -> list[Trial | Failure]:
     """Each model's outcome with one component more than the path has."""
     setup, split, models, classes, path = task

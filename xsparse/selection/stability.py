@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.reading.moments import Recipe
-from xsparse.engine.resampling import Opened, resampled, run_all
+from xsparse.engine.resampling import OpenData, resampled, run_all
 from xsparse.engine.running.options import require_free
 from xsparse.engine.scan import Scan
 from xsparse.labels.arguments.checks import by_key, choice, counted, number
@@ -163,7 +163,7 @@ def _sparsity(study: Study, allowance: float) -> dict[str, Any]:
     job, name = study.probe(), "keep" if study.given.get("groups") is None else "keep_groups"
     sizes = selectable(job, name)
 
-    def quota(size: int) -> int:
+    def constraint(size: int) -> int:
         if size * allowance < 1 - 1e-9:
             raise ValueError(
                 f"With {size} to choose from, even {name}=1 exceeds the bound. Raise "
@@ -172,8 +172,8 @@ def _sparsity(study: Study, allowance: float) -> dict[str, Any]:
         return min(int(np.sqrt(size * allowance) + 1e-9), size)
 
     if study.method == "cca":
-        return {name: dict(zip(job.data.names, map(quota, sizes), strict=True))}
-    return {name: quota(sum(sizes[: job.n_x]))}
+        return {name: dict(zip(job.data.names, map(constraint, sizes), strict=True))}
+    return {name: constraint(sum(sizes[: job.n_x]))}
 
 
 def _named_groups(job: Job) -> list[tuple[Any, Any, Sets]]:
@@ -204,7 +204,7 @@ class _Selection(NamedTuple):
 
 
 def _resample(
-    data: Opened, task: tuple[_Common, Solver, Ints, np.random.Generator]
+    data: OpenData, task: tuple[_Common, Solver, Ints, np.random.Generator]
 ) -> _Selection | Failure:
     common, solver, rows, rng = task
     emphasis = None

@@ -10,7 +10,7 @@ import numpy as np
 from xsparse.arrays import Bools, Floats
 from xsparse.engine.reading.moments import Recipe
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import Opened
+from xsparse.engine.resampling import OpenData
 from xsparse.engine.scan import opened
 from xsparse.exceptions import ConvergenceWarning, FailedFitWarning, listing, unknown, warn
 from xsparse.labels.arguments.checks import is_list, seed
@@ -113,7 +113,7 @@ class Study:
         self.check_names(given)
         self.seed = seed(given.get("random_state", 0))
         self._alike: dict[tuple[str, ...], Job] = {}
-        self._opened: dict[int, Opened] = {}
+        self._opened: dict[int, OpenData] = {}
         self._surveys: dict[tuple[int, Recipe], Survey] = {}
 
     def check_names(self, names: Iterable[str]) -> None:
@@ -153,7 +153,7 @@ class Study:
         self._alike.setdefault(key, job)
         return job
 
-    def data(self, job: Job) -> Opened:
+    def data(self, job: Job) -> OpenData:
         """The job's blocks, in memory or in tiles."""
         if id(job.data) not in self._opened:
             self._opened[id(job.data)] = opened(Source(job.data.arrays, job.weights))

@@ -22,7 +22,7 @@ Kernel: TypeAlias = Callable[..., Floats]
 Axis: TypeAlias = Literal["samples", "features", "total"]
 
 
-class Addend(NamedTuple):
+class LowRankTerm(NamedTuple):
     """The term left' right, to add to all cells, or only to the observed or the missing ones."""
 
     left: Floats
@@ -50,21 +50,21 @@ class Tile:
     values: Floats
     observed: Floats | None = None
 
-    def plus(self, addend: Addend) -> "Tile":
-        term = addend.left.T @ addend.right
-        if addend.where == "missing":
+    def plus(self, low_rank: LowRankTerm) -> "Tile":
+        term = low_rank.left.T @ low_rank.right
+        if low_rank.where == "missing":
             term *= 0 if self.observed is None else 1 - self.observed
-        elif addend.where == "observed" and self.observed is not None:
+        elif low_rank.where == "observed" and self.observed is not None:
             term *= self.observed
         term += self.values
-        return Tile(term, self.observed if addend.where == "observed" else None)
+        return Tile(term, self.observed if low_rank.where == "observed" else None)
 
 
 class Matrix(ABC):
     """An n x p matrix X, which may have missing cells."""
 
     shape: tuple[int, int]
-    has_holes: bool
+    has_missing: bool
     in_memory: bool
     whole_columns: bool
     """Whether every tile spans all the samples."""
@@ -97,7 +97,7 @@ class Matrix(ABC):
         """The given columns, which must be in rising order."""
 
     @abstractmethod
-    def plus(self, addend: Addend) -> "Matrix":
+    def plus(self, low_rank: LowRankTerm) -> "Matrix":
         """X plus a low-rank term; the sum is not formed for large data."""
 
     @abstractmethod
@@ -208,7 +208,7 @@ class InMemory(Matrix):
 
     def __init__(self, values: Floats, observed: Floats | None = None):
         self.values, self.tile = values, Tile(values, observed)
-        self.shape, self.has_holes = (values.shape[0], values.shape[1]), observed is not None
+        self.shape, self.has_missing = (values.shape[0], values.shape[1]), observed is not None
 
     def sweep(
         self,
@@ -228,8 +228,8 @@ class InMemory(Matrix):
             _taken(self.values, columns), None if observed is None else _taken(observed, columns)
         )
 
-    def plus(self, addend: Addend) -> "InMemory":
-        tile = self.tile.plus(addend)
+    def plus(self, low_rank: LowRankTerm) -> "InMemory":
+        tile = self.tile.plus(low_rank)
         return InMemory(tile.values, tile.observed)
 
     def columns(self, span: slice) -> "InMemory":

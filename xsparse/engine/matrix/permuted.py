@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xsparse.arrays import Floats, Ints
 from xsparse.caching import cached_property
-from xsparse.engine.matrix.base import Addend, Axis, InMemory, Kernel, Matrix, Tile
+from xsparse.engine.matrix.base import Axis, InMemory, Kernel, LowRankTerm, Matrix, Tile
 
 
 def permuted(matrix: Matrix, order: Ints) -> Matrix:
@@ -31,7 +31,7 @@ class _Permuted(Matrix):
 
     def __init__(self, inner: Matrix, order: Ints):
         self._inner, self._order, self._back = inner, order, np.argsort(order)
-        self.shape, self.has_holes = inner.shape, inner.has_holes
+        self.shape, self.has_missing = inner.shape, inner.has_missing
         self.whole_columns, self.whole_rows = inner.whole_columns, inner.whole_rows
 
     def sweep(
@@ -50,9 +50,9 @@ class _Permuted(Matrix):
         assert isinstance(taken, InMemory)
         return taken
 
-    def plus(self, addend: Addend) -> Matrix:
+    def plus(self, low_rank: LowRankTerm) -> Matrix:
         return _Permuted(
-            self._inner.plus(addend._replace(left=addend.left[:, self._back])), self._order
+            self._inner.plus(low_rank._replace(left=low_rank.left[:, self._back])), self._order
         )
 
     def columns(self, span: slice) -> Matrix:

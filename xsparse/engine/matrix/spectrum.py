@@ -84,11 +84,11 @@ def _leading_svd(matrix: Matrix, rank: int) -> Svd:
 
 def left_vectors(matrix: Matrix, rank: int) -> tuple[Floats, Floats]:
     """The leading singular values and left vectors, with no pass if XX' is at hand."""
-    svd = leading_svd(row_stand_in(matrix), rank)
+    svd = leading_svd(reduce_columns(matrix), rank)
     return svd.values, svd.left
 
 
-def column_stand_in(matrix: Matrix, rank: int = 1) -> Matrix:
+def reduce_rows(matrix: Matrix, rank: int = 1) -> Matrix:
     """A matrix with the same X'X: p x p at most if the data is tall, else X itself."""
     n, p = matrix.shape
     if n <= p or not _has_gram(matrix) or (matrix.in_memory and n < 2 * p):
@@ -101,7 +101,7 @@ def column_stand_in(matrix: Matrix, rank: int = 1) -> Matrix:
     return small
 
 
-def row_stand_in(matrix: Matrix) -> Matrix:
+def reduce_columns(matrix: Matrix) -> Matrix:
     """A matrix with the same XX': n x n at most if the data is wide, else X itself."""
     n, p = matrix.shape
     if n > p or not _has_gram(matrix):
@@ -159,7 +159,7 @@ def held(matrix: Matrix) -> Matrix:
 
 def kept(matrix: Matrix, what: str) -> Floats:
     """All of X, or of what stands in for its columns, as an array."""
-    matrix = column_stand_in(matrix, min(matrix.shape))
+    matrix = reduce_rows(matrix, min(matrix.shape))
     if isinstance(matrix, InMemory):
         return matrix.values
     require(16 * matrix.shape[0] * matrix.shape[1], what, "Select fewer features")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsparse.arrays import Bools, Floats, Ints, ratio
-from xsparse.engine.matrix.base import Addend, Axis, InMemory, Kernel, Matrix, Prefetch, Tile
+from xsparse.engine.matrix.base import Axis, InMemory, Kernel, LowRankTerm, Matrix, Prefetch, Tile
 from xsparse.engine.reading.moments import Scaling, weigh
 from xsparse.engine.reading.passes import Terms
 from xsparse.engine.reading.source import Cells, Source
@@ -26,14 +26,16 @@ class Reader:
     """
 
     scaling: Scaling
-    keeps_holes: bool = False
+    keeps_missing: bool = False
     mean_weight: Floats | None = None
-    addends: tuple[Addend, ...] = ()
+    low_rank_terms: tuple[LowRankTerm, ...] = ()
 
     def at(self, rows: slice, columns: slice | Ints) -> "Reader":
-        addends = tuple(Addend(a[:, rows], b[:, columns], where) for a, b, where in self.addends)
+        low_rank_terms = tuple(
+            LowRankTerm(a[:, rows], b[:, columns], where) for a, b, where in self.low_rank_terms
+        )
         mean_weight = None if self.mean_weight is None else self.mean_weight[columns]
-        return Reader(self.scaling[columns], self.keeps_holes, mean_weight, addends)
+        return Reader(self.scaling[columns], self.keeps_missing, mean_weight, low_rank_terms)
 
     def __call__(self, cells: Cells, dtype: type = np.float64, *, in_place: bool = False) -> Tile:
         observed = None
@@ -41,12 +43,12 @@ class Reader:
             values = self.scaling.times(np.sqrt(self.mean_weight)).apply(cells.values, dtype)
             observed = weigh(cells.values, cells.weights, ratio(1, self.mean_weight), values)
         else:
-            if self.keeps_holes:  # a feature that is left out counts as all zeros
+            if self.keeps_missing:  # a feature that is left out counts as all zeros
                 observed = (~np.isnan(cells.values) | (self.scaling.factor == 0)).astype(float)
             values = self.scaling.apply(cells.values, dtype, in_place=in_place)
-        tile = Tile(values, observed if self.keeps_holes else None)
-        for addend in self.addends:
-            tile = tile.plus(addend)
+        tile = Tile(values, observed if self.keeps_missing else None)
+        for low_rank in self.low_rank_terms:
+            tile = tile.plus(low_rank)
         return tile
 
 
@@ -86,7 +88,9 @@ class Streamed(Matrix):
         self._tiling, self._reader, self._grams = tiling, reader, grams or {}
         self._fetched: _Fetched | None = None
         self.shape = tiling.source.shape
-        self.has_holes = reader.keeps_holes and all(a.where == "observed" for a in reader.addends)
+        self.has_missing = reader.keeps_missing and all(
+            a.where == "observed" for a in reader.low_rank_terms
+        )
         self.whole_columns, self.whole_rows = tiling.layout == "columns", tiling.layout == "rows"
         if grams:
             self.gram = np.sum(list(grams.values()), axis=0)
@@ -148,14 +152,14 @@ class Streamed(Matrix):
         own = {j - span.start: g for j, g in self._grams.items() if span.start <= j < span.stop}
         reader = self._reader.at(slice(None), span)
         if self.complete is not None and self.complete[span].all():
-            reader = replace(reader, keeps_holes=False)
+            reader = replace(reader, keeps_missing=False)
         part = Streamed(self._tiling.part(span), reader, own)
         part.single_precision = self.single_precision and bool(own)
         return part
 
-    def plus(self, addend: Addend) -> "Streamed":
-        addends = (*self._reader.addends, addend)
-        return Streamed(self._tiling, replace(self._reader, addends=addends))
+    def plus(self, low_rank: LowRankTerm) -> "Streamed":
+        low_rank_terms = (*self._reader.low_rank_terms, low_rank)
+        return Streamed(self._tiling, replace(self._reader, low_rank_terms=low_rank_terms))
 
     def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> "Streamed":
         import dask.array as da

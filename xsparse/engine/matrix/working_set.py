@@ -51,8 +51,8 @@ class Columns:
     weight: Floats
 
 
-class Trail:
-    """The vectors and gates that an iteration went through.
+class Iterates:
+    """The vectors and thresholds that an iteration went through.
 
     A gate is an (entry, group) pair of thresholds per block.
     """
@@ -63,15 +63,15 @@ class Trail:
         self.steps: list[tuple[Floats, Floats, float]] = []
         self.touched = np.zeros(n_columns, bool)
 
-    def record(self, slots: Ints, vectors: Floats, gates: Floats, result: Floats) -> None:
+    def record(self, slots: Ints, vectors: Floats, thresholds: Floats, result: Floats) -> None:
         """Note a step of each sequence in `slots`, unless its last noted one covers it."""
         self.touched |= result.reshape(-1, self.touched.size).any(axis=0)
         vectors = vectors.reshape(slots.size, -1)
-        gates = gates.reshape(slots.size, -1, 2)
-        room = ratio(gates.sum(axis=2), self._reach)
+        thresholds = thresholds.reshape(slots.size, -1, 2)
+        room = ratio(thresholds.sum(axis=2), self._reach)
         room = SLACK * np.where(room > 0, room, np.inf).min(axis=1)
         for slot, vector, gate, radius in zip(
-            slots.ravel().tolist(), vectors, gates, room, strict=True
+            slots.ravel().tolist(), vectors, thresholds, room, strict=True
         ):
             if np.isinf(gate[:, 0]).all():
                 continue
@@ -83,10 +83,10 @@ class Trail:
             self.steps.append(self._last[slot])
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
-        vectors, gates, radii = map(np.array, zip(*self.steps, strict=True))
-        return vectors, gates, radii
+        vectors, thresholds, radii = map(np.array, zip(*self.steps, strict=True))
+        return vectors, thresholds, radii
 
-    def repeats(self, other: "Trail") -> bool:
+    def repeats(self, other: "Iterates") -> bool:
         return len(self.steps) == len(other.steps) and all(
             np.allclose(
                 ours, theirs, 0, 1e-7 * np.abs(theirs).max(where=theirs < np.inf, initial=0)
@@ -98,7 +98,7 @@ class Trail:
 @jit
 def _press(
     products: Floats,
-    gates: Floats,
+    thresholds: Floats,
     radii: Floats,
     norms: Floats,
     runs: Ints,
@@ -114,14 +114,14 @@ def _press(
         sums[:] = 0
         for run in range(len(runs) - 1):
             low, high, block, group = runs[run, 0], runs[run + 1, 0], runs[run, 1], runs[run, 2]
-            cut = gates[k, block, 0]
+            cut = thresholds[k, block, 0]
             inverse, total = 1 / max(cut, 1e-100), 0.0
             row, lengths, highest = products[k, low:high], norms[low:high], entry[low:high]
             for j in range(high - low):
                 size = abs(row[j]) + radii[k] * lengths[j]
                 highest[j] = max(highest[j], size * inverse)
                 total += max(size - cut, 0.0) ** 2
-            sums[group] += total / max(gates[k, block, 1], 1e-100) ** 2
+            sums[group] += total / max(thresholds[k, block, 1], 1e-100) ** 2
         for group in range(sums.size):
             excess[group] = max(excess[group], sums[group])
 
@@ -129,7 +129,7 @@ def _press(
 def _ratios(
     projected: Floats,
     mixes: Floats,
-    gates: Floats,
+    thresholds: Floats,
     radii: Floats,
     norms: Floats,
     group: Ints,
@@ -142,60 +142,70 @@ def _ratios(
     entry, excess = np.zeros(group.size), np.zeros(sizes.size)
     mixes = mixes.astype(projected.dtype)
     for some in batches(len(mixes), max(8, 500_000 // group.size)):
-        _press(mixes[some] @ projected, gates[some], radii[some], norms, runs, entry, excess)
+        _press(mixes[some] @ projected, thresholds[some], radii[some], norms, runs, entry, excess)
     return np.stack([entry, (excess / sizes)[local]])
 
 
 def _tile_ratios(
     mixes: Floats,
-    gates: Floats,
+    thresholds: Floats,
     radii: Floats,
     tile: Tile,
     basis: Floats,
-    ease: Floats,
+    inverse_penalty_factor: Floats,
     weight: Floats,
     *features: Any,
 ) -> Floats:
     """The ratios, and the pressure that they would make if no group reached past the tile."""
-    ratios = _ratios(basis.astype(tile.values.dtype) @ tile.values, mixes, gates, radii, *features)
+    ratios = _ratios(
+        basis.astype(tile.values.dtype) @ tile.values, mixes, thresholds, radii, *features
+    )
     local = np.unique(features[1], return_inverse=True)[1]
     by_group = np.sqrt(np.bincount(local, ratios[1]))[local] / weight
-    return np.vstack([ratios, np.minimum(ratios[0] * ease, by_group)])
+    return np.vstack([ratios, np.minimum(ratios[0] * inverse_penalty_factor, by_group)])
 
 
 class WorkingSet:
     """The columns of one matrix that an iteration runs on.
 
-    `ease` multiplies each feature's ratio to its entry gate; zero bars it.
+    `inverse_penalty_factor` multiplies each feature's ratio to its entry gate; zero bars it.
     """
 
     part: InMemory
-    trail: Trail
+    iterates: Iterates
 
-    def __init__(self, matrix: Matrix, columns: Columns, ease: Floats):
-        self._matrix, self._columns, self._ease = matrix, columns, ease
+    def __init__(self, matrix: Matrix, columns: Columns, inverse_penalty_factor: Floats):
+        self._matrix, self._columns, self._inverse_penalty_factor = (
+            matrix,
+            columns,
+            inverse_penalty_factor,
+        )
         self._features = matrix.lengths, columns.group, columns.block[columns.group]
         self._reach = np.zeros(columns.block.max() + 1)
-        np.maximum.at(self._reach, self._features[2], matrix.lengths * ease * (ease < 1e29))
+        np.maximum.at(
+            self._reach,
+            self._features[2],
+            matrix.lengths * inverse_penalty_factor * (inverse_penalty_factor < 1e29),
+        )
         n, p = matrix.shape
         # Growing holds the old columns, the new ones and their union, each with its weights.
-        column_bytes = 24 * n * (1 + matrix.has_holes)
+        column_bytes = 24 * n * (1 + matrix.has_missing)
         self._capacity = p // 4 if matrix.in_memory else budget() // column_bytes
         self._cheap = 0 if matrix.in_memory else min(p, CHEAP // n, self._capacity // 2)
         self._stride = max(self._cheap, self._capacity // 10, 1)
         self.chosen: Ints = np.empty(0, int)
-        self._checked: Trail | None = None
+        self._checked: Iterates | None = None
 
-    def guess(self, projected: Floats, mixes: Floats, gates: Floats, first: int) -> None:
-        """Expect the products mixes @ projected at these gates; load `first` columns at most."""
+    def guess(self, projected: Floats, mixes: Floats, thresholds: Floats, first: int) -> None:
+        """Expect the products mixes @ projected at these thresholds; load `first` columns at most."""
         mixes = mixes.reshape(-1, len(projected))
-        gates = np.ascontiguousarray(gates.reshape(len(mixes), -1, 2))
-        self._press(_ratios(projected, mixes, gates, np.zeros(len(mixes)), *self._features))
+        thresholds = np.ascontiguousarray(thresholds.reshape(len(mixes), -1, 2))
+        self._press(_ratios(projected, mixes, thresholds, np.zeros(len(mixes)), *self._features))
         hopeless = first > self._capacity < np.count_nonzero(self._pressure >= 1)
         self._room = 0 if hopeless else first
 
     def grow(self) -> bool:
-        """Load the columns that press hardest, and start a new trail. False if there is no room."""
+        """Load the columns that press hardest, and start a new iterates. False if there is no room."""
         pressure, room = self._pressure, min(self._room, self._capacity - self.chosen.size)
         if room <= 0 and pressure.max() >= 1:
             return False
@@ -206,7 +216,7 @@ class WorkingSet:
         if near.size > room and pressure[near[room]] >= 1:
             self._checked = None  # some suspects stay outside, so the last check proves nothing
         self._add(np.sort(near[:room]))
-        self.trail = Trail(self._reach, self.chosen.size)
+        self.iterates = Iterates(self._reach, self.chosen.size)
         return bool(self.chosen.size)
 
     def _add(self, more: Ints) -> None:
@@ -225,29 +235,39 @@ class WorkingSet:
             self.part = InMemory(np.insert(old.values, at, new.values, axis=1), observed)
 
     def is_enough(self) -> bool:
-        """Whether no other column could have got in along the trail. It may take a pass."""
-        repeats = self._checked is not None and self.trail.repeats(self._checked)
-        if repeats or not self.trail.steps or self.chosen.size == self._ease.size:
+        """Whether no other column could have got in along the iterates. It may take a pass."""
+        repeats = self._checked is not None and self.iterates.repeats(self._checked)
+        if (
+            repeats
+            or not self.iterates.steps
+            or self.chosen.size == self._inverse_penalty_factor.size
+        ):
             self._pressure[:] = -1
             return True
-        self._checked, self._room = self.trail, max(self._stride, self.chosen.size)
-        vectors, gates, radii = self.trail.arrays()
+        self._checked, self._room = self.iterates, max(self._stride, self.chosen.size)
+        vectors, thresholds, radii = self.iterates.arrays()
         basis, mixes, lost = _compress(vectors, radii)
         radii = radii + lost + 1e-5 * np.sqrt(squares(vectors))  # the last covers float32
         if self._matrix.whole_columns and not self._matrix.in_memory:
-            ease = self._ease.copy()
-            ease[self.chosen] = 0
+            inverse_penalty_factor = self._inverse_penalty_factor.copy()
+            inverse_penalty_factor[self.chosen] = 0
             ratios = self._matrix.sweep(
-                partial(_tile_ratios, mixes, gates, radii),
+                partial(_tile_ratios, mixes, thresholds, radii),
                 "features",
                 samples=[basis],
-                features=[ease, self._columns.weight[self._columns.group], *self._features],
+                features=[
+                    inverse_penalty_factor,
+                    self._columns.weight[self._columns.group],
+                    *self._features,
+                ],
                 dtype=np.float32 if 1e-15 < self._matrix.lengths.max() < 1e15 else np.float64,
                 prefetch=Prefetch(_if_near, self._room) if self._room == self._stride else None,
             )
         else:
-            ratios = _ratios(self._matrix.to_features(basis), mixes, gates, radii, *self._features)
-        self._press(ratios, self.chosen[self.trail.touched])
+            ratios = _ratios(
+                self._matrix.to_features(basis), mixes, thresholds, radii, *self._features
+            )
+        self._press(ratios, self.chosen[self.iterates.touched])
         return bool(self._pressure.max() < 1)
 
     def _press(self, ratios: Floats, touched: Ints | None = None) -> None:
@@ -256,7 +276,9 @@ class WorkingSet:
         by_group = np.sqrt(np.bincount(group, ratios[1], weight.size)) / weight
         if touched is not None:
             by_group[group[touched]] = np.inf
-        self._pressure: Floats = np.minimum(ratios[0] * self._ease, by_group[group])
+        self._pressure: Floats = np.minimum(
+            ratios[0] * self._inverse_penalty_factor, by_group[group]
+        )
         self._pressure[self.chosen] = -1
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from xsparse.arrays import Bools, Raw
 from xsparse.engine.reading.moments import Moments, Recipe
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import Opened, resampled
+from xsparse.engine.resampling import OpenData, resampled
 from xsparse.engine.scan import Prepared, Scan, opened
 from xsparse.exceptions import ConstantFeatureWarning, warn
 from xsparse.labels.arguments.checks import choice
@@ -49,7 +49,7 @@ def prepare(
     return scanned(data, opened(Source(data.arrays, weights)), how, used, n_inputs).prepared()
 
 
-def scanned(data: Data, cells: Opened, how: Recipe, used: Bools, n_inputs: int | None) -> Scan:
+def scanned(data: Data, cells: OpenData, how: Recipe, used: Bools, n_inputs: int | None) -> Scan:
     """The vetted scan of the samples that have a cell in the first `n_inputs` blocks."""
     scan = Scan(cells, how, used)
     vet(data, scan.moments, how, used)

@@ -11,9 +11,9 @@ from xsparse.labels.arguments.sparsity import Sparsity, bounds
 from xsparse.labels.inputs.blocks import Block, Data
 from xsparse.labels.inputs.groups import factorize
 from xsparse.labels.inputs.support import support_mask
-from xsparse.solvers.penalties.constraints import Quota
+from xsparse.solvers.penalties.constraints import Constraint
 from xsparse.solvers.penalties.partition import Groups, Ranks
-from xsparse.solvers.penalties.penalty import CUT, Penalty
+from xsparse.solvers.penalties.penalty import HARD_THRESHOLD, Penalty
 from xsparse.solvers.penalties.scales import SCALES
 from xsparse.solvers.rank_one.rules import Fusion, Rule
 
@@ -89,7 +89,11 @@ def sample_rule(data: Data, bound: Any, rank: int, rows: Ints | None = None) -> 
         return None
     n = data.n_samples if rows is None else rows.size
     ranks = Ranks(lambda: np.argsort(data.sample_order)[slice(None) if rows is None else rows])
-    quota = Quota(
+    constraint = Constraint(
         "length", slice(0, 1), bounds("sample_l1_bound", bound, rank, n, "samples"), np.ones(rank)
     )
-    return Rule(Penalty(Groups.single(n, ranks), np.zeros((rank, 1, CUT + 1)), None, (quota,)))
+    return Rule(
+        Penalty(
+            Groups.single(n, ranks), np.zeros((rank, 1, HARD_THRESHOLD + 1)), None, (constraint,)
+        )
+    )

@@ -16,21 +16,21 @@ from xsparse.labels.arguments.checks import (
     refuse_mix,
 )
 from xsparse.labels.inputs.blocks import Data
-from xsparse.solvers.penalties.constraints import Quota
+from xsparse.solvers.penalties.constraints import Constraint
 from xsparse.solvers.penalties.partition import Groups
-from xsparse.solvers.penalties.penalty import CUT, ELITIST, GROUP, LASSO, RIDGE, Penalty
+from xsparse.solvers.penalties.penalty import ELITIST, GROUP, HARD_THRESHOLD, LASSO, RIDGE, Penalty
 
 Strength: TypeAlias = float | Sequence[float] | Mapping[Any, float | Sequence[float]] | None
 Count: TypeAlias = int | Sequence[int] | Mapping[Any, int | Sequence[int]] | None
 
 STRENGTHS = {"lasso": LASSO, "group_lasso": GROUP, "ridge": RIDGE, "elitist_lasso": ELITIST}
-QUOTAS: dict[str, Literal["features", "groups", "entries", "length"]] = {
+CONSTRAINTS: dict[str, Literal["features", "groups", "entries", "length"]] = {
     "keep": "features",
     "keep_groups": "groups",
     "cardinality": "entries",
     "l1_bound": "length",
 }
-BY_COMPONENT = (*STRENGTHS, *QUOTAS, "l1_ratio", "fused_lasso", "sample_l1_bound")
+BY_COMPONENT = (*STRENGTHS, *CONSTRAINTS, "l1_ratio", "fused_lasso", "sample_l1_bound")
 """The arguments that can take another value for each component."""
 
 
@@ -89,7 +89,7 @@ class Sparsity:
 
     def penalty(self, groups: Groups, used: Bools, mask: Bools | None = None) -> Penalty:
         """The penalty, on the user's scale."""
-        strengths = np.zeros((self._rank, len(self._data.blocks), CUT + 1))
+        strengths = np.zeros((self._rank, len(self._data.blocks), HARD_THRESHOLD + 1))
         for name, term in STRENGTHS.items():
             strengths[..., term] = self.numbers(name)
         # l1_ratio goes wherever keep_groups does.
@@ -99,23 +99,23 @@ class Sparsity:
             raise ValueError(
                 "elitist_lasso needs groups that do not overlap. Use a coord of labels."
             )
-        quotas = [
-            self._quota(name, blocks, value, groups, used, shares)
-            for name in QUOTAS
+        constraints = [
+            self._constraint(name, blocks, value, groups, used, shares)
+            for name in CONSTRAINTS
             for blocks, value in self.scopes(name)
         ]
-        return Penalty(groups, strengths, mask, tuple(quotas))
+        return Penalty(groups, strengths, mask, tuple(constraints))
 
-    def _quota(
+    def _constraint(
         self, name: str, blocks: slice, value: Any, groups: Groups, used: Bools, shares: Floats
-    ) -> Quota:
-        kind, rank, span = QUOTAS[name], self._rank, groups.span(blocks)
+    ) -> Constraint:
+        kind, rank, span = CONSTRAINTS[name], self._rank, groups.span(blocks)
         names = self._data.names[blocks]
         where = f"block {names[0]!r}" if len(names) == 1 else "the data"
         most = int(np.count_nonzero(used[span]))
         if kind == "length":
             limits = bounds(name, value, rank, most, f"features of {where}")
-            return Quota(kind, blocks, limits, np.ones(rank))
+            return Constraint(kind, blocks, limits, np.ones(rank))
         if kind == "groups":
             owner = groups.block if groups.sets is None else groups.sets.block
             most = int(np.count_nonzero((owner >= blocks.start) & (owner < blocks.stop)))
@@ -130,16 +130,16 @@ class Sparsity:
                 f"{most * (rank if pooled else 1)}."
             )
         share = shares[:, blocks.start] if kind == "groups" else np.ones(rank)
-        return Quota(kind, blocks, np.array(count[0]) if pooled else count, share)
+        return Constraint(kind, blocks, np.array(count[0]) if pooled else count, share)
 
     def _refuse_mixes(self, strengths: Floats, shares: Floats) -> None:
-        covered = {name: np.zeros(len(self._data.blocks), bool) for name in QUOTAS}
+        covered = {name: np.zeros(len(self._data.blocks), bool) for name in CONSTRAINTS}
         for name, flags in covered.items():
             for blocks, _ in self.scopes(name):
                 flags[blocks] = True
         fused = self.numbers("fused_lasso").sum(axis=0)
         for k, block in enumerate(self._data.names):
-            counted = [name for name in QUOTAS if covered[name][k]]
+            counted = [name for name in CONSTRAINTS if covered[name][k]]
             shrinking = [name for name, term in STRENGTHS.items() if strengths[:, k, term].any()]
             selecting = counted + [name for name in shrinking if name != "ridge"]
             if counted and len(selecting) > 1:

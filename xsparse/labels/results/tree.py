@@ -14,7 +14,7 @@ from xsparse.exceptions import RenamedWarning, warn
 from xsparse.labels.inputs.blocks import Block, Data
 from xsparse.labels.results.names import renaming
 from xsparse.labels.results.schema import described
-from xsparse.solvers.scores.expectation import GapModel
+from xsparse.solvers.scores.expectation import FactorModel
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.version import FORMAT, __version__
 
@@ -153,10 +153,10 @@ class Result:
         self.layout["scoring"] = scorer.kind
         self.add("model/score_map", (*lead, "sparse_component", "component"), scorer.score_map)
         if scorer.kind == "deflate":
-            self.add("model/score_cut", ("component",), scorer.cuts)
+            self.add("model/score_cut", ("component",), scorer.thresholds)
             self.add("model/score_gain", ("component",), scorer.gains)
 
-    def add_gap_models(self, models: list[GapModel], *lead: str) -> None:
+    def add_gap_models(self, models: list[FactorModel], *lead: str) -> None:
         """Store what fills gaps, but for the patterns: one model, or one along a `lead` dim."""
         covariances = np.array([model.covariance for model in models])
         dims = (*lead, "sparse_component", "component")

@@ -46,7 +46,7 @@ class AnovaTable:
         """The line of term k, or for None that of the residuals."""
         pooled = self.matrix if self.scale_power else self.rows
         stratum = stratum_of(self.design.model, k, units, pooled, self.scale_power)
-        if self.matrix.has_holes or stratum.rescales:
+        if self.matrix.has_missing or stratum.rescales:
             return featurewise_test(stratum, self.matrix, test)
         outcome = complete_test(stratum, self.rows, self.products, test)
 

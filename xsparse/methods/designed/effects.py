@@ -8,8 +8,8 @@ import numpy as np
 
 from xsparse.arrays import Floats, squares
 from xsparse.caching import cached_property
-from xsparse.engine.matrix.base import Addend, InMemory, Matrix
-from xsparse.engine.matrix.spectrum import row_stand_in
+from xsparse.engine.matrix.base import InMemory, LowRankTerm, Matrix
+from xsparse.engine.matrix.spectrum import reduce_columns
 from xsparse.engine.running.options import require
 from xsparse.engine.scan import Prepared
 from xsparse.labels.arguments.checks import counted
@@ -19,7 +19,7 @@ from xsparse.labels.results.tree import SAMPLE, Result, signs
 from xsparse.methods.common import check_rank
 from xsparse.methods.designed.anova_table import AnovaTable
 from xsparse.solvers.designed import chance, mixed
-from xsparse.solvers.designed.feature_maps import Source
+from xsparse.solvers.designed.feature_maps import MapInput
 from xsparse.solvers.designed.groupwise import patterns
 from xsparse.solvers.designed.permutation import Plan
 from xsparse.solvers.scores.scoring import Scorer
@@ -60,7 +60,7 @@ class Effects:
         self._matrix = prepared.matrix
         self._estimates: mixed.Estimates | None = None
         # Where all features have the same estimator, a Gram matrix can stand in for them.
-        self._is_plain = design.subjects is None and not self._matrix.has_holes
+        self._is_plain = design.subjects is None and not self._matrix.has_missing
 
         n, p = self._matrix.shape
         is_small = design.n_cells * p <= SMALL_TABLE
@@ -78,7 +78,7 @@ class Effects:
     @cached_property
     def _rows(self) -> Matrix:
         """On complete data, sums of squares and tests need only XX'."""
-        return self._matrix if self._matrix.has_holes else row_stand_in(self._matrix)
+        return self._matrix if self._matrix.has_missing else reduce_columns(self._matrix)
 
     @cached_property
     def _row_coordinates(self) -> Floats:
@@ -101,25 +101,25 @@ class Effects:
         basis, subjects = self._model.basis, self._design.subjects
         if subjects is not None:
             return mixed.residuals(basis, subjects, self._matrix, self._coordinates, net=net)
-        filled = self._matrix.plus(Addend(basis, self._coordinates, "missing"))
-        return filled.plus(Addend(-basis, self._coordinates))
+        filled = self._matrix.plus(LowRankTerm(basis, self._coordinates, "missing"))
+        return filled.plus(LowRankTerm(-basis, self._coordinates))
 
     def factor(self, k: int) -> Floats:
         """A (df, p) matrix with the same X'X as effect k."""
         factor = self._reduced(k)
         return factor * (squares(factor.T) > 1e-22 * self._matrix.column_squares)
 
-    def source(self, k: int, kind: MapSource) -> Source:
+    def source(self, k: int, kind: MapSource) -> MapInput:
         """The matrix that effect k's association map is built from."""
         n, term = self._matrix.shape[0], self._model.terms[k]
         if kind == "effect+residual":
             residuals = self._residuals(net=self._design.is_within_subjects(k))
-            return Source(residuals.plus(Addend(term.basis, self._reduced(k))), n)
+            return MapInput(residuals.plus(LowRankTerm(term.basis, self._reduced(k))), n)
         # One row per cell makes the samples of a level tie exactly.
         first, counts = term.distinct_rows
-        return Source(InMemory(term.basis.T[first] @ self.factor(k)), n, counts)
+        return MapInput(InMemory(term.basis.T[first] @ self.factor(k)), n, counts)
 
-    def shuffler(self, k: int, source: Source) -> chance.Draw:
+    def shuffler(self, k: int, source: MapInput) -> chance.Draw:
         """Draws of that matrix in which the features are unrelated."""
         data, design, model = self._data, self._design, self._model
         if source.counts is not None:

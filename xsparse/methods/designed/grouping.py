@@ -20,7 +20,7 @@ from xsparse.methods.common import check_rank
 from xsparse.methods.designed.effects import MapSource
 from xsparse.solvers.designed import chance
 from xsparse.solvers.designed.cliques import find_groups, largest_gamma, require_graph
-from xsparse.solvers.designed.feature_maps import FeatureMap, Source, correlation_map, meda_map
+from xsparse.solvers.designed.feature_maps import FeatureMap, MapInput, correlation_map, meda_map
 
 Association: TypeAlias = str | xr.DataArray | pd.DataFrame | Floats
 
@@ -54,7 +54,7 @@ class MapRequest:
             return cls("meda" if df == 1 else "spearman", rank)
         return cls(given, rank)
 
-    def build(self, source: Callable[[], Source]) -> tuple[FeatureMap, Floats | None]:
+    def build(self, source: Callable[[], MapInput]) -> tuple[FeatureMap, Floats | None]:
         """The map, and the curve that chose its rank if one did."""
         if self.values is not None:
             return FeatureMap.given(self.values), None
@@ -129,8 +129,8 @@ class Mapped:
         self,
         data: Data,
         request: MapRequest,
-        source: Callable[[], Source],
-        shuffler: Callable[[Source], chance.Draw] | None = None,
+        source: Callable[[], MapInput],
+        shuffler: Callable[[MapInput], chance.Draw] | None = None,
     ):
         self._data = data
         self._source = cache(source)
@@ -151,7 +151,7 @@ class Mapped:
             draw = self._shuffler(source)
         return chance.Baseline(draw, self._like_the_data, count, seed)
 
-    def _like_the_data(self, source: Source) -> FeatureMap:
+    def _like_the_data(self, source: MapInput) -> FeatureMap:
         if self.request.method == "meda":
             return meda_map(source, self.rank or None)[0]
         return correlation_map(source, spearman=self.request.method == "spearman")

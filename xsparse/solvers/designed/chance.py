@@ -16,10 +16,10 @@ from xsparse.engine.running.options import require
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.designed.anova import LinearModel, beyond, indicators, orthonormal
 from xsparse.solvers.designed.cliques import has_group
-from xsparse.solvers.designed.feature_maps import FeatureMap, Source
+from xsparse.solvers.designed.feature_maps import FeatureMap, MapInput
 from xsparse.solvers.designed.panels import Units
 
-Draw: TypeAlias = Callable[[np.random.Generator], Source]
+Draw: TypeAlias = Callable[[np.random.Generator], MapInput]
 
 GAMMAS = np.arange(1, 20) / 20
 # Past this many samples, so many rows of noise stand in for them. That errs towards chance.
@@ -31,7 +31,7 @@ class Baseline:
     """The maps that `build` makes of `count` draws. Each use draws the same ones again."""
 
     draw: Draw
-    build: Callable[[Source], FeatureMap]
+    build: Callable[[MapInput], FeatureMap]
     count: int
     seed: int | None
 
@@ -83,16 +83,16 @@ def shuffled_effect(
     coefficients = model.solver[model.spans[k]] @ model.basis.T
     root = term.vectors.T[first] @ np.linalg.cholesky(coefficients @ covariance @ coefficients.T)
 
-    def draw(rng: np.random.Generator) -> Source:
+    def draw(rng: np.random.Generator) -> MapInput:
         values = root @ rng.normal(size=(root.shape[1], lengths.size))
         values *= ratio(lengths, np.sqrt(counts @ values**2))
-        return Source(InMemory(values), n_samples, counts)
+        return MapInput(InMemory(values), n_samples, counts)
 
     return draw
 
 
 def shuffled_samples(
-    source: Source,
+    source: MapInput,
     rows: Ints,
     columns: Ints,
     others: Floats | None = None,
@@ -117,7 +117,7 @@ def shuffled_samples(
         removed = np.vstack([removed, beyond(indicators(units.codes), removed)])
         units = None
 
-    def draw(rng: np.random.Generator) -> Source:
+    def draw(rng: np.random.Generator) -> MapInput:
         if units is None:
             shuffled = rng.permuted(values, axis=1)
         else:
@@ -126,17 +126,17 @@ def shuffled_samples(
             deviations = rng.permuted(units.within(values, everyone), axis=1)
             shuffled = means[:, units.codes] + units.within(deviations, everyone)
         shuffled -= shuffled @ removed.T @ removed
-        return Source(InMemory(np.ascontiguousarray(shuffled.T)), n)
+        return MapInput(InMemory(np.ascontiguousarray(shuffled.T)), n)
 
     return draw
 
 
-def _noise(source: Source, columns: Ints, subjects: Units | None) -> Draw:
+def _noise(source: MapInput, columns: Ints, subjects: Units | None) -> Draw:
     lengths = np.sqrt(source.matrix.column_squares[columns])
     n = MOST_ROWS if subjects is None else min(subjects.size, MOST_ROWS)
 
-    def draw(rng: np.random.Generator) -> Source:
+    def draw(rng: np.random.Generator) -> MapInput:
         values = rng.normal(size=(n, lengths.size))
-        return Source(InMemory(values * lengths / np.sqrt(squares(values.T))), source.n_samples)
+        return MapInput(InMemory(values * lengths / np.sqrt(squares(values.T))), source.n_samples)
 
     return draw

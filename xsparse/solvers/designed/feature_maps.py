@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
-from xsparse.engine.matrix.base import Addend, InMemory, Matrix
+from xsparse.engine.matrix.base import InMemory, LowRankTerm, Matrix
 from xsparse.engine.matrix.ranks import centered_ranks
 from xsparse.engine.matrix.spectrum import kept, leading_svd
 from xsparse.engine.scan import Prepared
@@ -55,7 +55,7 @@ class FeatureMap:
 
 
 @dataclass(frozen=True)
-class Source:
+class MapInput:
     """The matrix that a map is built from. With `counts`, row i stands that many times.
 
     If it lacks some samples, it has only the `rows`.
@@ -83,7 +83,7 @@ class Source:
         ones = np.ones((1, self.matrix.shape[0]))
         mean = self.matrix.to_features(ones if self.counts is None else ones * self.counts)
         mean /= self.n_samples
-        values = replace(self, matrix=self.matrix.plus(Addend(ones, -mean))).plain()
+        values = replace(self, matrix=self.matrix.plus(LowRankTerm(ones, -mean))).plain()
         return values * (squares(values.T) > 1e-24 * self.n_samples * mean**2)
 
     def ranks(self) -> Floats:
@@ -95,7 +95,7 @@ class Source:
         return kept(self.matrix.ranked(), _WHAT)
 
 
-def correlation_map(source: Source, *, spearman: bool) -> FeatureMap:
+def correlation_map(source: MapInput, *, spearman: bool) -> FeatureMap:
     """Pearson's correlations, or Spearman's where their t test passes at 1 %."""
     values, floor = source.ranks() if spearman else source.centered(), 0.0
     if spearman:
@@ -107,7 +107,7 @@ def correlation_map(source: Source, *, spearman: bool) -> FeatureMap:
     return FeatureMap(_per_unit_length(values, values), nothing, nothing, floor)
 
 
-def meda_map(source: Source, rank: int | None) -> tuple[FeatureMap, Floats | None]:
+def meda_map(source: MapInput, rank: int | None) -> tuple[FeatureMap, Floats | None]:
     """The MEDA map and, if no rank was given, the PRESS curve whose minimum chose it."""
     values = source.plain()
     svd = leading_svd(InMemory(values), rank or min(values.shape))

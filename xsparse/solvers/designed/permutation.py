@@ -18,7 +18,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches, ratio, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
-from xsparse.engine.matrix.spectrum import held, row_stand_in
+from xsparse.engine.matrix.spectrum import held, reduce_columns
 from xsparse.engine.running.options import budget
 from xsparse.engine.running.progress import Progress
 from xsparse.engine.running.tasks import map_tasks
@@ -119,7 +119,7 @@ def featurewise_test(stratum: Stratum, data: Matrix, plan: Plan) -> Outcome:
     tested = beyond(tested[:, rows] * spread, reduced)
     evened = partial(_evened_residuals, stratum, rows, spread)
     residuals = per_feature(evened, data, rows.size, stratum.depth)
-    residuals = held(row_stand_in(residuals))
+    residuals = held(reduce_columns(residuals))
 
     # Scale the null so that its mean is that of the observed statistic under the null.
     rest = residuals.column_squares.sum() - squares(residuals.to_features(reduced)).sum()

@@ -188,7 +188,7 @@ def _weighed(stratum: Stratum, model: LinearModel, foreign: list[Units], data: M
 
     Each feature's REML estimates would not do: they stop at zero, so their sum is too large.
     """
-    if not data.has_holes and np.ptp(stratum.shares(stratum.everyone), axis=-1).max() < 1e-12:
+    if not data.has_missing and np.ptp(stratum.shares(stratum.everyone), axis=-1).max() < 1e-12:
         return stratum
     strata = [_among(level, model, None, foreign) for level in stratum.levels]
     variances = np.empty(0)

@@ -14,7 +14,7 @@ from xsparse.solvers.penalties.proximal import TIE
 
 
 @dataclass(frozen=True)
-class Quota:
+class Constraint:
     """How many features or groups of some adjacent blocks survive a step.
 
     `count` and `l1_ratio` hold one value per component. "entries" are not shrunk, and

@@ -4,7 +4,7 @@ For a vector b with groups b_g of J_g features each, the penalty is
 
     lasso |b|_1 + ridge |b|^2 + sum_g [group_lasso sqrt(J_g) |b_g|_2 + elitist |b_g|_1^2]
 
-with strengths that may differ by component and by block. A quota, such as "keep ten
+with strengths that may differ by component and by block. A constraint, such as "keep ten
 features", picks the strengths anew for each vector that it is applied to.
 """
 
@@ -15,11 +15,11 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio
 from xsparse.solvers.penalties import proximal
-from xsparse.solvers.penalties.constraints import Quota
+from xsparse.solvers.penalties.constraints import Constraint
 from xsparse.solvers.penalties.partition import Groups
 
-LASSO, GROUP, RIDGE, ELITIST, CUT = range(5)
-"""The last axis of `Penalty.strengths`. CUT is a quota's threshold that does not shrink."""
+LASSO, GROUP, RIDGE, ELITIST, HARD_THRESHOLD = range(5)
+"""The last axis of `Penalty.strengths`. HARD_THRESHOLD is a constraint's threshold that does not shrink."""
 
 FREE = 1e-30
 """The cost that stands in for zero."""
@@ -36,7 +36,7 @@ class Penalty:
     groups: Groups
     strengths: Floats
     allowed: Bools | None = None
-    quotas: tuple[Quota, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
     costs: Floats | None = None
 
     def __getitem__(self, components: slice) -> Self:
@@ -44,21 +44,21 @@ class Penalty:
             self,
             strengths=self.strengths[..., components, :, :],
             allowed=None if self.allowed is None else self.allowed[..., components, :],
-            quotas=tuple(quota[components] for quota in self.quotas),
+            constraints=tuple(constraint[components] for constraint in self.constraints),
             costs=None if self.costs is None else self.costs[components],
         )
 
     def part(self, blocks: slice) -> "Penalty":
-        """The penalty on some adjacent blocks, which no quota may straddle."""
-        quotas = tuple(
+        """The penalty on some adjacent blocks, which no constraint may straddle."""
+        constraints = tuple(
             replace(q, blocks=slice(q.blocks.start - blocks.start, q.blocks.stop - blocks.start))
-            for q in self.quotas
+            for q in self.constraints
             if blocks.start <= q.blocks.start < blocks.stop
         )
         allowed = None if self.allowed is None else self.allowed[:, self.groups.span(blocks)]
         if allowed is not None and allowed.all():
             allowed = None
-        return Penalty(self.groups.part(blocks), self.strengths[:, blocks], allowed, quotas)
+        return Penalty(self.groups.part(blocks), self.strengths[:, blocks], allowed, constraints)
 
     def subset(self, columns: Ints) -> Self:
         allowed = None if self.allowed is None else self.allowed[..., columns]
@@ -66,19 +66,21 @@ class Penalty:
         return replace(self, groups=self.groups.subset(columns), allowed=allowed, costs=costs)
 
     @property
-    def ease(self) -> Floats:
+    def inverse_penalty_factor(self) -> Floats:
         """By how much, at most, each feature's entry threshold is lower than its block's."""
-        ease = self.masked(self._per_cost(np.ones((1, self.groups.group.size))))
-        return np.asarray(ease.max(axis=0))
+        inverse_penalty_factor = self.masked(self._per_cost(np.ones((1, self.groups.group.size))))
+        return np.asarray(inverse_penalty_factor.max(axis=0))
 
     @property
     def is_shrinking(self) -> bool:
-        return bool(self.strengths.any()) or any(quota.of != "entries" for quota in self.quotas)
+        return bool(self.strengths.any()) or any(
+            constraint.of != "entries" for constraint in self.constraints
+        )
 
     @property
     def is_separable(self) -> bool:
         """Whether the entries of a vector can be thresholded one by one."""
-        by_group = any(quota.of == "groups" for quota in self.quotas)
+        by_group = any(constraint.of == "groups" for constraint in self.constraints)
         return not (by_group or self.strengths[..., [GROUP, ELITIST]].any())
 
     def _per_cost(self, values: Floats) -> Floats:
@@ -92,7 +94,7 @@ class Penalty:
     def isotropic(self) -> bool:
         """Whether rotating the components leaves the penalty as it is."""
         ridge = self.strengths[..., RIDGE]
-        sparse = self.strengths[..., [LASSO, GROUP, ELITIST]].any() or self.quotas
+        sparse = self.strengths[..., [LASSO, GROUP, ELITIST]].any() or self.constraints
         return bool(not sparse and self.allowed is None and (ridge == ridge[0]).all())
 
     @property
@@ -101,46 +103,50 @@ class Penalty:
 
     @property
     def counted(self) -> Bools:
-        """The blocks that are under a quota."""
+        """The blocks that are under a constraint."""
         counted = np.zeros(self.n_blocks, bool)
-        for quota in self.quotas:
-            counted[quota.blocks] = True
+        for constraint in self.constraints:
+            counted[constraint.blocks] = True
         return counted
 
     def confined(self, support: Bools) -> Self:
-        """With a fixed support in place of the quotas, and no shrinking for them."""
+        """With a fixed support in place of the constraints, and no shrinking for them."""
         allowed = support | ~self.counted[self.groups.feature_block]
         strengths = self.strengths.copy()
-        strengths[..., self.counted, CUT] = np.inf
+        strengths[..., self.counted, HARD_THRESHOLD] = np.inf
         allowed = allowed if self.allowed is None else allowed & self.allowed
-        return replace(self, strengths=strengths, allowed=allowed, quotas=())
+        return replace(self, strengths=strengths, allowed=allowed, constraints=())
 
     def masked(self, values: Floats) -> Floats:
         return values if self.allowed is None else values * self.allowed
 
     def at(self, values: Floats, step: float = 1.0) -> Self:
-        """The penalty with its quotas turned into the strengths that meet them at `values`."""
-        if not self.quotas:
+        """The penalty with its constraints turned into the strengths that meet them at `values`."""
+        if not self.constraints:
             return self
         mask = np.broadcast_to(True if self.allowed is None else self.allowed, values.shape).copy()
         shape = (*values.shape[:-1], *self.strengths.shape[-2:])
         strengths = np.broadcast_to(self.strengths, shape).copy()
-        for quota in self.quotas:
-            sizes = values if quota.of == "entries" else self._per_cost(values)
-            strength = 2 / step * quota.choose(self.masked(sizes), self.groups, mask)[..., None]
-            if quota.of == "entries":
-                strengths[..., quota.blocks, CUT] = strength
+        for constraint in self.constraints:
+            sizes = values if constraint.of == "entries" else self._per_cost(values)
+            strength = (
+                2 / step * constraint.choose(self.masked(sizes), self.groups, mask)[..., None]
+            )
+            if constraint.of == "entries":
+                strengths[..., constraint.blocks, HARD_THRESHOLD] = strength
             else:
-                strengths[..., quota.blocks, LASSO] = strength * quota.l1_ratio[:, None]
-                strengths[..., quota.blocks, GROUP] = strength * (1 - quota.l1_ratio[:, None])
-        return replace(self, strengths=strengths, allowed=mask, quotas=())
+                strengths[..., constraint.blocks, LASSO] = strength * constraint.l1_ratio[:, None]
+                strengths[..., constraint.blocks, GROUP] = strength * (
+                    1 - constraint.l1_ratio[:, None]
+                )
+        return replace(self, strengths=strengths, allowed=mask, constraints=())
 
     def prox(self, values: Floats, step: float = 1.0) -> Floats:
-        """The b that minimises |b - values|^2 + step penalty(b), once quotas are settled."""
+        """The b that minimises |b - values|^2 + step penalty(b), once constraints are settled."""
         groups, rows = self.groups, self.groups.gathered(self.masked(self._per_cost(values)))
         strengths = np.empty((*values.shape[:-1], *self.strengths.shape[-2:]))
         np.multiply(self.strengths, step, out=strengths)
-        strengths = strengths.reshape(len(rows), -1, CUT + 1)
+        strengths = strengths.reshape(len(rows), -1, HARD_THRESHOLD + 1)
         if groups.sets is None:
             proximal.shrink(rows, groups.edges, groups.block, groups.weight, strengths)
         else:  # the sets' step follows the soft threshold, and the ridge only rescales both
@@ -153,27 +159,27 @@ class Penalty:
 
     def value(self, values: Floats) -> Floats:
         """The penalty of each vector."""
-        strengths = self.strengths[..., self.groups.block, :CUT]
+        strengths = self.strengths[..., self.groups.block, :HARD_THRESHOLD]
         if self.groups.sets is not None and not strengths[..., GROUP].any():
             return replace(self, groups=replace(self.groups, sets=None)).value(values)
         values = values if self.costs is None else values * self.costs
         return np.asarray((strengths * self.groups.terms(values)).sum(axis=(-2, -1)))
 
-    def gates(self, result: Floats) -> Floats:
+    def thresholds(self, result: Floats) -> Floats:
         """The entry and group thresholds per block that gave `result`, for a unit step."""
         strengths = np.broadcast_to(self.strengths, result.shape[:-1] + self.strengths.shape[-2:])
-        gates = strengths[..., [LASSO, GROUP]] / 2
-        gates[..., 0] += strengths[..., CUT] / 2
+        thresholds = strengths[..., [LASSO, GROUP]] / 2
+        thresholds[..., 0] += strengths[..., HARD_THRESHOLD] / 2
         if self.is_elitist:  # its threshold varies by group: take the lowest
             firsts = np.searchsorted(self.groups.block, np.arange(self.n_blocks))
             least = np.minimum.reduceat(self.groups.sums(np.abs(result)), firsts, axis=-1)
-            gates[..., 0] += strengths[..., ELITIST] * least
-        return gates
+            thresholds[..., 0] += strengths[..., ELITIST] * least
+        return thresholds
 
     def curvature(self, values: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
         """Half the Hessian of one vector on its `active` features: diag(d) + U' diag(c) U."""
         group, b = self.groups.group[active], values[active]
-        strengths = self.strengths.reshape(-1, CUT + 1)
+        strengths = self.strengths.reshape(-1, HARD_THRESHOLD + 1)
         diagonal = strengths[self.groups.block[group], RIDGE]
         if not strengths[:, [GROUP, ELITIST]].any():
             return diagonal, np.empty((0, active.size)), np.empty(0)

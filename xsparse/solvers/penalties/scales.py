@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from xsparse.arrays import Floats, ratio
-from xsparse.solvers.penalties.penalty import CUT, ELITIST, GROUP, LASSO, RIDGE, Penalty
+from xsparse.solvers.penalties.penalty import ELITIST, GROUP, HARD_THRESHOLD, LASSO, RIDGE, Penalty
 
 Scale: TypeAlias = Literal["relative", "absolute", "published"]
 
@@ -24,11 +24,11 @@ def to_absolute(
     `dense` is the unpenalised solution, `pull` what the first step thresholds (half the
     gradient at zero) and `total` the data's sum of squares.
     """
-    units = np.ones(CUT + 1)
+    units = np.ones(HARD_THRESHOLD + 1)
     groups, costs = penalty.groups, 1 if penalty.costs is None else penalty.costs
     if scale != "absolute" and penalty.strengths.any():
         if scale == "published" or penalty.strengths[..., [RIDGE, ELITIST]].any():
-            units[:CUT] = ratio(total, groups.terms(dense * costs).sum(axis=(0, 1)))
+            units[:HARD_THRESHOLD] = ratio(total, groups.terms(dense * costs).sum(axis=(0, 1)))
         if scale == "relative":
             units[LASSO] = 2 * ratio(np.abs(pull), costs).max()
             units[GROUP] = 2 * groups.largest_norm(pull).max()

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, spans, squares
-from xsparse.engine.matrix.base import Addend, Matrix
+from xsparse.engine.matrix.base import LowRankTerm, Matrix
 from xsparse.engine.matrix.spectrum import (
     blocks_of,
-    column_stand_in,
     cross_svd,
     left_vectors,
-    row_stand_in,
+    reduce_columns,
+    reduce_rows,
 )
-from xsparse.solvers.rank_one.iteration import Component, Limits, extract, on_sides, refuse_empty
+from xsparse.solvers.base import Limits
+from xsparse.solvers.rank_one.iteration import Component, extract, on_sides, refuse_empty
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side
-from xsparse.solvers.scores.expectation import Filling, GapModel, zero_filled
+from xsparse.solvers.scores.expectation import FactorModel, Filling, zero_filled
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains, sequential_basis
 
@@ -68,13 +69,13 @@ def centered(matrix: Matrix, offset: Floats) -> Matrix:
     """
     if not offset.any():
         return matrix
-    return matrix.plus(Addend(-np.ones((1, matrix.shape[0])), offset[None], "observed"))
+    return matrix.plus(LowRankTerm(-np.ones((1, matrix.shape[0])), offset[None], "observed"))
 
 
 class BlockModel(NamedTuple):
     """A block as its `regressed` scores times the patterns of `gaps`, and what each one adds."""
 
-    gaps: GapModel
+    gaps: FactorModel
     regressed: Floats
     gains: Floats
 
@@ -97,7 +98,7 @@ class Cca:
 
     def blocks(self, matrix: Matrix) -> list[Matrix]:
         """The blocks of the matrix, or of its stand-in. Missing cells count as zeros."""
-        return blocks_of(column_stand_in(matrix, self.rules[0].rank), self.spans)
+        return blocks_of(reduce_rows(matrix, self.rules[0].rank), self.spans)
 
     def fit(self, matrix: Matrix) -> Canonical:
         blocks = self.blocks(matrix)
@@ -126,19 +127,19 @@ class Cca:
     def regressions(self, matrix: Matrix, fit: Canonical) -> list[BlockModel]:
         """Each block's regression on its own scores, over its observed cells."""
         blocks, all_scores = self.blocks(matrix), fit.scores
-        if matrix.has_holes:
+        if matrix.has_missing:
             blocks, all_scores = blocks_of(matrix, self.spans), self.training_scores(matrix, fit)
         models = []
         for k, (block, scores) in enumerate(zip(blocks, all_scores, strict=True)):
-            gaps = GapModel.of(block, scores)
-            if block.has_holes:  # the scores have shrunk, each by its own sample's gaps
+            gaps = FactorModel.of(block, scores)
+            if block.has_missing:  # the scores have shrunk, each by its own sample's gaps
                 own = fit.sparse[:, self.spans[k]], Scorer("linear", fit.score_maps[k])
                 for _ in range(REFILLS):
-                    gaps = GapModel.of(block, Filling(gaps, *own).of(block))
+                    gaps = FactorModel.of(block, Filling(gaps, *own).of(block))
                 scores = Filling(gaps, *own).of(block)
             basis = sequential_basis(scores) @ scores
             patterns = basis @ scores.T @ gaps.patterns
-            added = gains(block, basis, patterns) if block.has_holes else squares(patterns)
+            added = gains(block, basis, patterns) if block.has_missing else squares(patterns)
             models.append(BlockModel(gaps, scores, added))
         return models
 
@@ -182,7 +183,7 @@ class Cca:
         self, sides: list[Side], blocks: list[Matrix], rank: int
     ) -> list[Component]:
         """Each component starts from the leading vectors of what is left of the blocks."""
-        rests = [zero_filled(row_stand_in(block)) for block in blocks]
+        rests = [zero_filled(reduce_columns(block)) for block in blocks]
         totals = [block.column_squares.sum() for block in blocks]
         found: list[Component] = []
         for r in range(rank):
@@ -198,7 +199,7 @@ class Cca:
                 unit = ratio(score, np.linalg.norm(score))
                 side.found = np.vstack([side.found, found[-1].vectors[k]])
                 side.away = unit if side.away is None else np.vstack([side.away, unit])
-                rests[k] = rests[k].plus(Addend(-unit, rests[k].to_features(unit)))
+                rests[k] = rests[k].plus(LowRankTerm(-unit, rests[k].to_features(unit)))
         return found
 
 
@@ -213,7 +214,7 @@ def _score_map(side: Side, k: int, found: list[Component]) -> Floats:
 def _starts(blocks: list[Matrix], rank: int) -> tuple[Floats, Floats]:
     """Per block and component, a z for which X'z is the start vector, and that vector's score."""
     if len(blocks) == 2:
-        left, values, right = cross_svd(row_stand_in(blocks[0]), row_stand_in(blocks[1]), rank)
+        left, values, right = cross_svd(reduce_columns(blocks[0]), reduce_columns(blocks[1]), rank)
         return np.array([right, left]) / values[:, None], np.array([left, right])
     own = [left_vectors(block, rank) for block in blocks]
     # A block of low rank starts from its last vector again.

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
-from xsparse.engine.matrix.base import Addend, Matrix
-from xsparse.engine.matrix.spectrum import Svd, column_stand_in, leading_svd
+from xsparse.engine.matrix.base import LowRankTerm, Matrix
+from xsparse.engine.matrix.spectrum import Svd, leading_svd, reduce_rows
 from xsparse.engine.resampling import narrowed
+from xsparse.solvers.base import Limits
 from xsparse.solvers.rank_one.imputation import Imputation, even_noise, regress
-from xsparse.solvers.rank_one.iteration import Component, Limits, extract, on_sides, refuse_empty
+from xsparse.solvers.rank_one.iteration import Component, extract, on_sides, refuse_empty
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side
-from xsparse.solvers.scores.expectation import GapModel
+from xsparse.solvers.scores.expectation import FactorModel
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains, sequential_basis
 
@@ -65,22 +66,22 @@ class Pmd:
         return fit.explained / float(matrix.column_squares.sum())
 
     def _fit(self, matrix: Matrix, rank: int) -> Decomposition:
-        free = self.samples is None and not matrix.has_holes
-        small = column_stand_in(matrix, self.features.rank) if free else matrix
+        free = self.samples is None and not matrix.has_missing
+        small = reduce_rows(matrix, self.features.rank) if free else matrix
         svd = Svd(*(part[:rank] for part in leading_svd(small, self.features.rank)))
         fit, (sparse,) = on_sides(
             [small],
             [self.features],
             lambda _: svd.values[:, None] * svd.right,
             lambda sides: self._components(sides[0], svd, matrix),
-            stand_ins=not matrix.has_holes,
+            reduce=not matrix.has_missing,
         )
         scores = fit.scores if small is matrix else fit.scorer.complete(matrix.to_samples(sparse))
         model, patterns = fit.imputation._replace(scores=scores), sparse
-        if matrix.has_holes and sparse.any():  # it was fitted to the selected features alone
+        if matrix.has_missing and sparse.any():  # it was fitted to the selected features alone
             model, patterns = fit.imputation, np.zeros(sparse.shape)
             patterns[:, sparse.any(axis=0)] = model.gaps.patterns
-        gaps = GapModel(
+        gaps = FactorModel(
             patterns, model.gaps.covariance, np.full(sparse.shape[1], model.gaps.noise[0])
         )
         return fit._replace(sparse=sparse, scores=scores, imputation=model._replace(gaps=gaps))
@@ -105,8 +106,8 @@ class Pmd:
             side.found = np.vstack([side.found, new.vectors[1]])
             if self.orthogonal:
                 rows.away = rows.found
-            elif matrix.has_holes and side.matrix is not None and r + 1 < len(seeds):
-                last = Addend(-new.values[0, 1] * rows.found[-1:], side.found[-1:], "observed")
+            elif matrix.has_missing and side.matrix is not None and r + 1 < len(seeds):
+                last = LowRankTerm(-new.values[0, 1] * rows.found[-1:], side.found[-1:], "observed")
                 side.matrix = side.matrix.plus(last)
             else:
                 removed = np.dstack([component.values for component in found])
@@ -119,7 +120,7 @@ class Pmd:
             scorer = Scorer("linear", np.linalg.inv(mix))
         else:
             scorer = Scorer("deflate", sparse @ sparse.T, cuts, factors)
-        if matrix.has_holes and sparse.any():
+        if matrix.has_missing and sparse.any():
             model, explained = self._of_gaps(matrix, sparse, scores, scorer, whole)
         else:
             explained = self._gains(matrix, scores, sparse, products)
@@ -149,6 +150,6 @@ class Pmd:
         if self.by_projection:
             mixes = sequential_basis(patterns)
             scores, patterns = mixes @ products, mixes @ patterns
-            if not matrix.has_holes:
+            if not matrix.has_missing:
                 return squares(scores)
         return gains(matrix, scores, patterns)

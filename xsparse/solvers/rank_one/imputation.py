@@ -14,7 +14,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, ratio, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.solvers.scores.expectation import LEAST_NOISE, Filling, GapModel
+from xsparse.solvers.scores.expectation import LEAST_NOISE, FactorModel, Filling
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains
 
@@ -29,23 +29,23 @@ class Imputation(NamedTuple):
     """
 
     scores: Floats
-    gaps: GapModel
+    gaps: FactorModel
     shares: Floats
 
 
-def even_noise(patterns: Floats, variances: Floats, noise: float) -> GapModel:
+def even_noise(patterns: Floats, variances: Floats, noise: float) -> FactorModel:
     """The model in which scores are independent, and all features have the same noise."""
     least = LEAST_NOISE * variances.max(initial=0) / patterns.shape[1]
-    return GapModel(patterns, np.diag(variances), np.full(patterns.shape[1], max(noise, least)))
+    return FactorModel(patterns, np.diag(variances), np.full(patterns.shape[1], max(noise, least)))
 
 
 def deflation(scorer: Scorer, patterns: Floats, shares: Floats) -> Scorer:
     """The scorer of complete samples on these patterns, with any threshold at its full size."""
-    cuts: Floats = np.zeros(len(patterns))
+    thresholds: Floats = np.zeros(len(patterns))
     factors: Floats = np.ones(len(patterns))
     if scorer.kind == "deflate":
-        cuts, factors = scorer.cuts / shares, scorer.gains
-    return Scorer("deflate", patterns @ patterns.T, cuts, factors)
+        thresholds, factors = scorer.thresholds / shares, scorer.gains
+    return Scorer("deflate", patterns @ patterns.T, thresholds, factors)
 
 
 def regress(

@@ -6,30 +6,22 @@ single matrix is the case of two sides of which one is the identity.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from xsparse.arrays import Floats, ratio, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.spectrum import row_stand_in
+from xsparse.engine.matrix.spectrum import reduce_columns
 from xsparse.engine.matrix.working_set import WorkingSet, solve, warn_of_passes
 from xsparse.engine.running.progress import Progress
+from xsparse.solvers.base import Limits
 from xsparse.solvers.penalties.proximal import has_settled
 from xsparse.solvers.penalties.scales import largest_factor, too_strong
 from xsparse.solvers.rank_one.rules import Rule, Step
 from xsparse.solvers.rank_one.sides import Side
 
 Result = TypeVar("Result")
-
-
-@dataclass(frozen=True)
-class Limits:
-    """When to stop."""
-
-    max_iter: int
-    tol: float
 
 
 class Component(NamedTuple):
@@ -122,7 +114,7 @@ def on_sides(
     pulls: Callable[[int], Floats],
     run: Callable[[list[Side]], Result],
     *,
-    stand_ins: bool = True,
+    reduce: bool = True,
 ) -> tuple[Result, list[Floats]]:
     """Call `run` on the smallest sides that give the same result as the whole matrices.
 
@@ -131,16 +123,18 @@ def on_sides(
     """
     working: dict[int, WorkingSet] = {}
     for k, (matrix, rule) in enumerate(zip(matrices, rules, strict=True)):
-        if not matrix.in_memory and rule.has_gates:
-            working[k] = WorkingSet(matrix, rule.penalty.groups, rule.penalty.ease)
+        if not matrix.in_memory and rule.has_thresholds:
+            working[k] = WorkingSet(
+                matrix, rule.penalty.groups, rule.penalty.inverse_penalty_factor
+            )
             expected = pulls(k)
-            gates = [_expected_gates(rule, r, pull) for r, pull in enumerate(expected)]
-            working[k].guess(expected, np.eye(len(expected)), np.array(gates), matrix.shape[1])
+            thresholds = [_expected_thresholds(rule, r, pull) for r, pull in enumerate(expected)]
+            working[k].guess(expected, np.eye(len(expected)), np.array(thresholds), matrix.shape[1])
 
     roots = {
         k: root
         for k, (matrix, rule) in enumerate(zip(matrices, rules, strict=True))
-        if stand_ins and rule.is_dense and (root := row_stand_in(matrix)) is not matrix
+        if reduce and rule.is_dense and (root := reduce_columns(matrix)) is not matrix
     }
 
     def side(k: int) -> Side:
@@ -148,8 +142,8 @@ def on_sides(
         if k in working:
             whole, partial = None, working[k].chosen.size < matrix.shape[1]
             if rule.scale == "published" and rule.has_strengths and partial:
-                warn_of_passes(whole := row_stand_in(matrix), "The published scale")
-            return Side(working[k].part, rule.subset(working[k].chosen), working[k].trail, whole)
+                warn_of_passes(whole := reduce_columns(matrix), "The published scale")
+            return Side(working[k].part, rule.subset(working[k].chosen), working[k].iterates, whole)
         if k in roots:
             return Side(roots[k], Rule.dense(roots[k].shape[1], rule.rank))
         warn_of_passes(matrix, "This fit")
@@ -175,10 +169,10 @@ def on_sides(
     return outcome[0], found
 
 
-def _expected_gates(rule: Rule, r: int, pull: Floats) -> Floats:
+def _expected_thresholds(rule: Rule, r: int, pull: Floats) -> Floats:
     step = Step(rule, r, rule.units(r, pull) if rule.scale == "relative" else (1, 1))
     length = float(np.linalg.norm(pull)) if step.is_relative_to_pull else 1.0
-    return rule.gates(step(pull, length)[1])
+    return rule.thresholds(step(pull, length)[1])
 
 
 def refuse_empty(rules: Sequence[Rule], survives: Callable[[list[Rule]], bool]) -> ValueError:

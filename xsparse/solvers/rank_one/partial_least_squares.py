@@ -16,15 +16,16 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.caching import cached_property
-from xsparse.engine.matrix.base import Addend, InMemory, Matrix
-from xsparse.engine.matrix.spectrum import blocks_of, column_stand_in, cross_svd, row_stand_in
+from xsparse.engine.matrix.base import InMemory, LowRankTerm, Matrix
+from xsparse.engine.matrix.spectrum import blocks_of, cross_svd, reduce_columns, reduce_rows
 from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.engine.running.options import budget
 from xsparse.engine.running.progress import Progress
-from xsparse.solvers.rank_one.iteration import Component, Limits, extract, on_sides, refuse_empty
+from xsparse.solvers.base import Limits
+from xsparse.solvers.rank_one.iteration import Component, extract, on_sides, refuse_empty
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side
-from xsparse.solvers.scores.expectation import Filling, GapModel, zero_filled
+from xsparse.solvers.scores.expectation import FactorModel, Filling, zero_filled
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import deflated, gains, regress_out, sequential_basis
 
@@ -86,10 +87,10 @@ class Pls:
     def is_narrow(self) -> bool:
         return bool(self.rules[1].penalty.groups.group.size <= NARROW)
 
-    def blocks(self, matrix: Matrix, *, stand_in: bool = True) -> list[Matrix]:
+    def blocks(self, matrix: Matrix, *, reduce: bool = True) -> list[Matrix]:
         """X and Y, or their stand-ins."""
-        whole = matrix.has_holes or not stand_in
-        small = matrix if whole else column_stand_in(matrix, self.rules[0].rank)
+        whole = matrix.has_missing or not reduce
+        small = matrix if whole else reduce_rows(matrix, self.rules[0].rank)
         return blocks_of(small, [slice(0, self.split), slice(self.split, small.shape[1])])
 
     def fit(self, matrix: Matrix) -> Latent:
@@ -107,12 +108,12 @@ class Pls:
         """One component under each pair of rules, or fewer if no covariance is left."""
         x, y = blocks
         fit = self._of_complete(zero_filled(x), y, rules)
-        if not (x.has_holes and fit.sparse.any()):
+        if not (x.has_missing and fit.sparse.any()):
             return fit
         warn_of_passes(x, "PLS with missing cells")
         with Progress("Filling gaps") as bar:
             for n_fits in range(1, self.limits.max_iter + 1):
-                filled = x.plus(GapModel.of(x, fit.scores).fill(x))
+                filled = x.plus(FactorModel.of(x, fit.scores).fill(x))
                 filled.column_squares = x.column_squares  # it only says when nothing is left
                 earlier = fit.scores
                 if n_fits < FREE_FITS:
@@ -142,21 +143,23 @@ class Pls:
 
     def filling(self, x: Matrix, fit: Latent) -> Filling:
         """How the fit to x scores any sample."""
-        gaps = GapModel.of(x, fit.scores)
+        gaps = FactorModel.of(x, fit.scores)
         removed = gaps.patterns
-        if x.has_holes:
+        if x.has_missing:
             removed = regress_out(x.plus(gaps.fill(x)), fit.scores)[0]
         sparse = fit.sparse[:, : self.split]
         return Filling(gaps, sparse, Scorer.deflating(removed @ sparse.T))
 
     def explained(self, matrix: Matrix, fit: Latent) -> Floats:
         x = self.blocks(matrix)[0]
-        return gains_of(x, fit.scores, GapModel.of(x, fit.scores)) / float(x.column_squares.sum())
+        return gains_of(x, fit.scores, FactorModel.of(x, fit.scores)) / float(
+            x.column_squares.sum()
+        )
 
 
-def gains_of(x: Matrix, scores: Floats, gaps: GapModel) -> Floats:
+def gains_of(x: Matrix, scores: Floats, gaps: FactorModel) -> Floats:
     """The fall in the sum of squares of the observed cells, as each component is added."""
-    if not x.has_holes:
+    if not x.has_missing:
         return squares(scores) * squares(gaps.patterns)
     return gains(x, scores, gaps.patterns)
 
@@ -179,19 +182,19 @@ class Stage:
         self._model, self._blocks, self._done = model, blocks, len(scores)
         self._scores, self._y_scores = scores, y_scores
         x, y = blocks
-        self._has_holes = y.has_holes
+        self._has_missing = y.has_missing
         fits = 32 * x.shape[1] * y.shape[1] <= budget()
         self._narrow = model.is_narrow and y.in_memory and fits
 
     def next(self, rules: Sequence[Rule], count: int) -> Latent:
         """So many more components, or fewer if no covariance is left."""
-        if not (self._has_holes or self._narrow):
+        if not (self._has_missing or self._narrow):
             return self._wide(rules, count)
         stage = self
         found: list[Component] = []
         while len(found) < count:
             stage = stage._after(found[-1]) if found else stage
-            new = stage._with_gaps(rules) if self._has_holes else stage._on_cross_product(rules)
+            new = stage._with_gaps(rules) if self._has_missing else stage._on_cross_product(rules)
             if new is None:
                 break
             found.append(new)
@@ -237,8 +240,8 @@ class Stage:
 
     def _singular_pairs(self, count: int) -> tuple[Floats, Floats, Floats]:
         left = [
-            root.plus(Addend(-away, root.to_features(away))) if len(away) else root
-            for root, away in zip(map(row_stand_in, self._blocks), self._away, strict=True)
+            root.plus(LowRankTerm(-away, root.to_features(away))) if len(away) else root
+            for root, away in zip(map(reduce_columns, self._blocks), self._away, strict=True)
         ]
         return cross_svd(left[0], left[1], count)
 

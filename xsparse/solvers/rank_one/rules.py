@@ -14,7 +14,7 @@ from xsparse.arrays import Bools, Floats, Ints
 from xsparse.caching import cached_property
 from xsparse.solvers.penalties import proximal
 from xsparse.solvers.penalties.partition import Groups, Ranks
-from xsparse.solvers.penalties.penalty import CUT, GROUP, LASSO, Penalty
+from xsparse.solvers.penalties.penalty import GROUP, HARD_THRESHOLD, LASSO, Penalty
 from xsparse.solvers.penalties.scales import Scale
 
 
@@ -38,7 +38,7 @@ class Rule:
     @classmethod
     def dense(cls, size: int, rank: int) -> Self:
         groups = Groups.single(size, Ranks.in_order(size))
-        return cls(Penalty(groups, np.zeros((rank, 1, CUT + 1))))
+        return cls(Penalty(groups, np.zeros((rank, 1, HARD_THRESHOLD + 1))))
 
     @property
     def rank(self) -> int:
@@ -54,10 +54,12 @@ class Rule:
 
     @property
     def _selects(self) -> bool:
-        return self.has_strengths or bool(self.penalty.quotas) or self.penalty.allowed is not None
+        return (
+            self.has_strengths or bool(self.penalty.constraints) or self.penalty.allowed is not None
+        )
 
     @property
-    def has_gates(self) -> bool:
+    def has_thresholds(self) -> bool:
         """Whether a feature's own pull, and its group's, can show that it stays out."""
         return self._selects and self.fusion is None and self.penalty.groups.sets is None
 
@@ -70,7 +72,7 @@ class Rule:
         fusion = self.fusion and Fusion(self.fusion.edges, self.fusion.strengths * factor)
         return replace(self, penalty=penalty, fusion=fusion)
 
-    def gates(self, cut: Floats | float) -> Floats:
+    def thresholds(self, cut: Floats | float) -> Floats:
         """What a step returned, as an entry and a group threshold per block."""
         return cut if isinstance(cut, np.ndarray) else np.tile([cut, 0], (self.penalty.n_blocks, 1))
 
@@ -99,28 +101,30 @@ class Step:
 
     def __init__(self, rule: Rule, r: int, units: tuple[float, float] = (1, 1)):
         self._rule, self._r, self._units = rule, r, units
-        own, quotas = rule.penalty.strengths[r], rule.penalty.quotas
+        own, constraints = rule.penalty.strengths[r], rule.penalty.constraints
         self.is_relative_to_pull = rule.scale == "published" and rule.has_strengths
 
         # One threshold for all features is the usual case, and needs none of the general steps.
         lasso = own[:, LASSO] * units[0]
-        whole = all(q.of != "groups" and q.blocks == slice(0, len(own)) for q in quotas)
+        whole = all(q.of != "groups" and q.blocks == slice(0, len(own)) for q in constraints)
         uniform = not own[:, GROUP].any() and (lasso == lasso[0]).all()
         self.is_plain = bool(whole and uniform and rule.fusion is None)
         self._cut = float(lasso[0])
-        self._quota = (quotas[0].of, quotas[0].count[r].item()) if quotas else None
+        self._constraint = (
+            (constraints[0].of, constraints[0].count[r].item()) if constraints else None
+        )
 
     @cached_property
     def _penalty(self) -> Penalty:
         """On the scale of a squared error, where thresholds are half the strengths."""
-        own, scale = self._rule.penalty[self._r : self._r + 1], np.ones(CUT + 1)
+        own, scale = self._rule.penalty[self._r : self._r + 1], np.ones(HARD_THRESHOLD + 1)
         scale[[LASSO, GROUP]] = 2 * np.array(self._units)
         return replace(own, strengths=own.strengths * scale)
 
     def __call__(
         self, pull: Floats, length: float, columns: Ints | None = None
     ) -> tuple[Floats, Floats | float]:
-        """The unit vector, or zeros, and its gates, or else the one threshold.
+        """The unit vector, or zeros, and its thresholds, or else the one threshold.
 
         `pull` may be on some `columns` only; `length` is 1 unless `is_relative_to_pull`.
         """
@@ -142,15 +146,15 @@ class Step:
         values, floors = untied(pull, penalty)
         settled = penalty.at(values[None])
         result = settled.prox(values[None])
-        gates = settled.gates(result)[0]
-        gates[floors > 0, 0] = floors[floors > 0]
-        return proximal.soft_unit(result[0], 0.0), gates
+        thresholds = settled.thresholds(result)[0]
+        thresholds[floors > 0, 0] = floors[floors > 0]
+        return proximal.soft_unit(result[0], 0.0), thresholds
 
     def _plain_cut(self, pull: Floats, length: float) -> float:
         """The threshold, or a negative number at a tie."""
-        if self._quota is None:
+        if self._constraint is None:
             return self._cut * length
-        kind, count = self._quota
+        kind, count = self._constraint
         if kind == "length":
             return proximal.bound_cut(pull, count)
         if count >= pull.size:
@@ -167,10 +171,12 @@ def untied(pull: Floats, penalty: Penalty) -> tuple[Floats, Floats]:
     the bound among them is optimal. A slight tilt gives it to the first labels.
     """
     floors = np.zeros(penalty.n_blocks)
-    for quota in (quota for quota in penalty.quotas if quota.of == "length"):
-        span = penalty.groups.span(quota.blocks)
-        if (cut := proximal.bound_cut(np.ascontiguousarray(pull[span]), quota.count[0])) < 0:
-            floors[quota.blocks] = floor = -cut * (1 - 1e-8)
+    for constraint in (
+        constraint for constraint in penalty.constraints if constraint.of == "length"
+    ):
+        span = penalty.groups.span(constraint.blocks)
+        if (cut := proximal.bound_cut(np.ascontiguousarray(pull[span]), constraint.count[0])) < 0:
+            floors[constraint.blocks] = floor = -cut * (1 - 1e-8)
             tied = span.start + np.flatnonzero(np.abs(pull[span]) >= floor)
             tied = tied[np.argsort(penalty.groups.ranks.values[tied])]
             tilted = np.copysign(cut * np.linspace(1, 1 - 1e-3, tied.size), pull[tied])

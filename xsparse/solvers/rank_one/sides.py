@@ -6,7 +6,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints
 from xsparse.engine.matrix.base import InMemory, Matrix
-from xsparse.engine.matrix.working_set import Trail
+from xsparse.engine.matrix.working_set import Iterates
 from xsparse.solvers.rank_one.rules import Rule, Step
 
 # A screen keeps the columns whose pull exceeds this share of the threshold.
@@ -30,7 +30,7 @@ class Side:
     """Turns a vector s over the samples into a unit vector w and its score Xw.
 
     With no matrix, X is the identity. Scores are kept orthogonal to the rows of `away`.
-    Where the matrix holds only some columns, steps go into the `trail`, and `whole` has
+    Where the matrix holds only some columns, steps go into the `iterates`, and `whole` has
     the XX' of all.
     """
 
@@ -38,10 +38,10 @@ class Side:
         self,
         matrix: Matrix | None,
         rule: Rule,
-        trail: Trail | None = None,
+        iterates: Iterates | None = None,
         whole: Matrix | None = None,
     ):
-        self.matrix, self.rule, self._trail, self._whole = matrix, rule, trail, whole
+        self.matrix, self.rule, self._iterates, self._whole = matrix, rule, iterates, whole
         self._undeflated = matrix
         self.found: Floats = np.empty((0, rule.penalty.groups.group.size))
         self.away: Floats | None = None
@@ -60,15 +60,17 @@ class Side:
         if self.rule.scale == "relative" and self.rule.has_strengths:
             s = self.projected(s)
             units = self.rule.units(r, self._pull(s, taken))
-            if self._trail is not None:  # no column outside may pull harder
+            if self._iterates is not None:  # no column outside may pull harder
                 for k, gate in enumerate(([units[0], 0], [0, units[1]])):
-                    gates = np.tile(gate, (self.rule.penalty.n_blocks, 1))
-                    if gates.any():
-                        self._trail.record(-1 - k - 2 * self._slot, s, gates, 0 * self._vector)
+                    thresholds = np.tile(gate, (self.rule.penalty.n_blocks, 1))
+                    if thresholds.any():
+                        self._iterates.record(
+                            -1 - k - 2 * self._slot, s, thresholds, 0 * self._vector
+                        )
         self._step = Step(self.rule, r, units)
         plain = self._step.is_plain and not self._step.is_relative_to_pull
         large = isinstance(self.matrix, InMemory) and self.matrix.values.size > SMALL
-        self._screens = plain and large and self._trail is None
+        self._screens = plain and large and self._iterates is None
 
     @property
     def vector(self) -> Floats:
@@ -93,8 +95,8 @@ class Side:
         self.score = self.projected(self._score(self._vector))
         if taken is not None:
             self.overlap = self.found @ self._vector
-        if self._trail is not None:
-            self._trail.record(self._slot, s, self.rule.gates(self.cut), self._vector)
+        if self._iterates is not None:
+            self._iterates.record(self._slot, s, self.rule.thresholds(self.cut), self._vector)
         if self._screens:
             self._build_screen(s, pull)
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio
-from xsparse.engine.matrix.base import Addend, Matrix, Tile
+from xsparse.engine.matrix.base import LowRankTerm, Matrix, Tile
 from xsparse.solvers.scores.scoring import Scorer
 
 # A feature that the scores fit exactly keeps this share of its variance, so that D has an inverse.
@@ -22,7 +22,7 @@ LEAST_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
-class GapModel:
+class FactorModel:
     """P as the rows of `patterns`, S as `covariance`, and D as `noise` (0 to ignore one)."""
 
     patterns: Floats
@@ -30,12 +30,12 @@ class GapModel:
     noise: Floats
 
     @classmethod
-    def of(cls, matrix: Matrix, scores: Floats) -> "GapModel":
+    def of(cls, matrix: Matrix, scores: Floats) -> "FactorModel":
         """Regress each feature on the scores, over its observed cells."""
         n, rank = matrix.shape[0], len(scores)
         covariance = scores @ scores.T / n
         total = matrix.column_squares
-        if not matrix.has_holes:
+        if not matrix.has_missing:
             products = matrix.to_features(scores)
             patterns: Floats = _inverse(n * covariance) @ products
             error = total - (patterns * products).sum(axis=0)
@@ -56,8 +56,8 @@ class GapModel:
         error += (rank + 1) * doubt * ratio(total, count)
         return cls(patterns, covariance, ratio(np.maximum(error, LEAST_NOISE * total), count))
 
-    def __getitem__(self, columns: slice | Ints) -> "GapModel":
-        return GapModel(self.patterns[:, columns], self.covariance, self.noise[columns])
+    def __getitem__(self, columns: slice | Ints) -> "FactorModel":
+        return FactorModel(self.patterns[:, columns], self.covariance, self.noise[columns])
 
     @property
     def weighted(self) -> Floats:
@@ -68,11 +68,11 @@ class GapModel:
         systems = np.eye(len(self.covariance)) + self.covariance @ information
         return np.linalg.solve(systems, (evidence @ self.covariance)[..., None])[..., 0]
 
-    def fill(self, matrix: Matrix) -> Addend:
+    def fill(self, matrix: Matrix) -> LowRankTerm:
         """What goes into the matrix's gaps."""
         sums = matrix.sweep(_evidence, "samples", features=[self.weighted, self.patterns])
         expected = self.expected(sums[0].T, np.moveaxis(sums[1:], -1, 0))
-        return Addend(expected.T, self.patterns, "missing")
+        return LowRankTerm(expected.T, self.patterns, "missing")
 
 
 def _inverse(gram: Floats) -> Floats:
@@ -89,10 +89,10 @@ def _evidence(tile: Tile, weighted: Floats, patterns: Floats) -> Floats:
 
 def zero_filled(matrix: Matrix) -> Matrix:
     """The matrix with zeros for its missing cells, as if they had been observed."""
-    if not matrix.has_holes:
+    if not matrix.has_missing:
         return matrix
     n, p = matrix.shape
-    filled = matrix.plus(Addend(np.empty((0, n)), np.empty((0, p))))
+    filled = matrix.plus(LowRankTerm(np.empty((0, n)), np.empty((0, p))))
     filled.column_squares = matrix.column_squares
     return filled
 
@@ -101,13 +101,13 @@ def zero_filled(matrix: Matrix) -> Matrix:
 class Filling:
     """Scores a sample as `scorer` does a complete one, after its gaps are filled."""
 
-    gaps: GapModel
+    gaps: FactorModel
     sparse: Floats
     scorer: Scorer
 
     def of(self, matrix: Matrix) -> Floats:
         """The (R, n) scores of a matrix."""
-        filled = matrix.plus(self.gaps.fill(matrix)) if matrix.has_holes else matrix
+        filled = matrix.plus(self.gaps.fill(matrix)) if matrix.has_missing else matrix
         return self.scorer.complete(filled.to_samples(self.sparse))
 
     @property

@@ -43,7 +43,7 @@ class Scorer:
 
     kind: Kind
     score_map: Floats
-    cuts: Floats = field(default_factory=lambda: np.empty(0))
+    thresholds: Floats = field(default_factory=lambda: np.empty(0))
     gains: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
@@ -57,7 +57,7 @@ class Scorer:
 
     def turned(self, turn: Floats) -> "Scorer":
         """For components that are multiplied by a signed permutation."""
-        return Scorer(self.kind, turn @ self.score_map @ turn.T, self.cuts, self.gains)
+        return Scorer(self.kind, turn @ self.score_map @ turn.T, self.thresholds, self.gains)
 
     def complete(self, products: Floats) -> Floats:
         """The (R, samples) scores from products (R, samples), where no cell is missing."""
@@ -79,7 +79,9 @@ class Scorer:
         for r in range(rank):
             overlaps = self.score_map[:r, r] - missing[:, :r, r]
             score = products[:, r] - (scores[:, :r] * overlaps).sum(axis=1)
-            scores[:, r] = self.gains[r] * (score - np.clip(score, -self.cuts[r], self.cuts[r]))
+            scores[:, r] = self.gains[r] * (
+                score - np.clip(score, -self.thresholds[r], self.thresholds[r])
+            )
         return scores
 
     def _refilled(self, scores: Floats, missing: Floats) -> Floats:

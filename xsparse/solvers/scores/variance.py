@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, spans, squares
-from xsparse.engine.matrix.base import Addend, Matrix
+from xsparse.engine.matrix.base import LowRankTerm, Matrix
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def gains(matrix: Matrix, scores: Floats, patterns: Floats) -> Floats:
 
 def normal_equations(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats | None]:
     """The products X't and, if cells are missing, each feature's overlaps of the scores."""
-    if matrix.has_holes:
+    if matrix.has_missing:
         return matrix.regress_features(scores)
     return matrix.to_features(scores), None
 
@@ -129,7 +129,7 @@ def regress_out(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats]:
     """
     if not len(scores):
         return np.empty((0, matrix.shape[1])), np.empty(0)
-    if matrix.has_holes:
+    if matrix.has_missing:
         products, overlaps = matrix.regress_features(scores)
     else:
         products, overlaps = matrix.to_features(scores), (scores @ scores.T)[..., None]
@@ -145,4 +145,4 @@ def deflated(matrix: Matrix, scores: Floats) -> Matrix:
     """The residuals of `regress_out`."""
     if not len(scores):
         return matrix
-    return matrix.plus(Addend(-scores, regress_out(matrix, scores)[0], "observed"))
+    return matrix.plus(LowRankTerm(-scores, regress_out(matrix, scores)[0], "observed"))

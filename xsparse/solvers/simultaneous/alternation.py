@@ -12,8 +12,8 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.working_set import Trail
-from xsparse.solvers.penalties.penalty import CUT, RIDGE, Penalty
+from xsparse.engine.matrix.working_set import Iterates
+from xsparse.solvers.penalties.penalty import HARD_THRESHOLD, RIDGE, Penalty
 from xsparse.solvers.scores.variance import adjusted_variance, unshrunk
 from xsparse.solvers.simultaneous.fixed_point import State
 from xsparse.solvers.simultaneous.rotations import polar
@@ -21,11 +21,11 @@ from xsparse.solvers.simultaneous.rotations import polar
 
 @dataclass
 class Alternation(ABC):
-    """One model on some columns of the data. Steps are noted in `trail`, if there is one."""
+    """One model on some columns of the data. Steps are noted in `iterates`, if there is one."""
 
     matrix: Matrix
     penalty: Penalty
-    trail: Trail | None
+    iterates: Iterates | None
 
     @property
     def descends(self) -> bool:
@@ -67,15 +67,15 @@ class SparseLoadings(Alternation):
 
     @property
     def descends(self) -> bool:
-        return all(quota.of == "entries" for quota in self.penalty.quotas)
+        return all(constraint.of == "entries" for constraint in self.penalty.constraints)
 
     def start(self, frames: Floats) -> State:
         loadings = np.zeros((*frames.shape[:2], self.matrix.shape[1]))
-        return [frames, loadings] if self.matrix.has_holes else [frames]
+        return [frames, loadings] if self.matrix.has_missing else [frames]
 
     def step(self, state: State, starts: Ints) -> State:
         self._steps.update(starts.tolist())
-        scores = polar(state[0]) if self.matrix.has_holes else state[0]
+        scores = polar(state[0]) if self.matrix.has_missing else state[0]
         loadings = self._loadings([scores, *state[1:]], starts)[0]
         return [next_scores(self.matrix, scores, loadings), loadings][: len(state)]
 
@@ -92,7 +92,7 @@ class SparseLoadings(Alternation):
         features of one factor would each be credited with it, and could so beat a weaker
         factor, so what their features share is counted once.
         """
-        if not any(quota.count.ndim for quota in self.penalty.quotas):
+        if not any(constraint.count.ndim for constraint in self.penalty.constraints):
             return super().merits(state, starts)
         loadings, _, products, overlaps = self._loadings(state, starts)
         counted = self.penalty.counted[self.penalty.groups.feature_block]
@@ -105,18 +105,18 @@ class SparseLoadings(Alternation):
     def _loadings(
         self, state: State, starts: Ints
     ) -> tuple[Floats, Penalty, Floats, Floats | None]:
-        """The next P, the penalty that its quotas came to, and the normal equations."""
+        """The next P, the penalty that its constraints came to, and the normal equations."""
         scores, overlaps = state[0], None
-        if not self.matrix.has_holes:
+        if not self.matrix.has_missing:
             products = self.matrix.to_features(scores)
             penalty = self.penalty.at(products)
             loadings = penalty.prox(products)
         else:
             products, overlaps = self.matrix.regress_features(scores)
             loadings, penalty = self._weighted_step(products, overlaps, state[1], starts)
-        if self.trail is not None:
+        if self.iterates is not None:
             slots = starts[:, None] * scores.shape[1] + np.arange(scores.shape[1])
-            self.trail.record(slots, scores, penalty.gates(loadings), loadings)
+            self.iterates.record(slots, scores, penalty.thresholds(loadings), loadings)
         return loadings, penalty, products, overlaps
 
     def _weighted_step(
@@ -130,11 +130,11 @@ class SparseLoadings(Alternation):
         own = np.einsum("srrj->srj", overlaps)
         partial = gradient + own * earlier
         penalty = self.penalty.at(partial)
-        if self.descends and penalty.allowed is not None and self.penalty.quotas:
+        if self.descends and penalty.allowed is not None and self.penalty.constraints:
             for k, start in enumerate(starts.tolist()):
                 if self._steps[start] > FREE_STEPS:
                     penalty.allowed[k] = self._supports[start]
-                    penalty.strengths[k][:, self.penalty.counted, CUT] = np.inf
+                    penalty.strengths[k][:, self.penalty.counted, HARD_THRESHOLD] = np.inf
                 self._supports[start] = penalty.allowed[k]
         loadings = earlier.copy()
         for r in range(earlier.shape[1]):
@@ -157,7 +157,7 @@ def next_scores(matrix: Matrix, scores: Floats, loadings: Floats) -> Floats:
     Each sample's normal matrix is majorised by one multiple of diag(P'P), found by
     Gershgorin's bound. That is far tighter than the largest weight of any cell.
     """
-    if not matrix.has_holes:
+    if not matrix.has_missing:
         return polar(matrix.to_samples(loadings), scores)
     products, overlaps = matrix.regress_samples(loadings)
     size = np.sqrt(squares(loadings))[..., None]
@@ -168,7 +168,7 @@ def next_scores(matrix: Matrix, scores: Floats, loadings: Floats) -> Floats:
 
 def score_gains(matrix: Matrix, scores: Floats, loadings: Floats) -> Floats:
     """The symmetric S for which, at the optimum, XP = TS with X filled in from TP'."""
-    if not matrix.has_holes:
+    if not matrix.has_missing:
         return scores @ matrix.to_samples(loadings).T
     products, overlaps = matrix.regress_samples(loadings)
     return np.asarray(scores @ (products - _times(overlaps, scores)).T + loadings @ loadings.T)

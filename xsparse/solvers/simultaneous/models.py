@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
-from xsparse.engine.matrix.base import Addend, Matrix, Tile
-from xsparse.engine.matrix.spectrum import Svd, column_stand_in, leading_svd, row_stand_in, spectrum
+from xsparse.engine.matrix.base import LowRankTerm, Matrix, Tile
+from xsparse.engine.matrix.spectrum import Svd, leading_svd, reduce_columns, reduce_rows, spectrum
 from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.solvers.penalties.penalty import RIDGE, Penalty
 from xsparse.solvers.penalties.scales import Scale, to_absolute
@@ -98,7 +98,7 @@ def fit_loadings(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Setti
     penalty = to_absolute(penalty, scale, dense, dense, matrix.column_squares.sum())
     blocks = penalty.groups.feature_block
     gains: Floats
-    if _has_closed_form(penalty) and not matrix.has_holes:
+    if _has_closed_form(penalty) and not matrix.has_missing:
         loadings = penalty.prox(dense)
         best = Best(svd.left, loadings, penalty.value(loadings).sum(), 0, True)
         scores, gains = svd.left, dense @ loadings.T
@@ -138,7 +138,7 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
         scores, products = shrink * svd.values[:, None] * svd.left, shrink * pull
         refitted: Floats = svd.values[:, None] * svd.left
     else:
-        root, turns = row_stand_in(small), _turns(svd.right, penalty, settings)
+        root, turns = reduce_columns(small), _turns(svd.right, penalty, settings)
         frames = turns @ polar(root.to_features(svd.left))
         starts = Starts(frames, turns, pull, first=max(1000, 2 * small.shape[0]))
         model = partial(SparseWeights, root=root, **steps)
@@ -148,7 +148,7 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
         refitted = _regressed(part, best.sparse[:, columns], root.to_samples(best.frame), penalty)
 
     loadings = polar(products)
-    if matrix.has_holes:
+    if matrix.has_missing:
         alternation = SparseWeights(matrix, penalty, None, matrix, **steps)
         best, scores = _refill(alternation, best._replace(frame=loadings), scores, settings)
         loadings = best.frame
@@ -157,12 +157,12 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
     turn = _principal_axes(scores, penalty)
     scores, loadings, weights = turn @ scores, turn @ loadings, turn @ best.sparse
     blocks = penalty.groups.feature_block, penalty.n_blocks
-    if matrix.has_holes:
+    if matrix.has_missing:
         terms = Terms.of(matrix, scores, loadings, *blocks)
     else:
         terms = Terms.complete(turn @ products, scores, loadings, *blocks)
     relaxed = None
-    if penalty.strengths.any() and matrix.has_holes:
+    if penalty.strengths.any() and matrix.has_missing:
         relaxed = Terms.of(matrix, turn @ refitted, loadings, *blocks)
     elif penalty.strengths.any():  # the targets XP are projected, and P is orthonormal
         gains = squares(turn @ refitted)
@@ -202,7 +202,7 @@ def _refill(
         if earlier is not None:  # filling from the step before keeps the momentum from cycling
             seen = np.linalg.svd(np.eye(len(scores)) - missing, compute_uv=False)
             scores = np.where(seen[:, -1] < LEAST_SEEN, scores, earlier)
-        model.use(matrix.plus(Addend(scores, loadings, "missing")))
+        model.use(matrix.plus(LowRankTerm(scores, loadings, "missing")))
 
     def step(state: State, starts: Ints) -> State:
         refill(*(part[0] for part in state))
@@ -234,7 +234,7 @@ def _principal_axes(vectors: Floats, penalty: Penalty) -> Floats:
 def _begin(matrix: Matrix, penalty: Penalty) -> tuple[Matrix, Svd, Penalty]:
     """The matrix to iterate on, its SVD, and the penalty for as many components as exist."""
     rank = len(penalty.strengths)
-    small = matrix if matrix.has_holes else column_stand_in(matrix, rank)
+    small = matrix if matrix.has_missing else reduce_rows(matrix, rank)
     svd = leading_svd(small, rank)
     return small, svd, penalty[: svd.values.size]
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.working_set import Trail, WorkingSet, solve, warn_of_passes
+from xsparse.engine.matrix.working_set import Iterates, WorkingSet, solve, warn_of_passes
 from xsparse.engine.running.options import budget
 from xsparse.solvers.penalties.penalty import Penalty
 from xsparse.solvers.simultaneous.alternation import Alternation
 from xsparse.solvers.simultaneous.fixed_point import Runs, iterate
 
-Model: TypeAlias = Callable[[Matrix, Penalty, Trail | None], Alternation]
+Model: TypeAlias = Callable[[Matrix, Penalty, Iterates | None], Alternation]
 
 # Starts are compared at this tolerance or count, and only the best is finished.
 RACE_TOL, RACE_STEPS = 1e-4, 500
@@ -58,14 +58,16 @@ def search(
 ) -> tuple[Best, Matrix, Ints]:
     """The best of the starts, with columns of the data that include all that it uses."""
     n, p = matrix.shape
-    large = n * p * (1 + matrix.has_holes) > SMALL and n < p
+    large = n * p * (1 + matrix.has_missing) > SMALL and n < p
     if penalty.groups.sets is None and (large or not matrix.in_memory):
-        working = WorkingSet(matrix, penalty.groups, penalty.ease)
-        gates = np.array([_first_gates(penalty, turn @ starts.pull) for turn in starts.turns])
-        working.guess(starts.pull, starts.turns, gates, starts.first)
+        working = WorkingSet(matrix, penalty.groups, penalty.inverse_penalty_factor)
+        thresholds = np.array(
+            [_first_thresholds(penalty, turn @ starts.pull) for turn in starts.turns]
+        )
+        working.guess(starts.pull, starts.turns, thresholds, starts.first)
 
         def run() -> Best:
-            part = model(working.part, penalty.subset(working.chosen), working.trail)
+            part = model(working.part, penalty.subset(working.chosen), working.iterates)
             return _race(part, starts.frames, settings)
 
         if best := solve([working], run):
@@ -76,15 +78,15 @@ def search(
     return _race(model(matrix, penalty, None), starts.frames, settings), matrix, np.arange(p)
 
 
-def _first_gates(penalty: Penalty, pull: Floats) -> Floats:
+def _first_thresholds(penalty: Penalty, pull: Floats) -> Floats:
     settled = penalty.at(pull)
-    return settled.gates(settled.prox(pull) if settled.is_elitist else pull)
+    return settled.thresholds(settled.prox(pull) if settled.is_elitist else pull)
 
 
 def _race(model: Alternation, frames: Floats, settings: Settings) -> Best:
     """Run all starts roughly, in batches that fit in memory, and finish the best."""
     n_starts, rank, _ = frames.shape
-    per_start = 64 * rank * sum(model.matrix.shape) * (rank if model.matrix.has_holes else 1)
+    per_start = 64 * rank * sum(model.matrix.shape) * (rank if model.matrix.has_missing else 1)
     leader, lead = None, -np.inf
     for batch in batches(n_starts, budget() // per_start):
         which = np.arange(batch.start, batch.stop)

@@ -54,9 +54,9 @@ class SparseWeights(Alternation):
         return fit.weights, gain, self.penalty.value(fit.weights).sum(axis=1)
 
     def _regress_all(self, targets: Floats, anchors: Floats, starts: Ints) -> Regression:
-        rank, quotas = targets.shape[1], self.penalty.quotas
-        solve = self._swap if quotas else self._regress
-        together = not quotas or any(not quota.count.ndim for quota in quotas)
+        rank, constraints = targets.shape[1], self.penalty.constraints
+        solve = self._swap if constraints else self._regress
+        together = not constraints or any(not constraint.count.ndim for constraint in constraints)
         fits = []
         for target, anchor, start in zip(targets, anchors, starts, strict=True):
             slots = start * rank + np.arange(rank)
@@ -68,7 +68,7 @@ class SparseWeights(Alternation):
     def _regress(
         self, penalty: Penalty, targets: Floats, anchors: Floats, slots: Ints
     ) -> Regression:
-        """The weights of some components, under a penalty with no quotas."""
+        """The weights of some components, under a penalty with no constraints."""
         step = REACH * self.unit_step
         for r, slot in enumerate(slots):
             # Far from the answer, easier problems lead the way.
@@ -78,24 +78,26 @@ class SparseWeights(Alternation):
                 fit = regress(self.matrix, targets[r], penalty[r : r + 1], anchors[r], size, fit)
             self._last[slot] = fit
         fits = _stacked([self._last[slot] for slot in slots])
-        if self.trail is not None:
-            self.trail.record(slots, fits.residual, penalty.gates(fits.weights), fits.weights)
+        if self.iterates is not None:
+            self.iterates.record(
+                slots, fits.residual, penalty.thresholds(fits.weights), fits.weights
+            )
         return fits
 
     def _swap(self, penalty: Penalty, targets: Floats, anchors: Floats, slots: Ints) -> Regression:
-        """Regress on a support that meets the quotas, and leave it only for a better one.
+        """Regress on a support that meets the constraints, and leave it only for a better one.
 
         Shrinking to meet a count, as the loadings model does, has no loss that it lowers here,
-        and often cycles. Supports are proposed by the quotas' choice among the covariances
+        and often cycles. Supports are proposed by the constraints' choice among the covariances
         with the target, and among gradient steps from bold to safe.
         """
 
         def propose(kind: int, weights: Floats, vectors: Floats, pull: Floats) -> Penalty:
             settled = penalty.at(weights + pull)
-            if self.trail is not None:
-                gates = settled.gates(weights)
-                gates[:, ~penalty.counted] = np.inf
-                self.trail.record(-1 - 4 * slots - kind, vectors, gates, weights)
+            if self.iterates is not None:
+                thresholds = settled.thresholds(weights)
+                thresholds[:, ~penalty.counted] = np.inf
+                self.iterates.record(-1 - 4 * slots - kind, vectors, thresholds, weights)
             return penalty.confined(settled.prox(weights + pull) != 0)
 
         def loss(fit: Regression) -> float:
@@ -106,8 +108,11 @@ class SparseWeights(Alternation):
         held = self._supports.setdefault(slots[0], by_covariance)
         fit = self._regress(held, targets, anchors, slots)
         proposals = [by_covariance]
-        # After a small step a sparse group quota would let nearly all of each group in.
-        if not any(quota.of == "groups" and quota.l1_ratio.any() for quota in penalty.quotas):
+        # After a small step a sparse group constraint would let nearly all of each group in.
+        if not any(
+            constraint.of == "groups" and constraint.l1_ratio.any()
+            for constraint in penalty.constraints
+        ):
             for kind, step in enumerate(np.geomspace(self.unit_step, self.safe_step, 3), 1):
                 proposals.append(propose(kind, fit.weights, step * fit.residual, step * fit.pull))
         for support in proposals:

@@ -1,0 +1,18 @@
+"""What a method tells the code that reads its fits."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Traits:
+    """They are stored in the fit, so that tables, plots and `transform` never need the method."""
+
+    scores: Literal["joint", "per_block", "per_effect"] = "joint"
+    """Whether all blocks share one set of scores, or each block or each effect has its own."""
+
+    response: Literal["values", "classes"] | None = None
+    """What the last blocks hold, if the fit predicts them from the first."""
+
+    takes_cell_weights: bool = False
+    """Whether new samples may come with weights."""
