@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints, spans
+from xsparse.fits import format_1
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Block, feature_labels
+from xsparse.labels.results.traits import Traits
 from xsparse.solvers.scores.scoring import Scorer
 
 
@@ -30,6 +32,8 @@ class Fit:
         self.tree, self.method = tree, str(tree.attrs["method"])
         self.layout: dict[str, Any] = json.loads(tree["model"].attrs["layout"])
         self.arguments: dict[str, Any] = json.loads(tree.attrs["arguments"])
+        recorded = self.layout.get("traits")
+        self.traits = Traits(**recorded) if recorded else format_1.traits(self.method)
         self.sample_dim: Hashable = self.layout["sample_dim"]
         self.originals: dict[Hashable, Hashable] = dict(self.layout["renamed"])
         nodes = (name for name in ("weights", "loadings", "probability") if name in tree.children)
@@ -41,7 +45,8 @@ class Fit:
         self.labelled_node = "loadings" if self.sparse_node == "weights" else self.sparse_node
         self.lead = ("effect", "component") if "terms" in self.layout else ("component",)
 
-        self.score_dims = ("data_block", "component") if self.method == "cca" else self.lead
+        is_per_block = self.traits.scores == "per_block"
+        self.score_dims = ("data_block", "component") if is_per_block else self.lead
 
         names = [name for name, *_ in self.layout["blocks"]]
         labelled = self.node(self.labelled_node)
