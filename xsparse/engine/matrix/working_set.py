@@ -197,7 +197,7 @@ class WorkingSet:
         self._checked: Iterates | None = None
 
     def guess(self, projected: Floats, mixes: Floats, thresholds: Floats, first: int) -> None:
-        """Expect the products mixes @ projected at these thresholds; load `first` columns at most."""
+        """Expect mixes @ projected at these thresholds, and load `first` columns at most."""
         mixes = mixes.reshape(-1, len(projected))
         thresholds = np.ascontiguousarray(thresholds.reshape(len(mixes), -1, 2))
         self._press(_ratios(projected, mixes, thresholds, np.zeros(len(mixes)), *self._features))
@@ -205,7 +205,7 @@ class WorkingSet:
         self._room = 0 if hopeless else first
 
     def grow(self) -> bool:
-        """Load the columns that press hardest, and start a new iterates. False if there is no room."""
+        """Load the worst violators, and record the iterates anew. False if there is no room."""
         pressure, room = self._pressure, min(self._room, self._capacity - self.chosen.size)
         if room <= 0 and pressure.max() >= 1:
             return False

@@ -19,7 +19,7 @@ from xsparse.solvers.penalties.constraints import Constraint
 from xsparse.solvers.penalties.partition import Groups
 
 LASSO, GROUP, RIDGE, ELITIST, HARD_THRESHOLD = range(5)
-"""The last axis of `Penalty.strengths`. HARD_THRESHOLD is a constraint's threshold that does not shrink."""
+"""The last axis of `Penalty.strengths`. A hard threshold selects and does not shrink."""
 
 FREE = 1e-30
 """The cost that stands in for zero."""
