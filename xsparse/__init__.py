@@ -26,13 +26,15 @@ from xsparse.io.covariance import from_covariance
 from xsparse.io.gene_sets import assign_groups, read_gmt
 from xsparse.io.saving.files import load_fit
 from xsparse.io.tables.joining import read_blocks
+from xsparse.methods.aids.association import association
+from xsparse.methods.aids.gamma_scan import gamma_scan
+from xsparse.methods.aids.noise import rocke_durbin_weights
 from xsparse.methods.asca import asca
-from xsparse.methods.association import association, gamma_scan
 from xsparse.methods.cca import cca
 from xsparse.methods.gasca import gasca
 from xsparse.methods.gpca import gpca
-from xsparse.methods.noise import rocke_durbin_weights
-from xsparse.methods.pls import pls, plsda
+from xsparse.methods.pls import pls
+from xsparse.methods.plsda import plsda
 from xsparse.methods.pmd import pmd
 from xsparse.methods.sca import sca
 from xsparse.methods.spca import spca

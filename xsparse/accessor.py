@@ -9,7 +9,8 @@ import xarray as xr
 from xsparse.fits import pathways, predict, reconstruct, tables, transform
 from xsparse.io import gene_sets
 from xsparse.io.saving import files
-from xsparse.methods import asca, association, cca, gasca, gpca, pls, pmd, sca, spca, wspca
+from xsparse.methods import asca, cca, gasca, gpca, pls, plsda, pmd, sca, spca, wspca
+from xsparse.methods.aids import association, gamma_scan
 from xsparse.plot import components, features, maps, selection, variance, with_data
 from xsparse.selection import cross_validate, path, permutation_test, refit, stability, tune
 
@@ -18,11 +19,13 @@ R = TypeVar("R")
 
 
 class _Accessor:
-    def __init__(self, obj: Any):
+    def __init__(self, obj: xr.DataArray | xr.Dataset | xr.DataTree):
         self._obj = obj
 
 
 def _bound(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[_Accessor, P], R]:
+    """The function as a method. xarray decides what its first argument is, hence the Any."""
+
     @functools.wraps(function)
     def method(self: _Accessor, /, *args: P.args, **kwargs: P.kwargs) -> R:
         return function(self._obj, *args, **kwargs)
@@ -68,18 +71,20 @@ class DataAccessor(_Accessor):
     spca = _bound(spca.spca)
     pmd = _bound(pmd.pmd)
     cca = _bound(cca.cca)
-    plsda = _bound(pls.plsda)
     pls = _bound(pls.pls)
+    plsda = _bound(plsda.plsda)
+    asca = _bound(asca.asca)
+    gasca = _bound(gasca.gasca)
+    gpca = _bound(gpca.gpca)
+
     path = _bound(path.path)
     tune = _bound(tune.tune)
     cross_validate = _bound(cross_validate.cross_validate)
     stability = _bound(stability.stability)
     permutation_test = _bound(permutation_test.permutation_test)
+
     assign_groups = _bound(gene_sets.assign_groups)
-    asca = _bound(asca.asca)
-    gasca = _bound(gasca.gasca)
-    gpca = _bound(gpca.gpca)
-    gamma_scan = _bound(association.gamma_scan)
+    gamma_scan = _bound(gamma_scan.gamma_scan)
     association = _bound(association.association)
 
 

@@ -1,1 +1,1 @@
-"""One short file per method: labels in, solver, labels out."""
+"""One file for each method, with its public function and its `Method`. `table.py` lists them."""

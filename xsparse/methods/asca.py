@@ -1,27 +1,29 @@
 """ANOVA-simultaneous component analysis."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from xsparse.arrays import spans, squares
-from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale, prepare, recipe
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.descriptions import DATA, DESIGN
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
-from xsparse.labels.inputs.blocks import Data, Input, Names
-from xsparse.labels.inputs.design import Design
-from xsparse.methods.common import arguments_of
-from xsparse.methods.designed.anova_table import Permutation, plan
-from xsparse.methods.designed.effects import ByEffect, Components, Effects, component_counts
+from xsparse.labels.inputs.blocks import Input, Names
+from xsparse.methods.designed.effect_result import Components, describe_effects
+from xsparse.methods.designed.experiment import ByEffect, DesignedMethod, Permutation
 
 
 @names_our_arguments
+@documented(DATA, DESIGN)
 def asca(
     ds: Input,
     formula: str,
     blocks: Names = None,
     *,
-    n_components: int | ByEffect = 2,
+    n_components: ByEffect[int] = 2,
     n_permutations: int = 999,
     permutation: Permutation = "rotated",
     unit: Hashable | None = None,
@@ -40,31 +42,6 @@ def asca(
     With a subject, the effects are each feature's generalised least squares estimates at its
     own REML variances. A feature with missing cells is fitted and tested on its observed ones.
 
-    Parameters
-    ----------
-    ds : Dataset or DataArray
-        The data, with the factors as coords or variables along the samples.
-    formula : str
-        Terms such as ``"diet * time"``, ``"a + b + a:b"`` or ``"group / subject"``. Every
-        name is a factor, unless it is written ``numeric(age)``. Quote odd names in backticks.
-        ``+ (1|subject)`` is the same as ``unit="subject"``.
-    blocks : str or list of str, optional
-        The blocks to join; by default all.
-    n_components : int or dict by effect
-        Components past an effect's rank are NaN.
-    n_permutations : int
-        0 skips the test.
-    permutation : {"rotated", "raw"}
-        "rotated" permutes in the residual space of the other terms and compares F ratios.
-        "raw" permutes the samples and compares sums of squares, as the paper does.
-    unit : str, optional
-        The subject of each sample, which becomes a random intercept; no two subjects may
-        share a label. A nested term in the formula implies the same tests.
-    center, scale, block_scale, sample_dim
-        As in `sca`, but by default nothing is scaled.
-    random_state : int or None
-        Seeds the permutations.
-
     Returns
     -------
     DataTree
@@ -82,19 +59,39 @@ def asca(
     >>> fit.sparse.summary()["significant"].to_dict()
     {'diet': True, 'time': True, 'diet:time': False}
     """
-    arguments = arguments_of(locals())
-    data = Data(ds, blocks, sample_dim)
-    design = Design(data, formula, unit)
-    test = plan(data, n_permutations, permutation, random_state)
-    counts = component_counts(design, n_components)
-    prepared = prepare(data, recipe(center, scale, block_scale, intercept=True))
-    effects = Effects(data, design, prepared, by_feature=False)
+    method = Asca(
+        formula=formula,
+        blocks=blocks,
+        n_components=n_components,
+        n_permutations=n_permutations,
+        permutation=permutation,
+        unit=unit,
+        preprocessing=Preprocessing(center, scale, block_scale),
+        random_state=random_state,
+        sample_dim=sample_dim,
+    )
+    return method.fit(ds)
 
-    gains, mixes = zip(*(effects.axes(k, n) for k, n in enumerate(counts, 1)), strict=True)
-    loadings, intercept = effects.loadings(mixes)
-    loadings /= np.sqrt(squares(loadings))[:, None]
-    parts = [
-        Components(loadings[span], np.eye(gain.size), gain)
-        for span, gain in zip(spans(map(len, gains)), gains, strict=True)
-    ]
-    return effects.result("asca", arguments, test, parts, intercept, max(counts)).tree()
+
+@dataclass(frozen=True, kw_only=True)
+class Asca(DesignedMethod):
+    """The principal components of each effect matrix."""
+
+    function = staticmethod(asca)
+
+    def fit(self, ds: Input) -> xr.DataTree:
+        experiment = self.read(ds)
+        effects = self.effects(experiment, by_feature=False)
+        axes = [effects.axes(term, count) for term, count in experiment.counts_by_term]
+
+        loadings, intercept = effects.loadings([effect.mixes for effect in axes])
+        loadings /= np.sqrt(squares(loadings))[:, None]
+        ranks = [effect.gains.size for effect in axes]
+        components = [
+            Components(loadings[rows], np.eye(effect.gains.size), effect.gains)
+            for rows, effect in zip(spans(ranks), axes, strict=True)
+        ]
+
+        result = self.new_result(experiment.data, effects.prepared)
+        describe_effects(result, experiment, effects, components, intercept)
+        return result.tree()

@@ -1,41 +1,53 @@
 """Group-wise ANOVA-simultaneous component analysis."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import xarray as xr
 
-from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale, prepare, recipe
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.descriptions import DATA, DESIGN, FEATURE_MAP
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
-from xsparse.labels.inputs.blocks import Data, Input, Names
-from xsparse.labels.inputs.design import Design
+from xsparse.labels.inputs.blocks import Input, Names
 from xsparse.labels.inputs.groups import GroupNames, member_lists
-from xsparse.methods.common import arguments_of, check_empty
-from xsparse.methods.designed import grouping
-from xsparse.methods.designed.anova_table import Permutation, plan
-from xsparse.methods.designed.effects import (
-    ByEffect,
-    Components,
-    Effects,
-    MapSource,
-    component_counts,
+from xsparse.methods.designed.association_maps import (
+    Association,
+    Gamma,
+    Mapped,
+    MapRequest,
+    refuse_idle_rank,
 )
-from xsparse.methods.designed.grouping import Association, Gamma, Grouping, Mapped, MapRequest
+from xsparse.methods.designed.effect_result import Components, describe_effects
+from xsparse.methods.designed.effects import Effects, MapSource
+from xsparse.methods.designed.experiment import ByEffect, DesignedMethod, Experiment, Permutation
+from xsparse.methods.designed.grouping import (
+    Grouping,
+    given_groups,
+    refuse_search,
+    search_groups,
+    smallest_group,
+    store_groups,
+)
+from xsparse.methods.shared.diagnostics import warn_of_empty_components
 from xsparse.solvers.designed.groupwise import groupwise_pca
 
 
 @names_our_arguments
+@documented(DATA, DESIGN, FEATURE_MAP)
 def gasca(
     ds: Input,
     formula: str,
     blocks: Names = None,
     *,
-    n_components: int | ByEffect = 2,
-    gamma: Gamma | ByEffect = None,
-    association: Association | ByEffect = "auto",
-    source: MapSource | ByEffect | None = None,
-    rank: int | ByEffect | None = None,
-    min_group_size: int | ByEffect | None = None,
+    n_components: ByEffect[int] = 2,
+    gamma: ByEffect[Gamma] = None,
+    association: ByEffect[Association] = "auto",
+    source: ByEffect[MapSource | None] = None,
+    rank: ByEffect[int | None] = None,
+    min_group_size: ByEffect[int | None] = None,
     groups: GroupNames = None,
     n_permutations: int = 999,
     permutation: Permutation = "rotated",
@@ -52,24 +64,9 @@ def gasca(
     matrix the components of `gpca`: those that maximise ``|X_effect p|^2 / p'Bp`` over the
     leading singular vectors p of the groups in that effect's association map.
 
-    Parameters
-    ----------
-    ds, formula, blocks, n_components
-        As in `asca`.
-    gamma : float, "auto" or dict by effect, optional
-        The threshold on each map. By default 0.7 or, for an effect with no group there, the
-        highest multiple of 0.05 that leaves one. "auto" chooses it against shuffled data, as
-        `gamma_scan` does.
-    association : {"auto", "spearman", "pearson", "meda"}, DataArray or dict by effect
-        "auto" is Spearman's map, but MEDA for an effect with one degree of freedom.
-    source : {"effect", "effect+residual"} or dict by effect, optional
-        What the map is built from: by default the effect for correlations, and the effect
-        plus the residuals for MEDA. Components always come from the effect.
-    rank, min_group_size, groups
-        As in `gpca`; the first two may be dicts by effect.
-    n_permutations, permutation, unit, center, scale, block_scale, random_state, sample_dim
-        As in `asca`. Unless `n_permutations` is 0, the groups among up to 1,000 features are
-        also tested against those of shuffled data.
+    `gamma`, `association`, `source`, `rank` and `min_group_size` can each be a dict by effect.
+    Whatever the map's source, the components come from the effect. Unless `n_permutations` is
+    0, the groups among up to 1,000 features are also tested against those of shuffled data.
 
     Returns
     -------
@@ -90,45 +87,113 @@ def gasca(
     >>> sorted(fit.sel(effect="diet", component=1).sparse.selected()["feature"])
     ['m01', 'm02', 'm03', 'm04', 'm05']
     """
-    arguments = arguments_of(locals())
-    data = Data(ds, blocks, sample_dim)
-    design = Design(data, formula, unit)
-    test = plan(data, n_permutations, permutation, random_state)
-    counts = component_counts(design, n_components)
-    sizes = design.by_effect(min_group_size, None)
-    if groups is None:
-        asked = design.by_effect(association, "auto"), design.by_effect(rank, None), design.df
-        requests = list(map(partial(MapRequest.of, data, "association"), *asked))
-        grouping.refuse_idle_rank(requests)
-        sources = list(map(grouping.map_source, design.by_effect(source, None), requests))
-        gammas = list(map(grouping.threshold, design.by_effect(gamma, None), requests))
-        sizes = [grouping.smallest_group(data, size) for size in sizes]
-    else:
-        grouping.refuse_with_groups(gamma=gamma, association=association, source=source, rank=rank)
-        members = member_lists(data, groups)
-    prepared = prepare(data, recipe(center, scale, block_scale, intercept=True))
-    effects = Effects(data, design, prepared, by_feature=True)
+    method = GroupwiseAsca(
+        formula=formula,
+        blocks=blocks,
+        n_components=n_components,
+        gamma=gamma,
+        association=association,
+        source=source,
+        rank=rank,
+        min_group_size=min_group_size,
+        groups=groups,
+        n_permutations=n_permutations,
+        permutation=permutation,
+        unit=unit,
+        preprocessing=Preprocessing(center, scale, block_scale),
+        random_state=random_state,
+        sample_dim=sample_dim,
+    )
+    return method.fit(ds)
 
-    found, fits = [], []
-    for e, name in enumerate(design.names):
-        where, width = f" for the effect {name!r}", effects.axes(e + 1, counts[e])[0].size
-        if groups is not None:
-            found.append(grouping.given_groups(members, sizes[e]))
-        elif width:
-            matrix = partial(effects.source, e + 1, sources[e])
-            mapped = Mapped(data, requests[e], matrix, partial(effects.shuffler, e + 1))
-            tested = test.n_permutations > 0
-            found.append(mapped.search(gammas[e], sizes[e], test.seed, test=tested, where=where))
-        else:
-            found.append(Grouping([]))
-        fits.append(groupwise_pca(effects.factor(e + 1), found[-1].members, width))
-        remedy = "Its groups are used up: lower gamma or n_components"
-        if not found[-1].members:
-            remedy = "No gamma leaves it a group: lower min_group_size"
-        check_empty(fits[-1].loadings, remedy, where)
 
-    _, intercept = effects.loadings([])
-    parts = [Components(fit.loadings, fit.score_map, fit.gains) for fit in fits]
-    result = effects.result("gasca", arguments, test, parts, intercept, max(counts))
-    grouping.store_groups(result, ("effect",), found, [fit.group for fit in fits], max(counts))
-    return result.tree()
+class _Search(NamedTuple):
+    """The checked arguments of one effect's search for groups."""
+
+    request: MapRequest
+    source: MapSource
+    gamma: Gamma
+    min_size: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupwiseAsca(DesignedMethod):
+    """The group-wise components of each effect matrix."""
+
+    function = staticmethod(gasca)
+
+    gamma: ByEffect[Gamma]
+    association: ByEffect[Association]
+    source: ByEffect[MapSource | None]
+    rank: ByEffect[int | None]
+    min_group_size: ByEffect[int | None]
+    groups: GroupNames
+
+    def fit(self, ds: Input) -> xr.DataTree:
+        experiment = self.read(ds)
+        plans = self._searches(experiment) if self.groups is None else self._given(experiment)
+        effects = self.effects(experiment, by_feature=True)
+
+        groupings = []
+        fits = []
+        for (term, count), plan in zip(experiment.counts_by_term, plans, strict=True):
+            where = f" for the effect {experiment.design.names[term - 1]!r}"
+            rank = effects.axes(term, count).gains.size
+            if isinstance(plan, Grouping):
+                grouping = plan
+            elif rank:
+                grouping = _search(experiment, effects, term, plan, where)
+            else:
+                grouping = Grouping([])
+            fit = groupwise_pca(effects.factor(term), grouping.members, rank)
+            warn_of_empty_components(fit.loadings, _remedy(grouping), where)
+            groupings.append(grouping)
+            fits.append(fit)
+
+        _, intercept = effects.loadings([])
+        components = [Components(fit.loadings, fit.score_map, fit.gains) for fit in fits]
+        result = self.new_result(experiment.data, effects.prepared)
+        describe_effects(result, experiment, effects, components, intercept, oblique=True)
+        homes = [fit.group for fit in fits]
+        store_groups(result, groupings, homes, by_effect=True)
+        return result.tree()
+
+    def _searches(self, experiment: Experiment) -> list[_Search | Grouping]:
+        data, design = experiment.data, experiment.design
+        associations = design.by_effect(self.association, "auto")
+        ranks = design.by_effect(self.rank, None)
+        sources = design.by_effect(self.source, None)
+        gammas = design.by_effect(self.gamma, None)
+        sizes = design.by_effect(self.min_group_size, None)
+
+        searches = []
+        for e, df in enumerate(design.df):
+            request = MapRequest.of(data, "association", associations[e], ranks[e], df)
+            source = request.checked_source(sources[e])
+            gamma = request.checked_gamma(gammas[e])
+            searches.append(_Search(request, source, gamma, smallest_group(data, sizes[e])))
+        refuse_idle_rank([search.request for search in searches])
+        return list(searches)
+
+    def _given(self, experiment: Experiment) -> list[_Search | Grouping]:
+        sizes = experiment.design.by_effect(self.min_group_size, None)
+        refuse_search(self.gamma, self.association, self.source, self.rank)
+        members = member_lists(experiment.data, self.groups)
+        return [given_groups(members, size) for size in sizes]
+
+
+def _search(
+    experiment: Experiment, effects: Effects, term: int, search: _Search, where: str
+) -> Grouping:
+    source = partial(effects.source, term, search.source)
+    mapped = Mapped(experiment.data, search.request, source, partial(effects.shuffler, term))
+    is_tested = experiment.test.n_permutations > 0
+    seed = experiment.test.seed
+    return search_groups(mapped, search.gamma, search.min_size, seed, test=is_tested, where=where)
+
+
+def _remedy(grouping: Grouping) -> str:
+    """What to do about an empty component."""
+    if grouping.members:
+        return "Its groups are used up: lower gamma or n_components"
+    return "No gamma leaves it a group: lower min_group_size"

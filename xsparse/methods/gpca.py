@@ -1,26 +1,49 @@
 """Group-wise principal component analysis."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from xsparse.docstrings import documented
 from xsparse.engine.matrix.spectrum import kept
+from xsparse.engine.reading.moments import Recipe
+from xsparse.engine.scan import Prepared
 from xsparse.labels.arguments.checks import counted, seed
-from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale, prepare, recipe
+from xsparse.labels.arguments.descriptions import DATA, FEATURE_MAP
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Data, Input, Names
 from xsparse.labels.inputs.groups import GroupNames, member_lists
-from xsparse.labels.results.tree import SAMPLE, Result, signs
-from xsparse.methods.common import arguments_of, check_empty, check_rank
-from xsparse.methods.designed import grouping
-from xsparse.methods.designed.grouping import Association, Gamma, Mapped, MapRequest
+from xsparse.labels.preparing import prepare
+from xsparse.labels.resolved import Inputs
+from xsparse.labels.results.tree import SAMPLE, signs
+from xsparse.methods.designed.association_maps import (
+    Association,
+    Gamma,
+    Mapped,
+    MapRequest,
+    refuse_idle_rank,
+)
+from xsparse.methods.designed.grouping import (
+    Grouping,
+    given_groups,
+    no_group,
+    refuse_search,
+    search_groups,
+    smallest_group,
+    store_groups,
+)
+from xsparse.methods.shared.diagnostics import warn_of_empty_components, warn_of_rank
+from xsparse.methods.shared.method import Method
 from xsparse.solvers.designed.feature_maps import MapInput
 from xsparse.solvers.designed.groupwise import groupwise_pca, patterns, rank_up_to
 from xsparse.solvers.scores.scoring import Scorer
 
 
 @names_our_arguments
+@documented(DATA, FEATURE_MAP)
 def gpca(
     ds: Input,
     blocks: Names = None,
@@ -47,27 +70,8 @@ def gpca(
 
     Parameters
     ----------
-    ds : Dataset or DataArray
-        The data, in memory or on dask.
-    blocks : str or list of str, optional
-        The blocks to join; by default all.
     n_components : int
         The number of components.
-    gamma : float or "auto", optional
-        The threshold on the map. By default 0.7 or, if that leaves no group, the highest
-        multiple of 0.05 that does. "auto" chooses it against shuffled data, as `gamma_scan`
-        does, and tests the groups against it.
-    association : {"auto", "spearman", "pearson", "meda"} or DataArray
-        The map, as in `association`, or your own symmetric one. "auto" is Spearman's.
-    rank : int, optional
-        The components behind a MEDA map; by default the one with the least prediction error.
-    min_group_size : int, optional
-        By default the square root of the number of features, rounded down.
-    groups : str or dict, optional
-        Known groups, in place of the search: a coord of labels, or a boolean (feature, set)
-        coord. Features in no group stay at zero.
-    center, scale, block_scale, sample_dim
-        As in `sca`, but by default nothing is scaled.
     random_state : int or None
         Seeds the shuffles of ``gamma="auto"``.
 
@@ -84,46 +88,83 @@ def gpca(
     >>> fit.sparse.summary()["n_selected"].tolist()
     [5, 5]
     """
-    arguments = arguments_of(locals())
-    asked, how = (
-        counted("n_components", n_components, "components"),
-        recipe(center, scale, block_scale, fill=True),
+    method = GroupwisePca(
+        blocks=blocks,
+        n_components=n_components,
+        gamma=gamma,
+        association=association,
+        rank=rank,
+        min_group_size=min_group_size,
+        groups=groups,
+        preprocessing=Preprocessing(center, scale, block_scale),
+        random_state=random_state,
+        sample_dim=sample_dim,
     )
-    data = Data(ds, blocks, sample_dim)
-    if groups is None:
-        request = MapRequest.of(data, "association", association, rank)
-        grouping.refuse_idle_rank([request])
-        gamma = grouping.threshold(gamma, request)
-        min_size = grouping.smallest_group(data, min_group_size)
-        random_state = seed(random_state)
-        prepared = prepare(data, how)
-        source = MapInput.of(prepared)
-        mapped = Mapped(data, request, lambda: source)
-        found = mapped.search(gamma, min_size, random_state, test=False)
-        if not found.members:
-            raise grouping.no_group(gamma, min_size)
-    else:
-        grouping.refuse_with_groups(gamma=gamma, association=association, rank=rank)
-        found = grouping.given_groups(member_lists(data, groups), min_group_size)
-        prepared = prepare(data, how)
+    return method.fit(ds)
 
-    matrix = prepared.matrix
-    values = kept(matrix, "gpca")
-    width = rank_up_to(values, asked)
-    fit = groupwise_pca(values, found.members, width)
-    sign = signs(fit.loadings, lambda: data.feature_rank)
-    loadings, score_map = sign * fit.loadings, sign * fit.score_map * sign.T
-    check_rank(width, asked)
-    check_empty(loadings, "The groups are used up: lower gamma or n_components")
 
-    result = Result(data, prepared, "gpca", arguments)
-    result.label("component", np.arange(1, width + 1))
-    result.add("scores", (SAMPLE, "component"), matrix.to_samples(loadings).T @ score_map)
-    result.add("explained_variance_ratio", ("component",), fit.gains / matrix.column_squares.sum())
-    result.add("converged", (), True)
-    result.add("n_iter", (), 0)
-    result.add_blocks("loadings", ("component",), loadings)
-    result.add_blocks("model/patterns", ("component",), patterns(loadings, score_map))
-    result.add_scorer(Scorer("linear", score_map))
-    grouping.store_groups(result, (), [found], [fit.group], width)
-    return result.tree()
+@dataclass(frozen=True, kw_only=True)
+class GroupwisePca(Method):
+    """Group-wise deflation of the joined blocks."""
+
+    function = staticmethod(gpca)
+
+    blocks: Names
+    n_components: int
+    gamma: Gamma
+    association: Association
+    rank: int | None
+    min_group_size: int | None
+    groups: GroupNames
+
+    def fit(self, ds: Input) -> xr.DataTree:
+        n_components = counted("n_components", self.n_components, "components")
+        recipe = self.preprocessing.recipe(fill=True)
+        data = Data(ds, self.blocks, self.sample_dim)
+        find_groups = self._search if self.groups is None else self._given
+        prepared, grouping = find_groups(data, recipe)
+
+        matrix = prepared.matrix
+        values = kept(matrix, "gpca")
+        rank = rank_up_to(values, n_components)
+        fit = groupwise_pca(values, grouping.members, rank)
+        warn_of_rank(rank, n_components)
+        warn_of_empty_components(
+            fit.loadings, "The groups are used up: lower gamma or n_components"
+        )
+
+        sign = signs(fit.loadings, lambda: data.feature_rank)
+        loadings = sign * fit.loadings
+        score_map = sign * fit.score_map * sign.T
+        explained = fit.gains / matrix.column_squares.sum()
+
+        result = self.new_result(data, prepared)
+        result.label("component", np.arange(1, rank + 1))
+        result.add("scores", (SAMPLE, "component"), matrix.to_samples(loadings).T @ score_map)
+        result.add("explained_variance_ratio", ("component",), explained)
+        result.add("converged", (), True)
+        result.add("n_iter", (), 0)
+        result.add_blocks("loadings", ("component",), loadings)
+        result.add_blocks("model/patterns", ("component",), patterns(loadings, score_map))
+        result.add_scorer(Scorer("linear", score_map))
+        store_groups(result, [grouping], [fit.group], by_effect=False)
+        return result.tree()
+
+    def _search(self, data: Data, recipe: Recipe) -> tuple[Prepared, Grouping]:
+        request = MapRequest.of(data, "association", self.association, self.rank)
+        refuse_idle_rank([request])
+        gamma = request.checked_gamma(self.gamma)
+        min_size = smallest_group(data, self.min_group_size)
+        random_state = seed(self.random_state)
+
+        prepared = prepare(Inputs.of(data), recipe)
+        mapped = Mapped(data, request, lambda: MapInput.of(prepared))
+        grouping = search_groups(mapped, gamma, min_size, random_state, test=False)
+        if not grouping.members:
+            raise no_group(gamma, min_size)
+        return prepared, grouping
+
+    def _given(self, data: Data, recipe: Recipe) -> tuple[Prepared, Grouping]:
+        refuse_search(self.gamma, self.association, None, self.rank)
+        grouping = given_groups(member_lists(data, self.groups), self.min_group_size)
+        return prepare(Inputs.of(data), recipe), grouping

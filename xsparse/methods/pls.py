@@ -1,23 +1,31 @@
-"""Sparse partial least squares, for responses and for classes."""
+"""Sparse partial least squares."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, Literal
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import xarray as xr
 
-from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale
-from xsparse.labels.arguments.sparsity import Count, Strength
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.checks import choice
+from xsparse.labels.arguments.descriptions import DATA, RANK_ONE, SPARSITY
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
+from xsparse.labels.arguments.sparsity import Count, Flag, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
-from xsparse.labels.inputs.blocks import Input, Names
+from xsparse.labels.inputs.blocks import Data, Input, Names, as_names
 from xsparse.labels.inputs.groups import GroupNames, Ungrouped
 from xsparse.labels.inputs.support import Support
-from xsparse.methods.common import arguments_of
-from xsparse.methods.rank_one_jobs import LatentJob
-from xsparse.solvers.penalties import scales
-from xsparse.solvers.scores.discriminant import Distance
+from xsparse.labels.resolved import GroupedInputs
+from xsparse.labels.results.traits import Traits
+from xsparse.methods.shared.latent import LatentMethod, check_sides
+from xsparse.solvers.base import Limits
+from xsparse.solvers.penalties.scales import Scale as PenaltyScale
+from xsparse.solvers.rank_one.partial_least_squares import Pls
+from xsparse.validation.responses import HeldOutResponses
 
 
 @names_our_arguments
+@documented(DATA, SPARSITY, RANK_ONE)
 def pls(
     ds: Input,
     x: Names,
@@ -32,8 +40,8 @@ def pls(
     l1_ratio: Strength = 0.0,
     group_lasso: Strength = None,
     fused_lasso: Strength = None,
-    penalty_scale: scales.Scale = "relative",
-    nonnegative: bool | Mapping[Any, bool] = False,
+    penalty_scale: PenaltyScale = "relative",
+    nonnegative: Flag = False,
     support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
@@ -48,26 +56,19 @@ def pls(
 ) -> xr.DataTree:
     """Find sparse components of x that covary with y: PLS, sPLS, gPLS and sgPLS.
 
-    Each component maximises u' X'Y v, less each side's penalties as in `spca`, over unit
-    vectors. X is then deflated on its score Xu. A missing cell of x is filled with its
+    Each component maximises u' X'Y v, less each side's penalties (those of `spca`), over
+    unit vectors. X is then deflated on its score Xu. A missing cell of x is filled with its
     expectation given the sample's other cells; one of y is left out of the sums.
+
+    ``keep=10``, like any count or strength that is not a dict, applies to x. To make y sparse
+    too, give a dict by block.
 
     Parameters
     ----------
-    ds : Dataset
-        The data, in memory or on dask.
     x, y : str or list of str
         The blocks or 1-D variables of each side.
-    n_components : int
-        The number of components.
     mode : {"regression", "canonical"}
         Deflate Y on the score of X, or on its own.
-    l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
-        As in `spca`; a bare value applies to x, and a dict can name the blocks of y too.
-    nonnegative, support, groups, ungrouped, segments, max_iter, tol, random_state
-        As in `spca`.
-    center, scale, block_scale, sample_dim
-        As in `sca`, but by default features have unit variance.
 
     Returns
     -------
@@ -88,73 +89,57 @@ def pls(
     >>> sorted(fit.sparse.selected(groups=True)["group"])
     [1, 2, 3, 4]
     """
-    return LatentJob("pls", ds, arguments_of(locals())).run()
+    sparsity = Sparsity(
+        l1_bound=l1_bound,
+        keep=keep,
+        lasso=lasso,
+        keep_groups=keep_groups,
+        l1_ratio=l1_ratio,
+        group_lasso=group_lasso,
+        fused_lasso=fused_lasso,
+        penalty_scale=penalty_scale,
+        nonnegative=nonnegative,
+        support=support,
+        groups=groups,
+        ungrouped=ungrouped,
+        segments=segments,
+    )
+    method = SparsePls(
+        x=x,
+        y=y,
+        n_components=n_components,
+        mode=mode,
+        sparsity=sparsity,
+        preprocessing=Preprocessing(center, scale, block_scale),
+        limits=Limits(max_iter, tol),
+        random_state=random_state,
+        sample_dim=sample_dim,
+    )
+    return method.fit(ds)
 
 
-@names_our_arguments
-def plsda(
-    ds: Input,
-    x: Names,
-    y: Hashable,
-    *,
-    n_components: int = 2,
-    distance: Distance = "max",
-    l1_bound: Strength = None,
-    keep: Count = None,
-    lasso: Strength = None,
-    keep_groups: Count = None,
-    l1_ratio: Strength = 0.0,
-    group_lasso: Strength = None,
-    fused_lasso: Strength = None,
-    penalty_scale: scales.Scale = "relative",
-    nonnegative: bool | Mapping[Any, bool] = False,
-    support: Support = None,
-    groups: GroupNames = None,
-    ungrouped: Ungrouped = "error",
-    segments: GroupNames = None,
-    center: Center = True,
-    scale: Scale = True,
-    block_scale: BlockScale = None,
-    max_iter: int = 5000,
-    tol: float = 1e-7,
-    random_state: int | None = 0,
-    sample_dim: Hashable | None = None,
-) -> xr.DataTree:
-    """Find sparse components of x that tell classes apart.
+@dataclass(frozen=True, kw_only=True)
+class SparsePls(LatentMethod):
+    """PLS with numeric responses."""
 
-    This is `pls` in regression mode, maximising u' X'Y v less the penalties on u, where Y
-    has one indicator column per class.
+    function = staticmethod(pls)
+    traits = Traits(response="values")
 
-    Parameters
-    ----------
-    ds : Dataset or DataArray
-        The data, in memory or on dask.
-    x : str or list of str
-        The blocks or 1-D variables to classify by.
-    y : str
-        The coord or variable with each sample's class.
-    n_components : int
-        The number of components.
-    distance : {"max", "centroid", "mahalanobis"}
-        The rule that `predict` uses unless it is told another.
-    l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
-        As in `spca`, for x.
-    nonnegative, support, groups, ungrouped, segments, max_iter, tol, random_state
-        As in `spca`.
-    center, scale, block_scale, sample_dim
-        As in `sca`, but by default features have unit variance.
+    mode: Literal["regression", "canonical"]
 
-    Returns
-    -------
-    DataTree
-        As for `pls`, with y along the dim `class`. ``fit.sparse.predict`` gives labels.
+    def read(self, ds: Input) -> GroupedInputs:
+        x = as_names(self.x)
+        y = as_names(self.y)
+        if not x or not y:
+            raise ValueError("x must name at least one variable, and y at least one variable.")
+        check_sides(ds, x, y)
+        data = Data(ds, x + y, self.sample_dim, flat=True)
+        return replace(self.inputs(data), n_x=len(x))
 
-    Examples
-    --------
-    >>> import xsparse as xs
-    >>> ds = xs.datasets.make_factorial()
-    >>> fit = ds.sparse.plsda("metabolites", "diet", n_components=1, keep=5)
-    >>> float((fit.sparse.predict(ds, distance="centroid") == ds["diet"]).mean())
-    1.0
-    """
-    return LatentJob("plsda", ds, arguments_of(locals())).run()
+    def solver(self, inputs: GroupedInputs) -> Pls:
+        rules = self.rules(inputs)
+        mode = choice("mode", self.mode, ["regression", "canonical"])
+        return Pls(rules, canonical=mode == "canonical", limits=self.limits)
+
+    def validation(self, inputs: GroupedInputs, solver: Pls) -> HeldOutResponses:
+        return HeldOutResponses(solver)

@@ -1,22 +1,29 @@
 """Penalised matrix decomposition."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale
-from xsparse.labels.arguments.sparsity import Count, Strength
+from xsparse.arrays import Ints
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.descriptions import DATA, RANK_ONE, SPARSITY
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
+from xsparse.labels.arguments.sparsity import Count, Flag, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
+from xsparse.labels.arguments.to_rules import sample_rule
 from xsparse.labels.inputs.blocks import Input, Names
 from xsparse.labels.inputs.groups import GroupNames, Ungrouped
 from xsparse.labels.inputs.support import Support
-from xsparse.methods.common import arguments_of
-from xsparse.methods.rank_one_jobs import DecompositionJob
-from xsparse.solvers.penalties import scales
+from xsparse.labels.resolved import GroupedInputs
+from xsparse.methods.shared.decomposition import DecompositionMethod
+from xsparse.solvers.base import Limits
+from xsparse.solvers.penalties.scales import Scale as PenaltyScale
+from xsparse.solvers.rank_one.decomposition import Pmd
 
 
 @names_our_arguments
+@documented(DATA, SPARSITY, RANK_ONE)
 def pmd(
     ds: Input,
     block: Names = None,
@@ -30,8 +37,8 @@ def pmd(
     l1_ratio: Strength = 0.0,
     group_lasso: Strength = None,
     fused_lasso: Strength = None,
-    penalty_scale: scales.Scale = "relative",
-    nonnegative: bool | Mapping[Any, bool] = False,
+    penalty_scale: PenaltyScale = "relative",
+    nonnegative: Flag = False,
     support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
@@ -52,16 +59,9 @@ def pmd(
 
     Parameters
     ----------
-    ds, block, n_components
-        As in `spca`.
     sample_l1_bound : float or list, optional
-        From 1 / sqrt(n), one sample, to 1, no sparsity.
-    l1_bound, keep, lasso, keep_groups, l1_ratio, group_lasso, fused_lasso, penalty_scale
-        As in `spca`.
-    nonnegative, support, groups, ungrouped, segments, max_iter, tol, random_state
-        As in `spca`.
-    center, scale, block_scale, sample_dim
-        As in `sca`, but by default nothing is scaled.
+        A bound on the L1 norm of each unit score vector, as a fraction of the root of the sample
+        count n. 1 / sqrt(n) keeps one sample, and 1 keeps all.
 
     Returns
     -------
@@ -84,4 +84,50 @@ def pmd(
     >>> fit["sample"][fit.scores[:, 0] != 0].values.tolist()
     [1, 2, 3, 4, 5]
     """
-    return DecompositionJob("pmd", ds, arguments_of(locals())).run()
+    sparsity = Sparsity(
+        sample_l1_bound=sample_l1_bound,
+        l1_bound=l1_bound,
+        keep=keep,
+        lasso=lasso,
+        keep_groups=keep_groups,
+        l1_ratio=l1_ratio,
+        group_lasso=group_lasso,
+        fused_lasso=fused_lasso,
+        penalty_scale=penalty_scale,
+        nonnegative=nonnegative,
+        support=support,
+        groups=groups,
+        ungrouped=ungrouped,
+        segments=segments,
+    )
+    method = PenalisedDecomposition(
+        block=block,
+        n_components=n_components,
+        sparsity=sparsity,
+        preprocessing=Preprocessing(center, scale, block_scale),
+        limits=Limits(max_iter, tol),
+        random_state=random_state,
+        sample_dim=sample_dim,
+    )
+    return method.fit(ds)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PenalisedDecomposition(DecompositionMethod):
+    """The decomposition with a bound on the scores too."""
+
+    function = staticmethod(pmd)
+
+    def solver(self, inputs: GroupedInputs) -> Pmd:
+        return Pmd(
+            features=self.feature_rule(inputs),
+            samples=sample_rule(self.sparsity, inputs.data, self.n_components),
+            orthogonal=False,
+            by_projection=False,
+            limits=self.limits,
+        )
+
+    def for_rows(self, solver: Pmd, inputs: GroupedInputs, rows: Ints | None) -> Pmd:
+        """The bound is a fraction of the root of however many samples there are."""
+        samples = sample_rule(self.sparsity, inputs.data, self.n_components, rows)
+        return replace(solver, samples=samples)

@@ -1,22 +1,27 @@
 """Sparse simultaneous component analysis."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Literal
 
 import xarray as xr
 
-from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale
-from xsparse.labels.arguments.sparsity import Count, Strength
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.descriptions import DATA, SIMULTANEOUS, SPARSITY
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
+from xsparse.labels.arguments.sparsity import Count, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
-from xsparse.labels.inputs.blocks import Input, Names
+from xsparse.labels.inputs.blocks import Data, Input, Names
 from xsparse.labels.inputs.groups import GroupNames, Ungrouped
 from xsparse.labels.inputs.support import Support
-from xsparse.methods.common import arguments_of
-from xsparse.methods.jobs import SimultaneousJob
-from xsparse.solvers.penalties import scales
+from xsparse.labels.resolved import GroupedInputs
+from xsparse.methods.shared.simultaneous import SimultaneousMethod
+from xsparse.solvers.base import Limits
+from xsparse.solvers.penalties.scales import Scale as PenaltyScale
 
 
 @names_our_arguments
+@documented(DATA, SPARSITY, SIMULTANEOUS)
 def sca(
     ds: Input,
     blocks: Names = None,
@@ -27,7 +32,7 @@ def sca(
     group_lasso: Strength = None,
     elitist_lasso: Strength = None,
     ridge: Strength = None,
-    penalty_scale: scales.Scale = "relative",
+    penalty_scale: PenaltyScale = "relative",
     keep: Count = None,
     keep_groups: Count = None,
     l1_ratio: Strength = 0.0,
@@ -53,59 +58,13 @@ def sca(
           + sum over groups k and components r of
               group_lasso sqrt(J_k) |b_kr|_2 + elitist_lasso |b_kr|_1^2
 
-    With no sparsity argument this is the SVD. Each strength or count is a number, a list
-    with one per component, or a dict by block of either.
+    With no sparsity argument this is the SVD.
 
     Parameters
     ----------
-    ds : Dataset or DataArray
-        The data, in memory or on dask.
-    blocks : str or list of str, optional
-        The blocks to join; by default all.
-    n_components : int
-        They are ordered by explained variance, unless an argument differs by component.
     model : {"loadings", "weights"}
-        The matrix that is made sparse.
-    lasso, group_lasso, elitist_lasso, ridge : float, list or dict, optional
-        Strengths that drop features, drop whole groups, drop features within every
-        group, and only shrink.
-    penalty_scale : {"relative", "absolute", "published"}
-        "relative" makes `lasso` and `group_lasso` run from 0, dense, to 1, empty.
-        "absolute" is the objective's lambda, and "published" is the paper's f, which
-        `ridge` and `elitist_lasso` also use under "relative".
-    keep, keep_groups : int, list or dict, optional
-        Features, or groups, per component. Loadings are shrunk just enough to match;
-        weights are not shrunk.
-    l1_ratio : float, list or dict
-        With `keep_groups`, the lasso's share of the penalty; 0 keeps whole groups.
-    cardinality : int, list or dict, optional
-        Non-zeros over all components, which are not shrunk.
-    support : Dataset, DataArray, dict or str, optional
-        True where B may be non-zero, on any of a block's feature dims and `component`,
-        or on `data_block` and `component`.
-    groups : str or dict, optional
-        The coord with the features' groups: labels, or a boolean (feature, set) table of
-        groups that may overlap. A block without it is one group.
-    ungrouped : {"error", "drop", "singletons"}
-        What becomes of features with no group label.
-    center : {True, "global", False}
-        Subtract each feature's mean, each block's mean, or nothing.
-    scale : {"norm", True, "pareto", False}
-        Divide each feature by its length, its standard deviation, the root of that, or 1.
-    block_scale : {None, "size", "norm", "mfa"}
-        Divide each block by the root of its feature count, by its norm, or by its
-        largest singular value.
-    n_starts : int
-        The SVD, its varimax rotation, then random rotations. The lowest loss wins; under a
-        count of loadings per component, the features that explain most unshrunk.
-    max_iter : int
-        The most iterations of one start.
-    tol : float
-        Stop when a step moves no unit vector by more than this.
-    random_state : int or None
-        Seeds the random starts.
-    sample_dim : str, optional
-        By default "sample", or else the one dim that all blocks share.
+        The matrix that is made sparse. Under "weights", `keep` and `keep_groups` only select, and
+        shrink nothing.
 
     Returns
     -------
@@ -127,4 +86,41 @@ def sca(
     >>> fit.sparse.summary()["kind"].tolist()
     ['common', 'distinctive', 'distinctive']
     """
-    return SimultaneousJob("sca", ds, arguments_of(locals())).run()
+    sparsity = Sparsity(
+        lasso=lasso,
+        group_lasso=group_lasso,
+        elitist_lasso=elitist_lasso,
+        ridge=ridge,
+        penalty_scale=penalty_scale,
+        keep=keep,
+        keep_groups=keep_groups,
+        l1_ratio=l1_ratio,
+        cardinality=cardinality,
+        support=support,
+        groups=groups,
+        ungrouped=ungrouped,
+    )
+    method = SparseSca(
+        blocks=blocks,
+        n_components=n_components,
+        model=model,
+        sparsity=sparsity,
+        preprocessing=Preprocessing(center, scale, block_scale),
+        n_starts=n_starts,
+        limits=Limits(max_iter, tol),
+        random_state=random_state,
+        sample_dim=sample_dim,
+    )
+    return method.fit(ds)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparseSca(SimultaneousMethod):
+    """The alternation on several blocks, with sparse loadings or sparse weights."""
+
+    function = staticmethod(sca)
+
+    blocks: Names
+
+    def read(self, ds: Input) -> GroupedInputs:
+        return self.inputs(Data(ds, self.blocks, self.sample_dim))

@@ -1,22 +1,28 @@
 """Sparse principal components."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import xarray as xr
 
-from xsparse.labels.arguments.preprocessing import BlockScale, Center, Scale
-from xsparse.labels.arguments.sparsity import Count, Strength
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.checks import choice
+from xsparse.labels.arguments.descriptions import DATA, RANK_ONE, SPARSITY
+from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
+from xsparse.labels.arguments.sparsity import Count, Flag, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Input, Names
 from xsparse.labels.inputs.groups import GroupNames, Ungrouped
 from xsparse.labels.inputs.support import Support
-from xsparse.methods.common import arguments_of
-from xsparse.methods.rank_one_jobs import DecompositionJob
-from xsparse.solvers.penalties import scales
+from xsparse.labels.resolved import GroupedInputs
+from xsparse.methods.shared.decomposition import DecompositionMethod
+from xsparse.solvers.base import Limits
+from xsparse.solvers.penalties.scales import Scale as PenaltyScale
+from xsparse.solvers.rank_one.decomposition import Pmd
 
 
 @names_our_arguments
+@documented(DATA, SPARSITY, RANK_ONE)
 def spca(
     ds: Input,
     block: Names = None,
@@ -30,8 +36,8 @@ def spca(
     l1_ratio: Strength = 0.0,
     group_lasso: Strength = None,
     fused_lasso: Strength = None,
-    penalty_scale: scales.Scale = "relative",
-    nonnegative: bool | Mapping[Any, bool] = False,
+    penalty_scale: PenaltyScale = "relative",
+    nonnegative: Flag = False,
     support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
@@ -51,49 +57,16 @@ def spca(
         u'Xv - lasso |v|_1 - group_lasso sum_k sqrt(J_k) |v_k|_2 - fused_lasso sum_j |v_j - v_(j-1)|
 
     or u'Xv under a bound or a count. X then loses d u v', with d = u'Xv. Missing cells are
-    left out of every sum. Each strength or count is a number, a list with one per
-    component, or a dict by block of either.
+    left out of every sum.
 
     Parameters
     ----------
     ds : Dataset or DataArray
         The data, in memory or on dask. See `from_covariance` if you have only a covariance.
-    block : str or list of str, optional
-        The block, or several to join; by default all.
     n_components : int
-        Component k starts from the k-th singular vector.
+        The number of components. Component k starts from the k-th singular vector.
     orthogonal : bool
         Keep each u orthogonal to the earlier ones, in place of deflating X.
-    l1_bound : float, list or dict, optional
-        Bounds ``|v|_1`` by this fraction of the root of the feature count J; from 1 / sqrt(J),
-        one feature, to 1, no sparsity.
-    keep, keep_groups : int, list or dict, optional
-        Features, or groups, per component. The strength is the least that leaves so many.
-    lasso, group_lasso, fused_lasso : float, list or dict, optional
-        Strengths that drop features, drop groups, and make neighbours along the dim equal.
-    l1_ratio : float, list or dict
-        With `keep_groups`, the lasso's share of the penalty; 0 keeps whole groups.
-    penalty_scale : {"relative", "absolute", "published"}
-        "relative" makes `lasso` and `group_lasso` run from 0, dense, to 1, empty at the
-        start, with `fused_lasso` in the lasso's unit. "absolute" is the objective's lambda.
-        "published" applies them to X'u at unit length, as the PMA package does.
-    nonnegative : bool or dict
-        Allow no negative loading.
-    support : Dataset, DataArray, dict or str, optional
-        True where a loading may be non-zero, such as the node `stable` of `stability`. A block
-        that it does not mention is free.
-    groups, ungrouped
-        As in `sca`.
-    segments : str or dict, optional
-        A coord, such as the chromosome; nothing is fused where its value changes.
-    center, scale, block_scale, sample_dim
-        As in `sca`, but by default nothing is scaled.
-    max_iter : int
-        The most iterations of one component.
-    tol : float
-        Stop when a step moves no score vector by more than this share of its length.
-    random_state : int or None
-        Has no effect, as the fit draws nothing; every method takes it.
 
     Returns
     -------
@@ -113,4 +86,47 @@ def spca(
     >>> fit.sparse.selected().groupby("component")["module"].nunique().tolist()
     [1, 1]
     """
-    return DecompositionJob("spca", ds, arguments_of(locals())).run()
+    sparsity = Sparsity(
+        l1_bound=l1_bound,
+        keep=keep,
+        lasso=lasso,
+        keep_groups=keep_groups,
+        l1_ratio=l1_ratio,
+        group_lasso=group_lasso,
+        fused_lasso=fused_lasso,
+        penalty_scale=penalty_scale,
+        nonnegative=nonnegative,
+        support=support,
+        groups=groups,
+        ungrouped=ungrouped,
+        segments=segments,
+    )
+    method = SparsePca(
+        block=block,
+        n_components=n_components,
+        orthogonal=orthogonal,
+        sparsity=sparsity,
+        preprocessing=Preprocessing(center, scale, block_scale),
+        limits=Limits(max_iter, tol),
+        random_state=random_state,
+        sample_dim=sample_dim,
+    )
+    return method.fit(ds)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparsePca(DecompositionMethod):
+    """The decomposition with free scores."""
+
+    function = staticmethod(spca)
+
+    orthogonal: bool
+
+    def solver(self, inputs: GroupedInputs) -> Pmd:
+        return Pmd(
+            features=self.feature_rule(inputs),
+            samples=None,
+            orthogonal=choice("orthogonal", self.orthogonal, [True, False]),
+            by_projection=True,
+            limits=self.limits,
+        )

@@ -1,30 +1,30 @@
 """Fit and sparsity over a grid."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xsparse.arrays import Floats, Ints
+from xsparse.docstrings import documented
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.resampling import run_all
-from xsparse.labels.arguments.preprocessing import scanned
 from xsparse.labels.inputs.blocks import Input
 from xsparse.labels.results.tree import Result
-from xsparse.methods.jobs import Job, Solver
-from xsparse.selection.grid import Grid, GridSpec, default_grid
-from xsparse.selection.search import Search, alike
-from xsparse.selection.study import Failure, Study, attempt, report
+from xsparse.methods.shared.sparse_method import AnySolver
+from xsparse.selection.descriptions import RESAMPLING
+from xsparse.selection.grid import Candidates, Grid, GridSpec
+from xsparse.selection.study import Problem, Study
+from xsparse.validation.failures import Failure, attempt, warn_of_failures, warn_of_unconverged
 
 
-def path(ds: Input, /, method: str, grid: GridSpec | None = None, **arguments: Any) -> xr.DataTree:
+@documented(RESAMPLING)
+def path(
+    ds: Input, /, method: str, grid: GridSpec | None = None, **arguments: object
+) -> xr.DataTree:
     """Fit a method at every point of a grid, to see what each zero costs in fit.
 
     Each point minimises the method's own objective on all the samples, from its usual starts.
-
-    Parameters
-    ----------
-    ds, method, grid, **arguments
-        As in `tune`.
 
     Returns
     -------
@@ -41,63 +41,103 @@ def path(ds: Input, /, method: str, grid: GridSpec | None = None, **arguments: A
     array([0.98, 0.9 ])
     """
     study = Study(ds, method, arguments, path)
-    points = Grid(study, default_grid(study) if grid is None else grid)
-    jobs: list[Any] = points.jobs()
-    failures = Search.blank(jobs, ()).failures
-    valid = [job for job in jobs if isinstance(job, Job)]
-    names = list(dict.fromkeys(str(name) for job in valid for name in job.data.names))
-    rank = max(job.rank for job in valid)
-    explained, converged = np.full((len(jobs), rank), np.nan), np.zeros(len(jobs), bool)
-    counts, sizes = np.full((2, len(jobs), len(names), rank), np.nan)
+    points = Grid(study, grid)
+    candidates = points.candidates()
 
-    for own in alike(jobs):
-        job = jobs[own[0]]
-        prepared = scanned(job.data, study.data(job), job.recipe, job.used, job.n_x).prepared()
-        matrix, blocks = prepared.matrix, job.data.blocks
-        starts = [block.columns.start for block in blocks]
-        tasks = [(jobs[k].solver_for(prepared.rows), starts) for k in own]
-        # The first fit leaves the decompositions that the others start from.
-        outcomes = [_point(matrix, tasks[0]), *run_all(_point, matrix, tasks[1:], "Fitting")]
-        rows = [names.index(str(block.name)) for block in blocks]
-        for k, outcome in zip(own, outcomes, strict=True):
+    fitted = {}
+    failures = dict(candidates.invalid)
+    for batch in candidates.batches():
+        problems = [candidates.problems[k] for k in batch]
+        for k, outcome in zip(batch, _fit_all(study, problems), strict=True):
             if isinstance(outcome, Failure):
                 failures[k] = outcome
-                continue
-            found = outcome[0].size
-            explained[k, :found], counts[k, rows, :found], converged[k] = outcome
-            sizes[k, rows, :found] = [[block.size] for block in blocks]
-    if len(failures) == len(jobs):
+            else:
+                fitted[k] = outcome
+    if not fitted:
         raise ValueError(failures[0].reason)
-    report(failures.values(), len(jobs), "grid points", int((~converged).sum()) - len(failures))
+    warn_of_failures(failures.values(), len(points.points), "grid points")
+    warn_of_unconverged(sum(not point.converged for point in fitted.values()))
 
-    result = Result(valid[0].data, None, "path", {"method": method, "grid": grid, **arguments})
-    points.label(result)
-    result.label("component", np.arange(1, rank + 1))
-    result.label("data_block", names)
-    failed = np.where(np.isin(range(len(jobs)), list(failures)), np.nan, 1)
-    inputs = slice(valid[0].n_x if method == "plsda" else None)
-    totals = [np.nansum(table[:, inputs], axis=(1, 2)) * failed for table in (counts, sizes)]
-    for name, dims, values in [
-        ("fit", (), np.nansum(explained, axis=1) * failed),
-        ("zero_share", (), 1 - totals[0] / totals[1]),
-        ("explained_variance_ratio", ("component",), explained),
-        ("n_selected", ("data_block", "component"), counts),
-        ("block_zero_share", ("data_block", "component"), 1 - counts / sizes),
-        ("converged", (), converged),
-        (
-            "failure",
-            (),
-            np.array([failures[k].reason if k in failures else "" for k in range(len(jobs))]),
-        ),
-    ]:
-        result.add(name, points.dims + dims, values.reshape(points.shape + values.shape[1:]))
+    settings = {"method": method, "grid": grid}
+    result = Result(candidates.first.inputs.data, None, "path", settings | arguments)
+    _describe(result, candidates, fitted)
+    result.add("failure", points.dims, points.reasons(failures))
     return result.tree()
 
 
-def _point(matrix: Matrix, task: tuple[Solver, list[int]]) -> Any:
-    solver, starts = task
-    fit = attempt(solver.fit, matrix)
+class _Task(NamedTuple):
+    solver: AnySolver
+    block_starts: list[int]
+
+
+class _Point(NamedTuple):
+    """What is kept of one fit. `n_selected` is by block and component."""
+
+    explained: Floats
+    n_selected: Ints
+    converged: bool
+
+
+def _fit_all(study: Study, problems: list[Problem]) -> list[_Point | Failure]:
+    """Fit problems that share their preprocessed matrix."""
+    prepared = study.prepare(problems[0])
+    starts = [block.columns.start for block in problems[0].inputs.data.blocks]
+    first, *others = (_Task(problem.solver_for(prepared.rows), starts) for problem in problems)
+    # The first fit leaves the decompositions that the others start from.
+    return [_fit(prepared.matrix, first), *run_all(_fit, prepared.matrix, others, "Fitting")]
+
+
+def _fit(matrix: Matrix, task: _Task) -> _Point | Failure:
+    fit = attempt(task.solver.fit, matrix)
     if isinstance(fit, Failure):
         return fit
-    counts = np.add.reduceat(fit.sparse != 0, starts, axis=1, dtype=int).T
-    return solver.explained(matrix, fit), counts, np.all(fit.converged)
+    n_selected = np.add.reduceat(fit.sparse != 0, task.block_starts, axis=1, dtype=int).T
+    return _Point(task.solver.explained(matrix, fit), n_selected, bool(np.all(fit.converged)))
+
+
+def _describe(result: Result, candidates: Candidates, fitted: dict[int, _Point]) -> None:
+    grid = candidates.grid
+    n_points = len(grid.points)
+    rank = candidates.most_components
+    named = (name for problem in candidates.problems.values() for name in problem.inputs.data.names)
+    names = list(dict.fromkeys(map(str, named)))
+
+    # All is NaN for a point that failed, and for a block or component that a point lacks.
+    explained = np.full((n_points, rank), np.nan)
+    n_selected = np.full((n_points, len(names), rank), np.nan)
+    n_features = np.full_like(n_selected, np.nan)
+    total_explained = np.full(n_points, np.nan)
+    zero_share = np.full(n_points, np.nan)
+    converged = np.zeros(n_points, bool)
+    for k, point in fitted.items():
+        problem = candidates.problems[k]
+        blocks = problem.inputs.data.blocks
+        rows = [names.index(str(block.name)) for block in blocks]
+        found = slice(point.explained.size)
+        explained[k, found] = point.explained
+        n_selected[k, rows, found] = point.n_selected
+        n_features[k, rows, found] = [[block.size] for block in blocks]
+        total_explained[k] = point.explained.sum()
+        zero_share[k] = _zero_share(problem, point)
+        converged[k] = point.converged
+
+    def add(name: str, dims: tuple[str, ...], values: np.ndarray) -> None:
+        result.add(name, grid.dims + dims, values.reshape(grid.shape + values.shape[1:]))
+
+    grid.label(result)
+    result.label("component", np.arange(1, rank + 1))
+    result.label("data_block", names)
+    add("fit", (), total_explained)
+    add("zero_share", (), zero_share)
+    add("explained_variance_ratio", ("component",), explained)
+    add("n_selected", ("data_block", "component"), n_selected)
+    add("block_zero_share", ("data_block", "component"), 1 - n_selected / n_features)
+    add("converged", (), converged)
+
+
+def _zero_share(problem: Problem, point: _Point) -> float:
+    """The share of zeros among the loadings of features, which the classes of y are not."""
+    inputs = problem.inputs
+    counted = slice(None if inputs.classes is None else inputs.n_x)
+    n_loadings = point.explained.size * sum(block.size for block in inputs.data.blocks[counted])
+    return float(1 - point.n_selected[counted].sum() / n_loadings)

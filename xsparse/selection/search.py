@@ -1,215 +1,126 @@
 """Scoring a grid on given folds. `tune` does it once, and `cross_validate` once per outer fold."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, Raw
-from xsparse.engine.resampling import Fold, run_all
-from xsparse.labels.arguments.sparsity import BY_COMPONENT
-from xsparse.methods.jobs import Job
-from xsparse.methods.rank_one_jobs import LatentJob
-from xsparse.selection import held_out, scores
-from xsparse.selection.grid import Axis, Grid
-from xsparse.selection.held_out import Setup, Split, Trial
-from xsparse.selection.pls_folds import Classes, on_next_component
-from xsparse.selection.study import Failure, Study
+from xsparse.selection.grid import Candidates, Grid
+from xsparse.selection.study import Study
+from xsparse.validation.base import Folding, PartT, Round
+from xsparse.validation.choice import ChoiceRule, choose
+from xsparse.validation.failures import Failure
 
 
-def first_valid(jobs: Sequence[Any]) -> Job:
-    """The first grid point whose arguments hold; it is an error if there is none."""
-    for job in jobs:
-        if isinstance(job, Job):
-            return job
-    raise ValueError(jobs[0].reason)
-
-
-@dataclass
 class Search:
-    """Errors (points, repeats, folds), led by the components where those were tuned in turn."""
+    """The scores of a grid's points, and the choice among them.
 
-    errors: Floats
-    sizes: Floats
-    failures: dict[int, Failure]
-    unconverged: int = 0
-    best: dict[str, Any] = field(default_factory=dict)
-    chosen: list[int] = field(default_factory=list)
+    There is one round, or one for each component if those are tuned in turn.
+    """
 
-    @classmethod
-    def blank(cls, jobs: Sequence[Job | Failure], shape: tuple[int, ...], *lead: int) -> "Search":
-        failures = {k: job for k, job in enumerate(jobs) if isinstance(job, Failure)}
-        first_valid(jobs)
-        return cls(
-            np.full((*lead, len(jobs), *shape), np.nan),
-            np.full((*lead, len(jobs)), np.nan),
-            failures,
-        )
+    def __init__(self, candidates: Candidates, n_rounds: int, folding: Folding[PartT]):
+        n_points = len(candidates.grid.points)
+        self.errors = np.full((n_rounds, n_points, *folding.shape), np.nan)
+        self.n_selected = np.full((n_rounds, n_points), np.nan)
+        self.failures = dict(candidates.invalid)
+        self.n_unconverged = 0
 
-    def enter(
-        self,
-        at: tuple[int, ...],
-        trials: Sequence[Trial | Failure],
-        errors: Callable[[list[Any]], Any],
-    ) -> None:
-        """Score a point by `errors` of each repeat's outcomes, unless it failed in any fold."""
-        done = [trial for trial in trials if isinstance(trial, Trial)]
-        if len(done) < len(trials):
-            self.failures[at[-1]] = next(trial for trial in trials if isinstance(trial, Failure))
-            return
-        self.errors[at] = np.reshape(
-            errors([trial.error for trial in done]), self.errors.shape[-2:]
-        )
-        self.sizes[at] = np.mean([trial.n_selected for trial in done])
-        self.unconverged += sum(not trial.converged for trial in done)
+        self.chosen: list[int] = []
+        """The point that won each round."""
 
-    def require_one(self, errors: Floats) -> None:
-        if np.isnan(errors).all():
-            raise ValueError(next(iter(self.failures.values())).reason)
+        self.best: dict[str, object] = {}
+        """The arguments that those stand for."""
+
+    def record(self, points: list[int], rounds: list[Round]) -> None:
+        for r, scores in enumerate(one_round.scores for one_round in rounds):
+            for k, score in zip(points, scores, strict=True):
+                if isinstance(score, Failure):
+                    self.failures[k] = score
+                else:
+                    self.errors[r, k] = score.errors
+                    self.n_selected[r, k] = score.n_selected
+                    self.n_unconverged += score.n_unconverged
+
+    def first_failure(self) -> ValueError:
+        return ValueError(next(iter(self.failures.values())).reason)
 
 
-def setup_of(study: Study, job: Job, like: Job) -> Setup:
-    """A single response keeps its own units; other features take those of `like`'s scaling."""
-    survey = study.survey(job, like)
-    units = survey.units
-    if isinstance(job, LatentJob) and job.solver.split == units.size - 1:
-        units = np.append(units[:-1], 1)
-    return Setup(job.recipe, job.used, units, survey.complete, survey.presence)
-
-
-def alike(
-    jobs: Sequence[Job | Failure | None], key: Callable[[int], Any] = lambda k: 0
-) -> Iterator[list[int]]:
-    """The grid points that can share a preprocessed training part."""
-    batches: dict[Any, list[int]] = {}
-    for k, job in enumerate(jobs):
-        if isinstance(job, Job):
-            batches.setdefault((id(job.data), job.recipe, key(k)), []).append(k)
-    return iter(batches.values())
-
-
-def search_cells(
-    study: Study, grid: Grid, jobs: list[Any], folds: list[Raw], count: int, rule: scores.Rule
+def search_grid(
+    study: Study, candidates: Candidates, folding: Folding[PartT], rule: ChoiceRule
 ) -> Search:
-    """For the methods that model the data itself."""
-    parts = [Fold(own, k) for own in folds for k in range(count)]
-    return _search(study, grid, jobs, parts, count, held_out.on_cells, list, rule)
+    """Score every valid point in every fold, and choose by the rule."""
 
+    def compare(points: list[int]) -> list[Round]:
+        leader = candidates.problems[points[0]]
+        rivals = [candidates.problems[k].validation for k in points]
+        setup = study.setup(leader, reference=candidates.first)
+        return leader.validation.compare(rivals, study.data(leader), setup, folding, rule)
 
-def search_samples(
-    study: Study, grid: Grid, jobs: list[Any], splits: list[Split], count: int, rule: scores.Rule
-) -> Search:
-    """For the methods that relate blocks; each repeat has `count` of the splits."""
-    if study.method != "cca":
-        return _search_in_turn(study, grid, jobs, splits, count, rule)
-
-    def errors(outcomes: list[Floats]) -> Floats:
-        repeats = (outcomes[k : k + count] for k in range(0, len(outcomes), count))
-        return np.array([1 - scores.held_out_correlations(own).mean(axis=1) for own in repeats])
-
-    return _search(study, grid, jobs, splits, count, held_out.on_correlations, errors, rule)
-
-
-def _search(
-    study: Study,
-    grid: Grid,
-    jobs: list[Any],
-    parts: Sequence[Any],
-    count: int,
-    function: Callable[..., list[Trial | Failure]],
-    errors: Callable[[list[Any]], Any],
-    rule: scores.Rule,
-) -> Search:
-    search = Search.blank(jobs, (len(parts) // count, count))
-    first = first_valid(jobs)
-    for points in alike(jobs):
-        job, solvers = jobs[points[0]], [jobs[k].solver for k in points]
-        tasks = [(setup_of(study, job, first), part, solvers) for part in parts]
-        by_fold = run_all(function, study.data(job), tasks, "Tuning")
-        for k, trials in zip(points, zip(*by_fold, strict=True), strict=True):
-            search.enter((k,), trials, errors)
-    search.require_one(search.errors)
-    search.chosen = [scores.choose(search.errors, search.sizes, rule)]
-    search.best = grid.changes(grid.points[search.chosen[0]])
+    if candidates.first.validation.tunes_in_turn:
+        search = Search(candidates, candidates.most_components, folding)
+        _choose_in_turn(search, candidates, compare, rule)
+    else:
+        search = Search(candidates, 1, folding)
+        _choose_at_once(search, candidates, compare, rule)
     return search
 
 
-def is_by_component(axis: Axis) -> bool:
-    """Whether each component gets its own value from this axis."""
-    return axis.argument in BY_COMPONENT and axis.is_numeric
+_Compare: TypeAlias = Callable[[list[int]], list[Round]]
 
 
-def _search_in_turn(
-    study: Study,
-    grid: Grid,
-    jobs: list[Any],
-    splits: list[Split],
-    count: int,
-    rule: scores.Rule,
-) -> Search:
-    """Tune one component after another, for each combination of the arguments that hold for all."""
-    rank = (
-        max(job.rank for job in jobs if isinstance(job, Job))
-        if any(isinstance(j, Job) for j in jobs)
-        else 0
-    )
-    search = Search.blank(jobs, (len(splits) // count, count), rank)
-    first = first_valid(jobs)
-    fixed = [
-        k
-        for k, a in enumerate(grid.axes)
-        if not is_by_component(a) and a.argument != "n_components"
-    ]
-    ranks = sorted({job.rank for job in jobs if isinstance(job, Job)})
-    places = np.array(np.unravel_index(np.arange(len(jobs)), grid.shape)).T
-    # A shorter fit is the start of a longer one, so only the longest are run.
-    longest = [job if isinstance(job, Failure) or job.rank == rank else None for job in jobs]
+def _choose_at_once(
+    search: Search, candidates: Candidates, compare: _Compare, rule: ChoiceRule
+) -> None:
+    for points in candidates.batches():
+        search.record(points, compare(points))
+    if np.isnan(search.errors).all():
+        raise search.first_failure()
 
+    winner = choose(search.errors[0], search.n_selected[0], rule)
+    search.chosen = [winner]
+    search.best = candidates.grid.changes(candidates.grid.points[winner])
+
+
+def _choose_in_turn(
+    search: Search, candidates: Candidates, compare: _Compare, rule: ChoiceRule
+) -> None:
+    """A route is the winner for each component. The arguments that hold for all make one each."""
+    lengths = {problem.n_components for problem in candidates.problems.values()}
     routes = []
-    for points in alike(longest, lambda k: tuple(places[k, fixed])):
-        job = jobs[points[0]]
-        classes = None if job.classes is None else Classes(job.classes, job.distance)
-        setup, models = setup_of(study, job, first), [jobs[k].solver for k in points]
+    for points in _rivals_in_turn(candidates):
+        rounds = compare(points)
+        search.record(points, rounds)
+        winners = [points[each.winner] for each in rounds if each.winner is not None]
+        routes += [winners[:length] for length in sorted(lengths) if length <= len(winners)]
+    if not routes:
+        raise search.first_failure()
 
-        def errors(outcomes: list[Any], codes: Ints | None = job.classes) -> Any:
-            if codes is None:
-                # If a fold has no observed y, each gets its part of the pooled error.
-                totals, cells = np.transpose(outcomes)
-                return totals / (cells if cells.all() else cells.mean())
-            starts = range(0, len(splits), count)
-            return [
-                scores.balanced_errors(outcomes[k : k + count], splits[k : k + count], codes)
-                for k in starts
-            ]
-
-        route: list[int] = []
-        paths: list[Any] = [None] * len(splits)
-        for r in range(rank):
-            tasks = [
-                (setup, split, models, classes, path)
-                for split, path in zip(splits, paths, strict=True)
-            ]
-            by_fold = run_all(
-                on_next_component, study.data(job), tasks, f"Tuning component {r + 1}"
-            )
-            for k, trials in zip(points, zip(*by_fold, strict=True), strict=True):
-                search.enter((r, k), trials, errors)
-            if np.isnan(search.sizes[r, points]).all():
-                break
-            own = scores.choose(search.errors[r, points], search.sizes[r, points], rule)
-            route.append(points[own])
-            paths = [trials[own].extra for trials in by_fold]  # type: ignore[union-attr]
-            routes += [list(route)] if r + 1 in ranks else []
-
-    search.require_one(np.zeros(len(routes)))
-    ends = np.array([search.errors[len(route) - 1, route[-1]] for route in routes])
-    sizes = np.array([search.sizes[range(len(route)), route].sum() for route in routes])
-    search.chosen = routes[scores.choose(ends, sizes, rule)]
-    along = zip(grid.axes, *(grid.points[k] for k in search.chosen), strict=True)
-    search.best = grid.changes(
-        values if is_by_component(axis) else values[0] for axis, *values in along
-    )
-    if len(ranks) > 1:
+    final_errors = np.array([search.errors[len(route) - 1, route[-1]] for route in routes])
+    sizes = np.array([search.n_selected[range(len(route)), route].sum() for route in routes])
+    search.chosen = routes[choose(final_errors, sizes, rule)]
+    search.best = _along_route(candidates.grid, search.chosen)
+    if len(lengths) > 1:
         search.best["n_components"] = len(search.chosen)
-    return search
+
+
+def _rivals_in_turn(candidates: Candidates) -> list[list[int]]:
+    """The points that differ only in what each component can choose for itself."""
+    # A shorter fit is the start of a longer one, so only the longest are run.
+    most = candidates.most_components
+    longest = {k: p for k, p in candidates.problems.items() if p.n_components == most}
+    shared_axes = [
+        a
+        for a, axis in enumerate(candidates.grid.axes)
+        if not axis.is_by_component and axis.argument != "n_components"
+    ]
+    return replace(candidates, problems=longest).batches(equal_along=shared_axes)
+
+
+def _along_route(grid: Grid, route: list[int]) -> dict[str, object]:
+    """The route as arguments, with a list for each that can differ by component."""
+    values = []
+    for a, axis in enumerate(grid.axes):
+        by_component = [grid.points[k][a] for k in route]
+        values.append(by_component if axis.is_by_component else by_component[0])
+    return grid.changes(values)

@@ -1,184 +1,180 @@
-"""One method on one Dataset, under many arguments: labels are read once, and so is the data."""
+"""One method on one Dataset, under many arguments. The labels are read once, and so is the data."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
-from xsparse.arrays import Bools, Floats
+from xsparse.arrays import Ints
 from xsparse.engine.reading.moments import Recipe
-from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import OpenData
-from xsparse.engine.scan import opened
-from xsparse.exceptions import ConvergenceWarning, FailedFitWarning, listing, unknown, warn
-from xsparse.labels.arguments.checks import is_list, seed
-from xsparse.labels.arguments.preprocessing import scanned
-from xsparse.labels.arguments.sparsity import BY_COMPONENT
+from xsparse.engine.scan import Prepared
+from xsparse.exceptions import listing, unknown
+from xsparse.labels.arguments.checks import choice, is_list, seed
+from xsparse.labels.arguments.sparsity import BY_COMPONENT, as_dict_if_by_name
 from xsparse.labels.arguments.spellings import unknown_argument
 from xsparse.labels.inputs.blocks import Input
-from xsparse.methods import cca, pls, pmd, sca, spca, wspca
-from xsparse.methods.jobs import Job, SimultaneousJob
-from xsparse.methods.rank_one_jobs import CanonicalJob, DecompositionJob, LatentJob
-
-Result = TypeVar("Result")
-
-METHODS: dict[str, tuple[Callable[..., Any], type[Job]]] = {
-    "sca": (sca.sca, SimultaneousJob),
-    "wspca": (wspca.wspca, SimultaneousJob),
-    "spca": (spca.spca, DecompositionJob),
-    "pmd": (pmd.pmd, DecompositionJob),
-    "cca": (cca.cca, CanonicalJob),
-    "pls": (pls.pls, LatentJob),
-    "plsda": (pls.plsda, LatentJob),
-}
-PAIRED = ("cca", "pls", "plsda")
-SPARSITY = (
-    *("keep", "keep_groups", "l1_bound", "cardinality", "support"),
-    *("lasso", "group_lasso", "elitist_lasso", "fused_lasso"),
+from xsparse.labels.preparing import vetted_scan
+from xsparse.labels.resolved import GroupedInputs
+from xsparse.methods.shared.sparse_method import (
+    AnySolver,
+    AnySparseMethod,
+    AnyValidation,
+    SparseMethod,
 )
+from xsparse.methods.table import METHODS
+from xsparse.solvers.scores.discriminant import DISTANCES, Distance
+from xsparse.validation.base import Setup
+from xsparse.validation.samples import AnyHeldOutSamples, HeldOutSamples
 
 
-class Failure(NamedTuple):
-    """Stands in for the result of a fit that could not be made."""
+@dataclass(frozen=True)
+class Problem:
+    """A method under one choice of arguments, checked against the data and ready to be solved."""
 
-    reason: str
+    method: AnySparseMethod
+    inputs: GroupedInputs
+    recipe: Recipe
+    solver: AnySolver
+    validation: AnyValidation
 
+    @property
+    def n_components(self) -> int:
+        return self.method.n_components
 
-def attempt(function: Callable[..., Result], *args: Any) -> Result | Failure:
-    """The result, or why there is none: one bad grid point or fold must not end a run."""
-    try:
-        return function(*args)
-    except (ValueError, FloatingPointError) as error:
-        return Failure(str(error))
+    @property
+    def on_samples(self) -> AnyHeldOutSamples:
+        """The validation of a method that `holds_out_samples`."""
+        assert isinstance(self.validation, HeldOutSamples)
+        return self.validation
 
-
-def report(failures: Iterable[Failure], total: int, what: str, unconverged: int = 0) -> None:
-    """Say once what went wrong over a whole run."""
-    reasons = [failure.reason for failure in failures]
-    if reasons:
-        message = (
-            f"{len(reasons)} of {total} {what} failed and are left out. The first: {reasons[0]}"
-        )
-        warn(message, FailedFitWarning)
-    if unconverged:
-        warn(f"{unconverged:,} fits did not converge. Raise max_iter or tol.", ConvergenceWarning)
-
-
-class Survey(NamedTuple):
-    """What one read of all samples shows. It enters no fit.
-
-    `units` is what the features are multiplied by, which weighs held-out errors. `complete` marks
-    the features that lack no cell, and `presence` the samples that have one of each block. Only
-    those with `has_data` can be scored.
-    """
-
-    units: Floats
-    complete: Bools
-    presence: Bools
-    has_data: Bools
+    def solver_for(self, rows: Ints | None) -> AnySolver:
+        """The solver for a subset of the samples."""
+        solver: AnySolver = self.method.for_rows(self.solver, self.inputs, rows)
+        return solver
 
 
 class Study:
-    """A method with its fixed arguments."""
+    """A method with the arguments that stay fixed. `call` is the public function that runs it."""
 
     def __init__(
         self,
         ds: Input,
-        method: str,
-        given: Mapping[str, Any],
-        call: Callable[..., Any],
-        methods: Iterable[str] = METHODS,
+        name: str,
+        given: Mapping[str, object],
+        call: Callable[..., xr.DataTree],
+        *,
+        needs_samples: bool = False,
     ):
-        self._call_arguments = list(inspect.signature(call).parameters)[1:-1]
-        if not isinstance(method, str):
-            raise TypeError(
-                f"{call.__name__} refits, so it takes a method's name and not a "
-                f"{type(method).__name__}, as in {call.__name__}('plsda', x='rna', y='diet', ...)."
-            )
-        if method not in (methods := list(methods)):
-            if method in (*METHODS, "asca", "gasca", "gpca"):
-                others = (
-                    "use tune for it" if method in METHODS else "see gamma_scan and asca's own test"
-                )
-                raise ValueError(
-                    f"{call.__name__} applies to {listing(methods, 9)}, not to {method}: {others}."
-                )
-            raise unknown("method", method, methods)
-        self.method, self.given, self._ds = method, dict(given), ds
-        function, self._kind = METHODS[method]
-        parameters = list(inspect.signature(function).parameters.values())[1:]
-        self._defaults = {parameter.name: parameter.default for parameter in parameters}
+        self._ds = ds
+        self.name = name
+        self.kind = _look_up(name, call.__name__, needs_samples=needs_samples)
+        self.given = dict(given)
+        _ds, *self._call_arguments, _keywords = inspect.signature(call).parameters
         self.check_names(given)
         self.seed = seed(given.get("random_state", 0))
-        self._alike: dict[tuple[str, ...], Job] = {}
-        self._opened: dict[int, OpenData] = {}
-        self._surveys: dict[tuple[int, Recipe], Survey] = {}
+
+        self._inputs: dict[tuple[str, ...], GroupedInputs] = {}
+        self._opened: dict[GroupedInputs, OpenData] = {}
+        self._setups: dict[tuple[GroupedInputs, Recipe], Setup] = {}
 
     def check_names(self, names: Iterable[str]) -> None:
+        known = self.kind.defaults()
         for name in names:
-            if name not in self._defaults:
-                raise unknown_argument(self.method, name, self._defaults, self._call_arguments)
+            if name not in known:
+                raise unknown_argument(self.name, name, known, self._call_arguments)
 
-    @property
-    def is_sparse(self) -> bool:
-        return any(self.given.get(name) is not None for name in SPARSITY)
+    def pass_on_distance(self, distance: Distance) -> None:
+        """The call takes it for every method, but only a classifier has a use for it."""
+        distance = choice("distance", distance, DISTANCES)
+        if distance != self.kind.defaults().get("distance", distance):
+            self.given["distance"] = distance
 
-    def with_changes(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments, where lists by component are cut to a changed number of components."""
+    def keywords(self, changes: Mapping[str, object]) -> dict[str, object]:
+        """The fixed arguments with these changes. Fewer components shorten the lists for them."""
+        keywords = {**self.given, **changes}
+        n_components = changes.get("n_components")
+        if isinstance(n_components, int):
+            for name in keywords.keys() & BY_COMPONENT:
+                keywords[name] = _shortened(as_dict_if_by_name(keywords[name]), n_components)
+        return keywords
 
-        def cut(value: Any) -> Any:
-            if isinstance(value, Mapping):
-                return {key: cut(own) for key, own in value.items()}
-            return value[: changes["n_components"]] if is_list(value) else value
+    def problem(self, changes: Mapping[str, object] | None = None) -> Problem:
+        """The problem that the fixed arguments pose, with these changes."""
+        method = self.kind.from_keywords(self.keywords(changes or {}))
+        inputs = self._read(method)
+        method = method.checked()
+        solver = method.solver(inputs)
+        validation = method.validation(inputs, solver)
+        return Problem(method, inputs, method.recipe(solver), solver, validation)
 
-        arguments = self.given | dict(changes)
-        if not isinstance(changes.get("n_components"), int):
-            return arguments
-        return {name: cut(v) if name in BY_COMPONENT else v for name, v in arguments.items()}
+    def probe(self) -> Problem:
+        """A problem to learn the blocks and groups from, before the sparsity is settled."""
+        return self.problem({"l1_ratio": 0} if "l1_ratio" in self.given else {})
 
-    def probe(self) -> Job:
-        """A job to learn the blocks and groups from, before the sparsity is settled."""
-        return self.job({"l1_ratio": 0} if "l1_ratio" in self.given else {})
+    def _read(self, method: AnySparseMethod) -> GroupedInputs:
+        keywords = method.keywords()
+        key = tuple(_identity(keywords.get(name)) for name in method.input_arguments)
+        if key not in self._inputs:
+            self._inputs[key] = method.read(self._ds)
+        return self._inputs[key]
 
-    def job(self, changes: Mapping[str, Any] | None = None) -> Job:
-        """The job for the fixed arguments with these changes."""
-        arguments = self._defaults | self.with_changes(changes or {})
-        if absent := [name for name, v in arguments.items() if v is inspect.Parameter.empty]:
-            raise ValueError(f"{self.method} needs {listing(absent)}. Give them by keyword.")
-        values = (arguments.get(name) for name in Job.STRUCTURE)
-        key = tuple(repr(v) if isinstance(v, str | list | None) else str(id(v)) for v in values)
-        job = self._kind(self.method, self._ds, arguments, self._alike.get(key))
-        self._alike.setdefault(key, job)
-        return job
+    def data(self, problem: Problem) -> OpenData:
+        """The problem's blocks, in memory or in tiles."""
+        if problem.inputs not in self._opened:
+            self._opened[problem.inputs] = problem.inputs.open()
+        return self._opened[problem.inputs]
 
-    def data(self, job: Job) -> OpenData:
-        """The job's blocks, in memory or in tiles."""
-        if id(job.data) not in self._opened:
-            self._opened[id(job.data)] = opened(Source(job.data.arrays, job.weights))
-        return self._opened[id(job.data)]
+    def prepare(self, problem: Problem) -> Prepared:
+        """All its samples, vetted and preprocessed."""
+        return vetted_scan(problem.inputs, self.data(problem), problem.recipe).prepared()
 
-    def survey(self, job: Job, like: Job | None = None) -> Survey:
-        """The job's data under the recipe of `like`. Finding that also vets the data."""
-        how = replace((like or job).recipe, gram=False)
-        if (key := (id(job.data), how)) not in self._surveys:
-            scan = scanned(job.data, self.data(job), how, job.used, job.n_x)
-            units = scan.scaling()[0].factor
-            complete = (scan.moments.count == scan.shape[0]) | (units == 0)
-            has_data = np.zeros(job.data.n_samples, bool)
-            has_data[slice(None) if scan.rows is None else scan.rows] = True
-            presence = np.zeros((len(job.data.blocks), has_data.size), bool)
-            presence[:, has_data] = scan.presence()
-            self._surveys[key] = Survey(units, complete, presence, has_data)
-        return self._surveys[key]
+    def setup(self, problem: Problem, reference: Problem | None = None) -> Setup:
+        """What its folds need. Errors are in the units of the `reference`, so that they compare."""
+        recipe = replace((reference or problem).recipe, gram=False)
+        key = (problem.inputs, recipe)
+        if key not in self._setups:
+            self._setups[key] = _survey(problem.inputs, self.data(problem), recipe)
+        return replace(self._setups[key], recipe=problem.recipe)
 
-    def give(self, name: str, value: Any, default: Any) -> None:
-        """Pass an argument of the call on to the method, if that has it too."""
-        if name in self._defaults and value != default:
-            self.given[name] = value
 
-    def generators(self, count: int, purpose: int) -> list[np.random.Generator]:
-        """One stream per repeat or resample."""
-        root = np.random.SeedSequence(self.seed, spawn_key=(purpose,))
-        return [np.random.default_rng(child) for child in root.spawn(count)]
+def _look_up(name: object, call: str, *, needs_samples: bool) -> type[AnySparseMethod]:
+    if not isinstance(name, str):
+        raise TypeError(
+            f"{call} refits, so it takes a method's name and not a {type(name).__name__}, "
+            f"as in {call}('plsda', x='rna', y='diet', ...)."
+        )
+    tunable = {key: kind for key, kind in METHODS.items() if issubclass(kind, SparseMethod)}
+    suitable = [key for key, kind in tunable.items() if kind.holds_out_samples or not needs_samples]
+    if name in suitable:
+        return tunable[name]
+    if name not in METHODS:
+        raise unknown("method", name, suitable)
+    remedy = "use tune for it" if name in tunable else "see gamma_scan and asca's own test"
+    raise ValueError(f"{call} applies to {listing(suitable, 9)}, not to {name}: {remedy}.")
+
+
+def _shortened(value: object, n_components: int) -> object:
+    if isinstance(value, Mapping):
+        return {block: _shortened(entry, n_components) for block, entry in value.items()}
+    return list(value)[:n_components] if is_list(value) else value
+
+
+def _identity(value: object) -> str:
+    """Names are told apart by their text, and arrays by being the same object."""
+    return repr(value) if isinstance(value, str | list | None) else str(id(value))
+
+
+def _survey(inputs: GroupedInputs, data: OpenData, recipe: Recipe) -> Setup:
+    """Read all samples once, which also vets them."""
+    scan = vetted_scan(inputs, data, recipe)
+    scaling, _ = scan.scaling()
+    complete = (scan.moments.count == scan.shape[0]) | (scaling.factor == 0)
+
+    has_data = np.zeros(inputs.data.n_samples, bool)
+    has_data[slice(None) if scan.rows is None else scan.rows] = True
+    presence = np.zeros((len(inputs.data.blocks), has_data.size), bool)
+    presence[:, has_data] = scan.presence()
+    return Setup(recipe, inputs.used, scaling.factor, complete, presence, has_data)

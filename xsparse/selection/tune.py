@@ -1,40 +1,41 @@
 """Choosing arguments by their held-out error."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xsparse.arrays import Ints
+from xsparse.docstrings import documented
 from xsparse.labels.arguments.checks import choice, counted
 from xsparse.labels.inputs.blocks import Input
-from xsparse.labels.results.tree import SAMPLE, Result
+from xsparse.labels.results.tree import Result
 from xsparse.limits import limited
-from xsparse.selection import draws, scores
+from xsparse.selection.descriptions import RESAMPLING
 from xsparse.selection.edges import warn_of_edges
-from xsparse.selection.grid import Grid, GridSpec, default_grid
+from xsparse.selection.grid import Grid, GridSpec
 from xsparse.selection.refit import store_arguments
-from xsparse.selection.search import Search, first_valid, search_cells, search_samples
-from xsparse.selection.splits import splits_of, warn_of_bias
-from xsparse.selection.study import PAIRED, Study, report
-from xsparse.solvers.scores.discriminant import DISTANCES, Distance
+from xsparse.selection.search import Search, search_grid
+from xsparse.selection.study import Study
+from xsparse.solvers.scores.discriminant import Distance
+from xsparse.validation.choice import ChoiceRule, mean_and_standard_error
+from xsparse.validation.draws import FoldRequest, Folds
+from xsparse.validation.failures import warn_of_failures, warn_of_unconverged
 
-# The fold of every cell is kept in the result up to this many.
-MOST_CELL_FOLDS = 10_000_000
 
-
+@documented(RESAMPLING)
 def tune(
     ds: Input,
     /,
     method: str,
     grid: GridSpec | None = None,
-    folds: draws.Folds = 5,
+    folds: Folds = 5,
     repeats: int = 1,
     fold_by: Hashable | None = None,
-    rule: scores.Rule = "best",
+    rule: ChoiceRule = "best",
     *,
     distance: Distance = "max",
-    **arguments: Any,
+    **arguments: object,
 ) -> xr.DataTree:
     """Choose a method's arguments by cross-validation.
 
@@ -52,28 +53,8 @@ def tune(
 
     Parameters
     ----------
-    ds : Dataset or DataArray
-        The data, in memory or on dask.
-    method : str
-        The method's name.
-    grid : dict, optional
-        Each argument's values, such as ``{"keep": [5, 10]}`` or by block
-        ``{"keep": {"lipids": [5, 10]}}``. By default from very sparse to dense, or if the
-        sparsity is given, over 1 to `n_components` components, or to 8 if that is not given.
-    folds : int, "loo", str or array
-        A number of folds, which are stratified by class; leave-one-out; or your own, as a
-        coord's name, a label per sample (per cell, for held-out cells) or (train, test) positions.
-        To stay balanced, leave-one-out `plsda` also trains without one of each other class.
     repeats : int
         How often the folds are drawn.
-    fold_by : str, optional
-        A coord, such as the subject, whose samples stay in one fold.
-    rule : {"best", "one_se"}
-        The sparsest model with the lowest error, or within one standard error of it.
-    distance : {"max", "centroid", "mahalanobis"}
-        For `plsda`, as in `predict`. The refit carries it.
-    **arguments
-        The method's other arguments. Its `random_state` also draws the folds.
 
     Returns
     -------
@@ -93,71 +74,85 @@ def tune(
     """
     study = Study(ds, method, arguments, tune)
     choice("rule", rule, ["best", "one_se"])
-    study.give("distance", choice("distance", distance, DISTANCES), "max")
-    points = Grid(study, default_grid(study) if grid is None else grid)
-    points.refuse("y", "weights", "block", *(["blocks"] if method != "cca" else []))
-    n_splits = counted("repeats", repeats, "repeats") * draws.fold_count(folds)
-    limited(len(points.points) * n_splits, "fits in one search", "The grid with folds and repeats")
-    jobs = points.jobs()
-    job = first_valid(jobs)
-    settings: dict[str, Any] = {"method": method, "grid": grid, "folds": folds, "repeats": repeats}
-    settings |= {"fold_by": fold_by, "rule": rule, "distance": distance}
-    result = Result(job.data, None, "tune", settings | arguments)
+    study.pass_on_distance(distance)
+    request = FoldRequest(
+        method=method, folds=folds, repeats=repeats, fold_by=fold_by, seed=study.seed
+    )
+    points = Grid(study, grid)
+    points.refuse(*study.kind.target_arguments)
+    n_fits = len(points.points) * counted("repeats", repeats, "repeats") * request.count
+    limited(n_fits, "fits in one search", "The grid with folds and repeats")
+    candidates = points.candidates()
+    first = candidates.first
 
-    if method in PAIRED:
-        samples = draws.Samples.of(job, fold_by, "fold_by coord", study.survey(job).has_data)
-        dealt = draws.sample_folds(study, job, samples, folds, repeats)
-        result.add("test_fold", ("repeat", SAMPLE), dealt + 1)
-        splits = splits_of(samples, folds, dealt)
-        warn_of_bias(samples, splits)
-        search = search_samples(study, points, jobs, splits, len(splits) // len(dealt), rule)
-    else:
-        if fold_by is not None:
-            raise ValueError(
-                f"{method} is tuned on held-out cells, so fold_by has no meaning. Drop it."
-            )
-        cells, count = draws.cell_folds(study, job, folds, repeats)
-        if len(cells) * job.data.n_samples * job.data.n_features <= MOST_CELL_FOLDS:
-            numbers = np.array(
-                [np.asarray(own).astype(np.min_scalar_type(count)) + 1 for own in cells]
-            )
-            result.add_blocks("test_fold", ("repeat", SAMPLE), numbers)
-        search = search_cells(study, points, jobs, cells, count, rule)
+    settings = {
+        "method": method,
+        "grid": grid,
+        "folds": folds,
+        "repeats": repeats,
+        "fold_by": fold_by,
+        "rule": rule,
+        "distance": distance,
+    }
+    result = Result(first.inputs.data, None, "tune", settings | arguments)
+    result.layout["error_name"] = first.validation.error_name
+    folding = first.validation.deal(first.inputs, study.setup(first), request, result)
+    search = search_grid(study, candidates, folding, rule)
+    warn_of_failures(search.failures.values(), len(points.points), "grid points")
+    warn_of_unconverged(search.n_unconverged)
+    warn_of_edges(study, candidates, search.best)
 
-    report(search.failures.values(), len(jobs), "grid points", search.unconverged)
-    warn_of_edges(study, points, job, search.best)
-    _describe(result, points, search)
+    _describe(result, points, search, in_turn=first.validation.tunes_in_turn)
     tree = result.tree()
-    store_arguments(tree, study.with_changes(search.best))
+    store_arguments(tree, study.keywords(search.best))
     return tree
 
 
-def _describe(result: Result, grid: Grid, search: Search) -> None:
+def _describe(result: Result, grid: Grid, search: Search, *, in_turn: bool) -> None:
+    n_rounds, _, n_repeats, n_folds = search.errors.shape
     grid.label(result)
-    in_turn = search.sizes.ndim == 2
-    chosen = np.zeros(search.sizes.shape, bool)
-    chosen[(range(len(search.chosen)), search.chosen) if in_turn else search.chosen] = True
-    failure = np.array(
-        [search.failures[k].reason if k in search.failures else "" for k in range(len(grid.points))]
-    )
-    result.add("failure", grid.dims, failure.reshape(grid.shape))
-    result.label("repeat", np.arange(1, search.errors.shape[-2] + 1))
-    result.label("fold", np.arange(1, search.errors.shape[-1] + 1))
+    result.add("failure", grid.dims, grid.reasons(search.failures))
+    result.label("repeat", np.arange(1, n_repeats + 1))
+    result.label("fold", np.arange(1, n_folds + 1))
 
-    lead = ("component",) if in_turn else ()
-    mean, spread = scores.mean_and_error(search.errors)
-    tables = {"error": search.errors, "mean_error": mean, "standard_error": spread}
-    for name, values in (tables | {"n_selected": search.sizes, "chosen": chosen}).items():
-        shape = values.shape[: len(lead)] + grid.shape + values.shape[len(lead) + 1 :]
-        dims = (*lead, *grid.dims, "repeat", "fold")[: len(shape)]
-        table = xr.Variable(dims, values.reshape(shape))
-        if in_turn and "n_components" in grid.dims:  # the longest fit holds all the shorter ones
-            counts = np.array(grid.axes[grid.dims.index("n_components")].values)
-            rows = xr.Variable("n_components", np.minimum(counts, len(values)) - 1)
-            longest = np.flatnonzero(counts == len(values))[0]
-            table = table.isel(n_components=longest).isel(component=rows).transpose(*dims[1:])
-            if name == "chosen":
-                table = table & xr.Variable("n_components", counts == len(search.chosen))
-        elif in_turn:
-            result.label("component", np.arange(1, len(values) + 1))
-        result.add(name, table.dims, table.values)
+    tables = _tables(grid, search)
+    if not in_turn:
+        tables = tables.isel(component=0)
+    elif "n_components" in grid.dims:
+        counts = grid.axes[grid.dims.index("n_components")].numbers
+        tables = _along_n_components(tables, np.array(counts), len(search.chosen))
+    else:
+        result.label("component", np.arange(1, n_rounds + 1))
+    for name, table in tables.items():
+        result.add(str(name), table.dims, table.values)
+
+
+def _tables(grid: Grid, search: Search) -> xr.Dataset:
+    """The search's arrays, with the rounds along `component` and a dim for each axis."""
+    mean, standard_error = mean_and_standard_error(search.errors)
+    chosen = np.zeros(mean.shape, bool)
+    chosen[range(len(search.chosen)), search.chosen] = True
+
+    dims = ("component", *grid.dims)
+    shape = (len(mean), *grid.shape)
+    errors = search.errors.reshape(*shape, *search.errors.shape[-2:])
+    return xr.Dataset(
+        {
+            "error": ((*dims, "repeat", "fold"), errors),
+            "mean_error": (dims, mean.reshape(shape)),
+            "standard_error": (dims, standard_error.reshape(shape)),
+            "n_selected": (dims, search.n_selected.reshape(shape)),
+            "chosen": (dims, chosen.reshape(shape)),
+        }
+    )
+
+
+def _along_n_components(tables: xr.Dataset, counts: Ints, n_chosen: int) -> xr.Dataset:
+    """Only the longest fit was run, and its round r is the fit with r components."""
+    n_rounds = tables.sizes["component"]
+    order = [dim for dim in tables["error"].dims if dim != "component"]
+    longest = tables.isel(n_components=np.flatnonzero(counts == n_rounds)[0])
+    rounds = xr.Variable("n_components", np.minimum(counts, n_rounds) - 1)
+    by_count = longest.isel(component=rounds).transpose(*order)
+    by_count["chosen"] = by_count["chosen"] & xr.Variable("n_components", counts == n_chosen)
+    return by_count

@@ -1,9 +1,9 @@
 """Checks of plain arguments, written once for every method."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from itertools import islice
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -25,20 +25,20 @@ def choice(name: str, value: T, options: Iterable[object]) -> T:
 
 def integer(name: str, value: object, least: int = 1) -> int:
     """The value as an int, if it is a whole number of at least `least`."""
-    value = _scalar(value)
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < least:
+    value = as_scalar(value)
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def counted(name: str, value: object, what: Limited, least: int = 1) -> int:
-    """The same, if it is also within the limit on `what`."""
+    """The value as an int, if it is whole, at least `least`, and within the limit on `what`."""
     return limited(integer(name, value, least), what, name)
 
 
 def grid_values(name: str, values: Iterable[T]) -> list[T]:
-    """The values as a list; there may be no end to them."""
+    """The values as a list. An iterator that never ends is stopped at the limit."""
     listed = list(islice(values, LIMITS["grid points"] + 1))
     limited(len(listed), "grid points", name)
     return listed
@@ -46,7 +46,7 @@ def grid_values(name: str, values: Iterable[T]) -> list[T]:
 
 def number(name: str, value: object, low: float = 0, high: float = np.inf) -> float:
     """The value as a float, if it is finite and lies from `low` to `high`."""
-    value = _scalar(value)
+    value = as_scalar(value)
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and np.isfinite(float(value)) and low <= float(value) <= high):
         bounds = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
@@ -59,16 +59,17 @@ def seed(random_state: object) -> int | None:
     return None if random_state is None else integer("random_state", random_state, 0)
 
 
-def _scalar(value: Any) -> Any:
+def as_scalar(value: Any) -> Any:
+    """Python's own number for an array with no dims, of whichever library; else the value."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
-def is_list(value: object) -> bool:
+def is_list(value: object) -> TypeGuard[Collection[object]]:
     """Whether the value holds one entry per component."""
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def per_component(name: str, value: Any, rank: int) -> list[Any]:
+def per_component(name: str, value: object, rank: int) -> list[object]:
     """A number or a list, as a list with one entry per component."""
     if not is_list(value):
         return [value] * rank
@@ -80,8 +81,10 @@ def per_component(name: str, value: Any, rank: int) -> list[Any]:
     return list(value)
 
 
-def by_key(name: str, value: Any, keys: list[Any], kind: str, default: Any = None) -> list[Any]:
-    """A bare value or a dict, as a list with one entry per key."""
+def by_key(
+    name: str, value: object, keys: Collection[Hashable], kind: str, default: object = None
+) -> list[Any]:
+    """A bare value or a dict, as a list with one entry per key. The entries are not checked."""
     if not isinstance(value, Mapping):
         return [value] * len(keys)
     for key in value:

@@ -63,17 +63,11 @@ ADVICE = {
     "unit": " It keeps each subject's samples in one fold.",
 }
 _UNIT_VARIANCE = (
-    "auto",
-    "autoscale",
-    "autoscaling",
-    "uv",
-    "unit",
-    "unitvariance",
-    "standard",
-    "sd",
+    *("auto", "autoscale", "autoscaling", "uv", "unit", "unitvariance"),
+    *("standard", "sd", "std", "zscore", "true"),
 )
 VALUES: dict[str, dict[str, object]] = {
-    "scale": dict.fromkeys((*_UNIT_VARIANCE, "std", "zscore", "true"), True)
+    "scale": dict.fromkeys(_UNIT_VARIANCE, True)
     | dict.fromkeys(("none", "center", "false"), False),
     "center": {"mean": True, "true": True, "none": False, "false": False},
     "distance": {"maxdist": "max", "centroidsdist": "centroid"},
@@ -96,9 +90,11 @@ def unknown_argument(
 ) -> ValueError:
     """The error for an argument that neither a function has, nor the call that runs it."""
     candidates = [*known, *of_the_call]
-    alike = [own for own in candidates if _plain(own) == _plain(name) and own != name]
-    ours = [own for own in ARGUMENTS.get(_plain(name), alike) if own in candidates]
-    hint = f" Here that is {ours[0]}=.{ADVICE.get(_plain(name), '')}" if ours else None
+    key = _plain(name)
+    respelled = [argument for argument in candidates if _plain(argument) == key]
+    meanings = ARGUMENTS.get(key, [argument for argument in respelled if argument != name])
+    ours = [argument for argument in meanings if argument in candidates]
+    hint = f" Here that is {ours[0]}=.{ADVICE.get(key, '')}" if ours else None
     return unknown(f"argument of {function}:", name, known, hint)
 
 
@@ -110,7 +106,8 @@ def names_our_arguments(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         for name in kwargs:
             if name not in parameters:
-                raise TypeError(*unknown_argument(function.__name__, name, parameters[1:]).args)
+                error = unknown_argument(function.__name__, name, parameters[1:])
+                raise TypeError(*error.args)
         return function(*args, **kwargs)
 
     return checked

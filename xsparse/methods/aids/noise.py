@@ -27,11 +27,11 @@ def rocke_durbin_weights(
     Parameters
     ----------
     intensities : DataArray
-        The intensities, not logged unless `log_base` is given. They stand in for m.
+        The intensities, not logged unless `log_base` is given. They estimate m.
     additive, multiplicative : float, optional
         The variances of e and h. One that is not given is estimated from `replicates`.
     replicates : str, optional
-        A coord along the samples that is equal for replicates. Their mean then stands in for m.
+        A coord along the samples that is equal for replicates. Their mean then estimates m.
     log_base : float, optional
         Says that `intensities` are already logarithms to this base; the weights then suit those.
 
@@ -51,32 +51,45 @@ def rocke_durbin_weights(
         raise TypeError("intensities must be one block as a DataArray, such as ds['rna'].")
     require_known_sizes(intensities.name or "intensities", intensities.variable)
     base = np.e if log_base is None else number("log_base", log_base, 1 + 1e-9)
-    level = measured = intensities.astype(float) if log_base is None else base**intensities
+    measured = intensities.astype(float) if log_base is None else base**intensities
     given = {"additive": additive, "multiplicative": multiplicative}
     variances = np.array([np.nan if v is None else number(name, v) for name, v in given.items()])
+
+    level = measured
     if replicates is not None:
-        ds = measured.to_dataset(name="values")
-        dim = (
-            ds[replicates].dims[0] if replicates in ds.coords and ds[replicates].ndim else "sample"
-        )
-        codes = xr.DataArray(
-            read_factor(ds, dim, replicates, "replicates coord")[0], dims=[dim], name="batch"
-        )
-        batches = measured.reset_coords(drop=True).groupby(codes)
-        mean, count = batches.mean([dim]), batches.count([dim])
-        level = measured.copy(data=mean.isel(batch=codes).transpose(*measured.dims).data)
-        if np.isnan(variances).any():
-            spread = batches.var([dim]) * count / (count - 1).where(count > 1)
-            variances = _estimate(variances, *(a.values.ravel() for a in (mean, spread, count)))
+        level, variances = _from_replicates(measured, replicates, variances)
     elif np.isnan(variances).any():
         raise ValueError("Give both additive and multiplicative, or replicates= to estimate them.")
     if not variances.any():
         raise ValueError("With no noise at all the weights are undefined. Fit without weights.")
 
+    var_e, var_h = variances
     level = level.where((level > 0) & (measured > 0))
-    weights = np.log(base) * level / (variances[0] + variances[1] * level**2) ** 0.5
+    weights = np.log(base) * level / (var_e + var_h * level**2) ** 0.5
     attrs = dict(zip(given, variances.tolist(), strict=True))
     return xr.DataArray(weights.fillna(0), name="weights", attrs=attrs)
+
+
+def _from_replicates(
+    measured: xr.DataArray, replicates: Hashable, variances: Floats
+) -> tuple[xr.DataArray, Floats]:
+    """Each cell's mean over its replicates, and the variances with those that are NaN estimated."""
+    ds = measured.to_dataset(name="values")
+    is_a_coord = replicates in ds.coords and ds[replicates].ndim > 0
+    dim = ds[replicates].dims[0] if is_a_coord else "sample"
+    codes, _ = read_factor(ds, dim, replicates, "replicates coord")
+    batch = xr.DataArray(codes, dims=[dim], name="batch")
+
+    batches = measured.reset_coords(drop=True).groupby(batch)
+    mean = batches.mean([dim])
+    level = measured.copy(data=mean.isel(batch=batch).transpose(*measured.dims).data)
+    if np.isnan(variances).any():
+        count = batches.count([dim])
+        spread = batches.var([dim]) * count / (count - 1).where(count > 1)
+        variances = _estimate(
+            variances, mean.values.ravel(), spread.values.ravel(), count.values.ravel()
+        )
+    return level, variances
 
 
 def _estimate(given: Floats, mean: Floats, spread: Floats, count: Floats) -> Floats:
@@ -91,13 +104,17 @@ def _estimate(given: Floats, mean: Floats, spread: Floats, count: Floats) -> Flo
         raise ValueError(
             "No replicates differ, so the noise cannot be estimated. Check replicates=."
         )
-    spread, root, free = spread[usable], np.sqrt(count[usable] - 1), np.isnan(given)
+    spread = spread[usable]
+    root_df = np.sqrt(count[usable] - 1)
+    free = np.isnan(given)
     design = np.column_stack([np.ones(spread.size), mean[usable] ** 2])
+    unexplained = spread - design[:, ~free] @ given[~free]
+
     variances = np.where(free, np.median(spread[spread > 0]) / design.mean(axis=0), given)
     for _ in range(200):
-        weight = root / np.maximum(design @ variances, 1e-12 * spread.mean())
-        rest, earlier = spread - design[:, ~free] @ given[~free], variances.copy()
-        variances[free] = nnls(design[:, free] * weight[:, None], rest * weight)[0]
+        weight = root_df / np.maximum(design @ variances, 1e-12 * spread.mean())
+        earlier = variances.copy()
+        variances[free], _ = nnls(design[:, free] * weight[:, None], unexplained * weight)
         if np.allclose(variances, earlier, rtol=1e-6, atol=0):
             break
     return variances

@@ -1,0 +1,1 @@
+"""Functions that help to choose a method's arguments, and fit nothing."""

@@ -1,0 +1,84 @@
+"""Validation by the squared error of predicted responses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsparse.arrays import Floats, Ints
+from xsparse.engine.reading.source import Source
+from xsparse.engine.resampling import OpenData
+from xsparse.labels.resolved import Inputs
+from xsparse.labels.results.tree import SAMPLE, Result, spread_over
+from xsparse.validation.base import Folding, Setup, Trial
+from xsparse.validation.failures import Failure
+from xsparse.validation.pls_fold import FoldScores, PlsFold
+from xsparse.validation.prediction import HeldOutPrediction
+from xsparse.validation.splits import Split
+
+
+class SquaredLoss(NamedTuple):
+    """A sum of squared errors, and the observed cells that it is over."""
+
+    total: float
+    n_cells: float
+
+
+@dataclass(frozen=True)
+class HeldOutResponses(HeldOutPrediction[Floats, SquaredLoss]):
+    """The error is the mean square of the scaled y, or of a single response in its own units."""
+
+    def _units(self, setup: Setup) -> Floats:
+        is_single = setup.units.size - self.solver.split == 1
+        return np.append(setup.units[:-1], 1) if is_single else setup.units
+
+    def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
+        setup = replace(setup, units=self._units(setup))
+        return PlsFold(data, setup, split, self.solver, reduce=True)
+
+    def losses(self, fold: PlsFold, rivals: list[FoldScores]) -> list[SquaredLoss]:
+        squared_error = fold.squared_error()
+        totals = [squared_error(scores.held_out, fold.y_patterns(scores)) for scores in rivals]
+        return [SquaredLoss(total, squared_error.count) for total in totals]
+
+    def errors(self, losses: list[SquaredLoss], folding: Folding[Split]) -> Floats:
+        totals = np.reshape([loss.total for loss in losses], folding.shape)
+        n_cells = np.reshape([loss.n_cells for loss in losses], folding.shape)
+        # If a fold has no observed y, each gets its part of the pooled error.
+        return np.asarray(totals / (n_cells if n_cells.all() else n_cells.mean()))
+
+    def predict(
+        self, data: OpenData, setup: Setup, split: Split, n_components: int
+    ) -> Trial[Floats] | Failure:
+        """The outcome starts with no component at all, which predicts the training mean."""
+        fold = self.open_fold(data, setup, split)
+        trial = fold.fit()
+        if isinstance(trial, Failure):
+            return trial
+        predictions = [np.tile(fold.y_mean, (split.test.size, 1))]
+        for count in range(1, n_components + 1):
+            predictions.append(fold.predictions(trial.outcome.first(count)))
+        return Trial(np.array(predictions), trial.n_selected, trial.converged)
+
+    def describe(
+        self, result: Result, inputs: Inputs, setup: Setup, outcomes: Sequence[Floats], tested: Ints
+    ) -> None:
+        assert inputs.n_x is not None
+        predicted = np.concatenate(outcomes, axis=1)
+        predicted = spread_over(predicted, tested, inputs.data.n_samples, 1)
+        true = Source(inputs.data.arrays[inputs.n_x :]).loaded().cells().values
+        n_observed = np.count_nonzero(~np.isnan(true[tested]), axis=0)
+
+        squared_errors = np.nansum((predicted - true) ** 2, axis=1)
+        of_the_mean = squared_errors[0]
+        press = squared_errors[1:]
+        weights = self._units(setup)[inputs.y_columns] ** 2
+        error = press @ weights / n_observed[weights > 0].sum()
+        msep = press / np.where(n_observed, n_observed, np.nan)
+        q2 = 1 - press / np.where(of_the_mean, of_the_mean, np.nan)
+
+        result.add("error", ("component",), error)
+        result.add_blocks("predictions", ("component", SAMPLE), predicted[1:], inputs.n_x)
+        result.add_blocks("msep", ("component",), msep, inputs.n_x)
+        result.add_blocks("q2", ("component",), q2, inputs.n_x)
