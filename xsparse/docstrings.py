@@ -3,13 +3,22 @@
 import inspect
 import re
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 _HEADING = "Parameters\n----------\n"
 _NEXT_HEADING = re.compile(r"^\w[\w ]*\n-{3,}\n|\Z", re.MULTILINE)
+_ENTRY = re.compile(r"^([*\w]+(?:, [*\w]+)*)(.*(?:\n(?: .*)?$)*)", re.MULTILINE)
+_STARS = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+
+
+class _Entry(NamedTuple):
+    """The names that share an entry, and all that follows them: a type and a description."""
+
+    names: str
+    text: str
 
 
 def documented(*shared: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -23,11 +32,17 @@ def documented(*shared: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
         if function.__doc__ is None:  # under python -OO
             return function
         before, own, after = _around_parameters(inspect.cleandoc(function.__doc__))
-        entries: dict[str, str] = {}
+        entries: dict[str, _Entry] = {}
         for text in (*shared, own):
             entries |= _entries(text)
-        names = inspect.signature(function).parameters
-        section = "\n".join(dict.fromkeys(entries[name] for name in names))
+
+        names_by_entry: dict[_Entry, list[str]] = {}
+        for name, parameter in inspect.signature(function).parameters.items():
+            stars = _STARS.get(parameter.kind, "")
+            names_by_entry.setdefault(entries[name], []).append(stars + name)
+        section = "\n".join(
+            ", ".join(names) + entry.text for entry, names in names_by_entry.items()
+        )
         function.__doc__ = f"{before}{_HEADING}{section}\n\n{after}"
         return function
 
@@ -50,11 +65,10 @@ def _next_section(text: str) -> int:
     return found.start()
 
 
-def _entries(text: str) -> dict[str, str]:
-    """Each name's whole entry. An entry starts at the margin, and may be for several names."""
+def _entries(section: str) -> dict[str, _Entry]:
+    """Each name's entry. An entry starts at the margin, and may be for several names."""
     entries = {}
-    for entry in re.split(r"\n(?=\S)", text.strip()):
-        names = entry.partition("\n")[0].partition(" : ")[0]
+    for names, text in _ENTRY.findall(section.strip()):
         for name in names.split(", "):
-            entries[name.lstrip("*")] = entry.rstrip()
+            entries[name.lstrip("*")] = _Entry(names, text.rstrip())
     return entries

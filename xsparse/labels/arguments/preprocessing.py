@@ -15,9 +15,9 @@ BlockScale: TypeAlias = Literal["size", "norm", "mfa"] | None
 class Preprocessing:
     """The steps as the user gave them, in the order in which they are applied."""
 
-    center: Center
-    scale: Scale
-    block_scale: BlockScale
+    center: Center = True
+    scale: Scale = False
+    block_scale: BlockScale = None
 
     def recipe(self, *, fill: bool = False, intercept: bool = False) -> Recipe:
         """The checked steps, for the engine; `Recipe` explains the two flags."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Scopes:
 
     bare: list[slice]
     """A value that is not in a dict covers each of these runs of blocks."""
+
+    @classmethod
+    def joint(cls, block_names: list[Hashable], n_components: int) -> Self:
+        """For blocks that form one matrix, all of which a bare value covers."""
+        return cls(block_names, n_components, bare=[slice(0, len(block_names))])
 
     def of(self, name: str, argument: object) -> list[Scope]:
         if argument is None:

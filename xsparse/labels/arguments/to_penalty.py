@@ -5,7 +5,6 @@ A strength, such as `lasso`, becomes an entry of `Penalty.strengths`. A count or
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +35,7 @@ def penalty_of(sparsity: Sparsity, inputs: GroupedInputs, scopes: Scopes) -> Pen
     strengths[..., ELITIST] = scopes.table("elitist_lasso", sparsity.elitist_lasso)
 
     # A bare l1_ratio goes wherever keep_groups does, so it covers every block.
-    everywhere = replace(scopes, bare=[slice(None)])
+    everywhere = Scopes.joint(scopes.block_names, scopes.n_components)
     l1_ratios = everywhere.table("l1_ratio", sparsity.l1_ratio, high=1)
     _refuse_rivals(sparsity, scopes, strengths)
     _refuse_idle_l1_ratio(sparsity, scopes, l1_ratios)

@@ -50,9 +50,7 @@ class SimultaneousMethod(SparseMethod[Simultaneous, Solution]):
 
     def _penalty(self, inputs: GroupedInputs) -> Penalty:
         sparsity = self.sparsity
-        all_blocks = slice(0, len(inputs.data.blocks))
-        scopes = Scopes(inputs.data.names, self.n_components, bare=[all_blocks])
-        penalty = penalty_of(sparsity, inputs, scopes)
+        penalty = penalty_of(sparsity, inputs, Scopes.joint(inputs.data.names, self.n_components))
         if sparsity.penalty_weights is None:
             return penalty
 

@@ -6,7 +6,7 @@ what that found. It states its `validation` too, unless held-out cells suit it.
 
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -72,7 +72,7 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
 
     n_components: int
     sparsity: Sparsity
-    limits: Limits
+    limits: Limits = field(default_factory=Limits)
 
     # What a method must state.
 
