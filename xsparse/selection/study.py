@@ -159,7 +159,7 @@ def _look_up(name: object, call: str, *, needs_samples: bool) -> type[AnySparseM
 def _shortened(value: object, n_components: int) -> object:
     if isinstance(value, Mapping):
         return {block: _shortened(entry, n_components) for block, entry in value.items()}
-    return list(value)[:n_components] if is_list(value) else value
+    return value[:n_components] if is_list(value) else value
 
 
 def _identity(value: object) -> str:

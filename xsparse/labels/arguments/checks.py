@@ -1,6 +1,6 @@
 """Checks of plain arguments, written once for every method."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from itertools import islice
 from numbers import Integral, Real
 from typing import Any, TypeGuard, TypeVar
@@ -64,7 +64,7 @@ def as_scalar(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
-def is_list(value: object) -> TypeGuard[Collection[object]]:
+def is_list(value: object) -> TypeGuard[Sequence[object]]:
     """Whether the value holds one entry per component."""
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
