@@ -15,7 +15,7 @@ from xsparse.labels.inputs.blocks import Block, Input, as_dataset, as_matrix, re
 from xsparse.labels.inputs.matching import check_dims, positions
 from xsparse.labels.inputs.missing import warn_of_empty
 from xsparse.labels.inputs.weights import Weights, as_weights, by_block, weight_names
-from xsparse.labels.results.tree import renamed, sample_labels
+from xsparse.labels.results.coords import renamed, sample_labels
 
 
 class NewData:

@@ -15,7 +15,7 @@ from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import choice
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Input, feature_labels
-from xsparse.labels.results.tree import renamed
+from xsparse.labels.results.coords import renamed
 from xsparse.solvers.scores.discriminant import DISTANCES, Distance, nearest_class
 
 

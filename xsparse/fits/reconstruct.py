@@ -13,7 +13,7 @@ from xsparse.fits.view import Fit
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Block, Input
 from xsparse.labels.inputs.weights import Weights
-from xsparse.labels.results.tree import renamed
+from xsparse.labels.results.coords import renamed
 
 
 @names_our_arguments

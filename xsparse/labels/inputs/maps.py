@@ -10,7 +10,7 @@ import xarray as xr
 from xsparse.arrays import Floats
 from xsparse.labels.inputs.blocks import Data, feature_labels
 from xsparse.labels.inputs.matching import positions
-from xsparse.labels.results.tree import labels_of, renamed
+from xsparse.labels.results.coords import labels_of, renamed
 
 
 def _axis(data: Data) -> tuple[Hashable, xr.Dataset]:

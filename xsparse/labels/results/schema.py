@@ -1,9 +1,24 @@
-"""Every variable of a result, declared once."""
+"""The nodes and variables that the package's own methods put in a result.
+
+A method may add others without listing them here. They only go without a `long_name`.
+"""
 
 NODES = (
-    *("model", "loadings", "weights", "regression_loadings", "vip", "feature_groups"),
-    *("unit_variance", "residual_variance", "predictions", "msep", "q2", "test_fold"),
-    *("probability", "stable", "group_probability"),
+    "model",
+    "loadings",
+    "weights",
+    "regression_loadings",
+    "vip",
+    "feature_groups",
+    "unit_variance",
+    "residual_variance",
+    "predictions",
+    "msep",
+    "q2",
+    "test_fold",
+    "probability",
+    "stable",
+    "group_probability",
 )
 
 DESCRIPTIONS = {
@@ -80,8 +95,12 @@ DESCRIPTIONS = {
 
 
 def described(name: str) -> dict[str, str]:
-    """The attrs of a result variable."""
-    if name.startswith("permuted_"):
-        own = DESCRIPTIONS[name.removeprefix("permuted_")]
-        return {"long_name": f"{own}, on average in shuffled data"}
-    return {"long_name": DESCRIPTIONS[name]} if name in DESCRIPTIONS else {}
+    """The attrs of a result variable. One that is not listed here has none."""
+    unpermuted = name.removeprefix("permuted_")
+    if unpermuted not in DESCRIPTIONS:
+        return {}
+
+    description = DESCRIPTIONS[unpermuted]
+    if name != unpermuted:
+        description += ", on average in shuffled data"
+    return {"long_name": description}

@@ -6,7 +6,10 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Traits:
-    """They are stored in the fit, so that tables, plots and `transform` never need the method."""
+    """The facts about a method that tables, plots and `transform` depend on.
+
+    They are stored in each fit, so that reading a fit never needs the method that made it.
+    """
 
     scores: Literal["joint", "per_block", "per_effect"] = "joint"
     """Whether all blocks share one set of scores, or each block or each effect has its own."""

@@ -1,113 +1,203 @@
-"""Putting arrays back on their labels, as a DataTree."""
+"""Putting the arrays of a fit back on their labels, as a DataTree."""
 
 import json
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from copy import deepcopy
-from typing import Any
+from enum import Enum, auto
+from typing import Final, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xsparse.arrays import Floats, Ints, ratio, spans
 from xsparse.engine.scan import Prepared
 from xsparse.exceptions import RenamedWarning, warn
 from xsparse.labels.inputs.blocks import Block, Data
+from xsparse.labels.results.coords import DataLabels
+from xsparse.labels.results.layout import Json, MethodLayout
 from xsparse.labels.results.names import renaming
 from xsparse.labels.results.schema import described
 from xsparse.solvers.scores.expectation import FactorModel
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.version import FORMAT, __version__
 
-SAMPLE: Any = object()
+Dims: TypeAlias = tuple[Hashable, ...]
+
+
+class Placeholder(Enum):
+    """A dim whose name comes from the user's data."""
+
+    SAMPLE = auto()
+
+
+SAMPLE: Final = Placeholder.SAMPLE
 """Stands for the user's sample dim among the dims of a result variable."""
 
-
-def signs(sparse: Floats, rank: Callable[[], Ints]) -> Floats:
-    """The signs that make each vector's largest entry positive; a tie goes to the first label."""
-    out = np.ones((len(sparse), 1))
-    for r, vector in enumerate(sparse):
-        top = np.flatnonzero(np.abs(vector) >= np.abs(vector).max() * (1 - 1e-7))
-        if vector[top].min() < 0:
-            out[r] = -1 if vector[top].max() < 0 else np.sign(vector[top[np.argmin(rank()[top])]])
-    return out
+_ROOT = ""
 
 
-def spread_over(values: Any, rows: Ints, n: int, axis: int) -> Floats:
-    """Values for some of n rows along an axis, with NaN for the others."""
-    moved = np.moveaxis(np.asarray(values), axis, 0)
-    spread = np.full((n, *moved.shape[1:]), np.nan)
-    spread[rows] = moved
-    return np.moveaxis(spread, 0, axis)
+class _Variable(NamedTuple):
+    dims: Dims
+    values: ArrayLike
 
 
-def to_json(value: Any) -> str:
-    """Plain arguments as JSON. Arrays of flags or links are stored in the tree instead."""
+class _FeatureValues(NamedTuple):
+    """Values as (dims..., features), where the features start at block `first_block`."""
 
-    def plain(item: Any) -> Any:
-        if (
-            isinstance(item, xr.DataTree | xr.Dataset | xr.DataArray)
-            or getattr(item, "ndim", 0) > 1
-        ):
-            return "<array>"
-        if isinstance(item, Mapping):
-            return {str(key): plain(entry) for key, entry in item.items()}
-        if isinstance(item, np.ndarray | np.generic):
-            return "<array>" if item.ndim and item.dtype == bool else np.asarray(item).tolist()
-        if isinstance(item, str | int | float | None):
-            return item
-        if isinstance(item, Iterator):  # reading it here would use it up
-            return "<iterator>"
-        return [plain(entry) for entry in item] if hasattr(item, "__iter__") else str(item)
-
-    return json.dumps(plain(value), default=str)
+    dims: Dims
+    values: np.ndarray
+    first_block: int
 
 
-def labels_of(ds: xr.Dataset, keep: Callable[[set[Hashable]], bool]) -> xr.Dataset:
-    """A copy of the coords and 1-D variables whose dims pass `keep`, all as coords."""
-    names = [
-        name
-        for name, variable in ds.variables.items()
-        if (name in ds.coords or variable.ndim <= 1) and keep(set(variable.dims))
-    ]
-    labels = ds.drop_vars(ds.variables.keys() - names).set_coords(names).copy()
-    for name, variable in labels.variables.items():
-        variable.encoding, variable.attrs = {}, deepcopy(variable.attrs)
-        if name not in labels.xindexes:
-            variable.data = variable.compute().data.copy()
-    labels.attrs, labels.encoding = {}, {}
-    return labels
+class _GroupValues(NamedTuple):
+    """Values as (groups, components), for the groups of one block."""
 
-
-def sample_labels(ds: xr.Dataset, sample_dim: Hashable) -> xr.Dataset:
-    """What describes the samples or the whole study, but no feature."""
-    features = {dim for variable in ds.data_vars.values() for dim in variable.dims} - {sample_dim}
-    own = {d for v in ds.coords.variables.values() if sample_dim in v.dims for d in v.dims}
-    return labels_of(ds, lambda dims: dims <= (own | {sample_dim}) - features)
-
-
-def renamed(ds: xr.Dataset, changes: Mapping[Hashable, Hashable]) -> xr.Dataset:
-    """The Dataset with those of the changes that concern it."""
-    own = {old: new for old, new in changes.items() if old in ds.variables or old in ds.sizes}
-    return ds.rename(own) if own else ds
+    node: str
+    block: Block
+    labels: ArrayLike
+    values: Floats
 
 
 class Result:
-    """Collects the arrays of a fit, then labels them."""
+    """Collects the arrays of a fit. `tree` then puts them on the labels of the data.
+
+    A method needs to add only the following to get `transform`, `reconstruct`, `selected`,
+    `summary` and `save`, also if it is defined outside this package. For R components::
+
+        result = Result(data, prepared, "my_method", arguments)
+        result.add("scores", (SAMPLE, "component"), scores)  # (samples, R)
+        result.add("explained_variance_ratio", ("component",), explained)
+        result.add_blocks("loadings", ("component",), loadings)  # (R, features)
+        result.add_scorer(Scorer("linear", score_map))  # (R, R)
+        result.add("converged", (), converged)
+        result.add("n_iter", (), n_iter)
+        fit = result.tree()
+
+    The arrays refer to `prepared.matrix`, which holds the preprocessed blocks side by side.
+    `reconstruct` models it as scores @ loadings, and `selected` lists the non-zero loadings.
+    `transform` preprocesses new samples likewise and multiplies them with the loadings. The
+    `Scorer` turns those products into scores, and its kind decides how gaps are treated.
+
+    All else is optional:
+
+    - Further variables and nodes may have any name, whether or not `schema.py` lists it.
+    - A node "weights" takes the place of the loadings in `transform` and `selected`.
+    - A node "model/patterns" takes the place of the loadings in `reconstruct`.
+    - `add_gap_models` makes `reconstruct` regress a new sample on its observed cells.
+    - `layout["traits"]` takes the fields of `Traits`, for a method that differs from their
+      defaults. `MethodLayout` lists the other entries.
+
+    Parameters
+    ----------
+    data : Data
+        The blocks, with their labels.
+    prepared : Prepared or None
+        Their preprocessing. A result that will never score samples may go without.
+    method : str
+        The name that the attrs and error messages give.
+    arguments : mapping
+        The arguments of the call, which are kept in the attrs as JSON.
+    """
 
     def __init__(
-        self, data: Data, prepared: Prepared | None, method: str, arguments: Mapping[str, Any]
+        self, data: Data, prepared: Prepared | None, method: str, arguments: Mapping[str, object]
     ):
+        self.layout: MethodLayout = {}
         self._data = data
-        self._attrs = {"method": method, "arguments": to_json(arguments)}
-        self._coords: dict[str, Any] = {}
-        self._variables: dict[str, dict[str, tuple[tuple[Any, ...], Any]]] = {"": {}, "model": {}}
-        self._blocks: dict[str, tuple[tuple[Any, ...], np.ndarray, int]] = {}
-        self._by_group: list[tuple[str, Block, Any, Floats]] = []
-        self.layout: dict[str, Any] = {}
-        """What `transform` needs to know beyond arrays; it is stored as JSON."""
-        self._rows = None if prepared is None else prepared.rows
+        self._fitted_rows = None if prepared is None else prepared.rows
+        self._attrs = {
+            "method": method,
+            "arguments": to_json(arguments),
+            "xsparse_version": __version__,
+            "xsparse_format": FORMAT,
+        }
+        self._coords: dict[str, Collection[object]] = {}
+        self._variables: dict[str, dict[str, _Variable]] = {_ROOT: {}, "model": {}}
+        self._by_feature: dict[str, _FeatureValues] = {}
+        self._by_group: list[_GroupValues] = []
         if prepared is not None:
             self._add_preprocessing(prepared)
+
+    def label(self, dim: str, labels: Collection[object]) -> None:
+        """Give labels to a dim of the result's own."""
+        self._coords[dim] = labels
+
+    def size(self, dim: str) -> int:
+        """The length of a dim that has been given labels."""
+        return len(self._coords[dim])
+
+    def add(self, path: str, dims: Dims, values: ArrayLike) -> None:
+        """Add a variable, as "name" or "node/name". Samples that the fit left out get NaN."""
+        if SAMPLE in dims and self._fitted_rows is not None:
+            axis = dims.index(SAMPLE)
+            values = spread_over(values, self._fitted_rows, self._data.n_samples, axis)
+        node, _, name = path.rpartition("/")
+        self._variables.setdefault(node, {})[name] = _Variable(dims, values)
+
+    def add_blocks(self, node: str, dims: Dims, values: np.ndarray, first: int = 0) -> None:
+        """Add a node with one variable per block, from values as (dims..., features).
+
+        The features start at block `first`, and may end before the last block.
+        """
+        self._by_feature[node] = _FeatureValues(dims, values, first)
+
+    def add_by_group(self, node: str, block: Block, labels: ArrayLike, values: Floats) -> None:
+        """Add a block's (groups, components) values, along a dim `<block>_group`."""
+        self._by_group.append(_GroupValues(node, block, labels, values))
+
+    def add_positions(self) -> None:
+        """Number the features, so that a position still finds one after the fit is reordered."""
+        positions = np.arange(self._data.n_features, dtype=np.int32)
+        self.add_blocks("model/feature_position", (), positions)
+
+    def add_scorer(self, scorer: Scorer, *lead: str) -> None:
+        """Store how products with the sparse vectors become scores, and number the components.
+
+        If each block or effect has its own score map, `lead` names the dim that they lie along.
+        """
+        n_components = scorer.score_map.shape[-1]
+        self._coords.setdefault("component", np.arange(1, n_components + 1))
+
+        self.layout["scoring"] = scorer.kind
+        self.add("model/score_map", (*lead, "sparse_component", "component"), scorer.score_map)
+        if scorer.kind == "deflate":
+            self.add("model/score_cut", ("component",), scorer.thresholds)
+            self.add("model/score_gain", ("component",), scorer.gains)
+
+    def add_gap_models(self, models: list[FactorModel], *lead: str) -> None:
+        """Store the one model that fills gaps, or one for each label of a `lead` dim.
+
+        Their patterns are not stored here, as they are those that `reconstruct` uses.
+        """
+        covariances = np.array([model.covariance for model in models])
+        dims = (*lead, "sparse_component", "component")
+        self.add("model/score_covariance", dims, covariances if lead else covariances[0])
+
+        noise = np.concatenate([model.noise for model in models])
+        self.add_blocks("model/feature_noise", (), noise)
+
+    def tree(self) -> xr.DataTree:
+        """The result, with all that was added on the labels of the data."""
+        labels = DataLabels(self._data, reserved=self._names_in_use())
+        user_attrs = deepcopy(self._data.ds.attrs)
+        clashes = user_attrs.keys() & self._attrs
+        attr_changes = renaming(clashes, {*self._attrs, *user_attrs})
+        _warn_of_renaming(labels.changes | attr_changes)
+
+        nodes = {path: self._plain_node(path, labels) for path in self._variables}
+        nodes |= {path: self._feature_node(path, labels) for path in self._by_feature}
+        for by_group in self._by_group:
+            node = nodes.get(by_group.node, xr.Dataset())
+            nodes[by_group.node] = _with_group_values(node, by_group, labels)
+
+        attrs = {attr_changes.get(key, key): value for key, value in user_attrs.items()}
+        nodes[_ROOT].attrs = attrs | self._attrs
+        nodes["model"].attrs = {"layout": to_json({**labels.layout(), **self.layout})}
+
+        # The root comes first, and the model, which is not for the user, comes last.
+        paths = sorted(nodes, key=lambda path: (path != _ROOT, _is_in_model(path)))
+        return xr.DataTree.from_dict({f"/{path}": nodes[path] for path in paths})
 
     def _add_preprocessing(self, prepared: Prepared) -> None:
         scaling = prepared.scaling
@@ -119,137 +209,119 @@ class Result:
         if prepared.matrix.mean_weight is not None:
             self.add_blocks("model/feature_weight", (), prepared.matrix.mean_weight)
 
-    def label(self, dim: str, labels: Any) -> None:
-        self._coords[dim] = labels
-
-    def size(self, dim: str) -> int:
-        return len(self._coords[dim])
-
-    def add_by_group(self, node: str, block: Block, labels: Any, values: Floats) -> None:
-        """A block's (groups, components) values, along a dim `<block>_group`."""
-        self._by_group.append((node, block, labels, values))
-
-    def add(self, path: str, dims: tuple[Any, ...], values: Any) -> None:
-        """A variable. Samples that the fit left out are NaN in it."""
-        if SAMPLE in dims and self._rows is not None:
-            values = spread_over(values, self._rows, self._data.n_samples, dims.index(SAMPLE))
-        node, _, name = path.rpartition("/")
-        self._variables.setdefault(node, {})[name] = dims, values
-
-    def add_blocks(
-        self, node: str, dims: tuple[Any, ...], values: np.ndarray, first: int = 0
-    ) -> None:
-        """One variable per block, from (dims..., features), for the blocks from `first` on."""
-        self._blocks[node] = dims, values, first
-
-    def add_positions(self) -> None:
-        """Let what refers to features by position survive a reordering of the fit."""
-        self.add_blocks(
-            "model/feature_position", (), np.arange(self._data.n_features, dtype=np.int32)
-        )
-
-    def add_scorer(self, scorer: Scorer, *lead: str) -> None:
-        """Store how the products with the sparse matrix become scores, along any `lead` dim."""
-        self.layout["scoring"] = scorer.kind
-        self.add("model/score_map", (*lead, "sparse_component", "component"), scorer.score_map)
-        if scorer.kind == "deflate":
-            self.add("model/score_cut", ("component",), scorer.thresholds)
-            self.add("model/score_gain", ("component",), scorer.gains)
-
-    def add_gap_models(self, models: list[FactorModel], *lead: str) -> None:
-        """Store what fills gaps, but for the patterns: one model, or one along a `lead` dim."""
-        covariances = np.array([model.covariance for model in models])
-        dims = (*lead, "sparse_component", "component")
-        self.add("model/score_covariance", dims, covariances if lead else covariances[0])
-        self.add_blocks("model/feature_noise", (), np.concatenate([m.noise for m in models]))
-
-    def tree(self) -> xr.DataTree:
-        data = self._data
-        samples, features = sample_labels(data.ds, data.sample_dim), self._feature_labels()
-        theirs = {data.sample_dim, *data.names, *(d for block in data.blocks for d in block.dims)}
-        theirs |= {*samples.variables, *samples.sizes, *features.variables, *features.sizes}
-        changes = renaming(theirs, self._own_names())
-        ours = {**self._attrs, "xsparse_version": __version__, "xsparse_format": FORMAT}
-        clashes = renaming(data.ds.attrs.keys() & ours, {*ours, *data.ds.attrs})
-        if changes or clashes:
-            pairs = ", ".join(f"{old!r} is {new!r}" for old, new in (changes | clashes).items())
-            warn(f"The result cannot hold some names as they are, so {pairs}.", RenamedWarning)
-
-        samples, features = renamed(samples, changes), renamed(features, changes)
-        indexes = features.drop_vars(features.variables.keys() - features.xindexes.keys())
-        block_dims = {changes.get(dim, dim) for block in data.blocks for dim in block.dims}
-        indexes = indexes.drop_dims(indexes.sizes.keys() - block_dims)
-        narrow = features.drop_dims(features.sizes.keys() - block_dims)  # set tables stand once
-        sample_dim = changes.get(data.sample_dim, data.sample_dim)
-        bases = {"": samples.assign_coords(self._coords), "model": indexes}
-        nodes = {}
-        for node, variables in self._variables.items():
-            nodes[node] = bases.get(node, xr.Dataset()).assign(
-                {
-                    key: ([sample_dim if d is SAMPLE else d for d in dims], values, described(key))
-                    for key, (dims, values) in variables.items()
-                }
-            )
-        for node, (dims, values, first) in self._blocks.items():
-            annotated = not node.startswith("model")  # those inherit the bare indexes
-            own = tuple(sample_dim if dim is SAMPLE else dim for dim in dims)
-            variables_by_block = self._split(own, values, first, changes, annotated=annotated)
-            base = {"loadings": features, "probability": features}.get(
-                node, narrow if annotated else xr.Dataset()
-            )
-            nodes[node] = base.assign(variables_by_block)
-        for node, block, labels, values in self._by_group:
-            name = changes.get(block.name, block.name)
-            array = xr.DataArray(
-                values, {f"{name}_group": np.asarray(labels)}, (f"{name}_group", "component")
-            )
-            nodes[node] = nodes.get(node, xr.Dataset()).assign({name: array})
-
-        attrs = {clashes.get(key, key): value for key, value in deepcopy(data.ds.attrs).items()}
-        nodes[""].attrs = attrs | ours
-        layout = {
-            "sample_dim": sample_dim,
-            "blocks": [
-                [changes.get(b.name, b.name), b.size, [changes.get(d, d) for d in b.dims]]
-                for b in data.blocks
-            ],
-            "renamed": [[new, old] for old, new in changes.items()],
-        }
-        nodes["model"].attrs = {"layout": to_json(layout | self.layout)}
-        order = sorted(nodes, key=lambda path: (path != "", path.startswith("model")))
-        return xr.DataTree.from_dict({f"/{path}": nodes[path] for path in order})
-
-    def _own_names(self) -> set[str]:
-        names = {part for path in (*self._variables, *self._blocks) for part in path.split("/")}
+    def _names_in_use(self) -> set[Hashable]:
+        """The names of the result's own nodes, variables and dims."""
+        names: set[Hashable] = set(self._coords)
+        for path in (*self._variables, *self._by_feature):
+            names.update(path.split("/"))
         for variables in self._variables.values():
-            for name, (dims, _) in variables.items():
-                names |= {name, *dims}
-        return (names | self._coords.keys()) - {SAMPLE, ""}
+            for name, variable in variables.items():
+                names.update([name, *variable.dims])
+        return names - {SAMPLE, _ROOT}
 
-    def _feature_labels(self) -> xr.Dataset:
-        data = self._data
-        own = {dim for block in data.blocks for dim in block.dims}
-        tables = [set(variable.dims) for variable in data.ds.coords.variables.values()]
-        reach = own.union(*(dims for dims in tables if dims & own and data.sample_dim not in dims))
-        return labels_of(data.ds, lambda dims: dims <= reach)
+    def _plain_node(self, path: str, labels: DataLabels) -> xr.Dataset:
+        """A node of the variables that `add` was given."""
+        if path == _ROOT:
+            node = labels.samples.assign_coords(self._coords)
+        elif path == "model":
+            node = labels.feature_indexes
+        else:
+            node = xr.Dataset()
 
-    def _split(
-        self,
-        dims: tuple[Any, ...],
-        values: np.ndarray,
-        first: int,
-        changes: Mapping[Hashable, str],
-        *,
-        annotated: bool,
-    ) -> dict[Hashable, xr.Variable]:
-        variables: dict[Hashable, xr.Variable] = {}
-        blocks = self._data.blocks[first:]
+        variables = {
+            name: (_with_sample_dim(variable.dims, labels), variable.values, described(name))
+            for name, variable in self._variables[path].items()
+        }
+        return node.assign(variables)
+
+    def _feature_node(self, path: str, labels: DataLabels) -> xr.Dataset:
+        """A node with one variable per block."""
+        added = self._by_feature[path]
+        dims = _with_sample_dim(added.dims, labels)
+        blocks = self._data.blocks[added.first_block :]
+
+        variables = {}
         for block, columns in zip(blocks, spans(block.size for block in blocks), strict=True):
-            if columns.start >= values.shape[-1]:
+            if columns.start >= added.values.shape[-1]:
                 break
-            part = values[..., columns].reshape((*values.shape[:-1], *block.shape))
-            attrs = deepcopy(self._data.ds.variables[block.name].attrs) if annotated else {}
-            variable = xr.Variable([*dims, *(changes.get(d, d) for d in block.dims)], part, attrs)
-            last = [dim for dim in dims if dim == "component"]
-            variables[changes.get(block.name, block.name)] = variable.transpose(..., *last).copy()
-        return variables
+            variable = labels.block_variable(block, dims, added.values[..., columns])
+            if not _is_in_model(path):
+                variable.attrs = deepcopy(self._data.ds.variables[block.name].attrs)
+            variables[labels.spelled(block.name)] = variable
+
+        if _is_in_model(path):  # It inherits the indexes from the node "model".
+            return xr.Dataset().assign(variables)
+        if path in ("loadings", "probability"):  # One node per result holds the tables of sets.
+            return labels.features_and_sets.assign(variables)
+        return labels.features.assign(variables)
+
+
+def _is_in_model(path: str) -> bool:
+    return path == "model" or path.startswith("model/")
+
+
+def _with_sample_dim(dims: Dims, labels: DataLabels) -> Dims:
+    return tuple(labels.sample_dim if dim is SAMPLE else dim for dim in dims)
+
+
+def _with_group_values(node: xr.Dataset, by_group: _GroupValues, labels: DataLabels) -> xr.Dataset:
+    name = labels.spelled(by_group.block.name)
+    dim = f"{name}_group"
+    array = xr.DataArray(by_group.values, {dim: np.asarray(by_group.labels)}, (dim, "component"))
+    return node.assign({name: array})
+
+
+def _warn_of_renaming(changes: Mapping[Hashable, str]) -> None:
+    if changes:
+        pairs = ", ".join(f"{old!r} is {new!r}" for old, new in changes.items())
+        warn(f"The result cannot hold some names as they are, so {pairs}.", RenamedWarning)
+
+
+def signs(sparse: Floats, rank: Callable[[], Ints]) -> Floats:
+    """The signs, as a column, that make the largest entry of each sparse vector positive.
+
+    A tie goes to the feature whose label sorts first. `rank` gives each feature's place in that
+    order, and is called only on a tie, as sorting many labels is slow.
+    """
+    factors = np.ones((len(sparse), 1))
+    for component, vector in enumerate(sparse):
+        sizes = np.abs(vector)
+        largest = np.flatnonzero(sizes >= sizes.max() * (1 - 1e-7))
+        is_negative = vector[largest] < 0
+        if is_negative.all():
+            factors[component] = -1
+        elif is_negative.any():
+            first = largest[np.argmin(rank()[largest])]
+            factors[component] = np.sign(vector[first])
+    return factors
+
+
+def spread_over(values: ArrayLike, rows: Ints, n: int, axis: int) -> Floats:
+    """Values that belong to some of n rows along an axis, with NaN put in for the other rows."""
+    rows_first = np.moveaxis(np.asarray(values), axis, 0)
+    spread = np.full((n, *rows_first.shape[1:]), np.nan)
+    spread[rows] = rows_first
+    return np.moveaxis(spread, 0, axis)
+
+
+def to_json(value: object) -> str:
+    """Arguments as JSON. A large or labelled array is only marked, as "<array>"."""
+    return json.dumps(_plain(value), default=str)
+
+
+def _plain(value: object) -> Json:
+    is_labelled = isinstance(value, xr.DataTree | xr.Dataset | xr.DataArray)
+    if is_labelled or getattr(value, "ndim", 0) > 1:
+        return "<array>"
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        is_mask = value.ndim > 0 and value.dtype == bool
+        return "<array>" if is_mask else np.asarray(value).tolist()
+    if isinstance(value, str | int | float | None):
+        return value
+    if isinstance(value, Iterator):  # Reading it here would use it up.
+        return "<iterator>"
+    if hasattr(value, "__iter__"):
+        return [_plain(entry) for entry in value]
+    return str(value)

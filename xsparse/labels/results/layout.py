@@ -1,0 +1,99 @@
+"""The layout of a result: what reading it takes beyond its arrays.
+
+It is stored as JSON in the attr `layout` of the node `model`. There each record is a list.
+"""
+
+import json
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypedDict
+
+from xsparse.solvers.scores.scoring import Kind
+
+Json: TypeAlias = Any
+"""A value that was read from JSON, or that will be written to it."""
+
+
+class BlockLayout(NamedTuple):
+    """A block as it was fitted. The fit may have been sliced since."""
+
+    name: Hashable
+    size: int
+    dims: Sequence[Hashable]
+
+
+class Renaming(NamedTuple):
+    """A name that the result spells differently from the data."""
+
+    in_result: str
+    in_data: Hashable
+
+
+class TermLayout(NamedTuple):
+    """A term of the model formula."""
+
+    name: str
+    factors: Sequence[str]
+    covariates: Sequence[str]
+
+
+class Standardization(NamedTuple):
+    """A covariate enters the model as (value - mean) / std."""
+
+    mean: float
+    std: float
+
+
+class MethodLayout(TypedDict, total=False):
+    """The entries that a method may set in `Result.layout`."""
+
+    traits: Mapping[str, Json]
+    """The fields of the method's `Traits`."""
+
+    scoring: Kind
+    """The kind of the fit's `Scorer`."""
+
+    n_x: int
+    """How many of the blocks are predictors. The others are responses."""
+
+    error_name: str
+    """What the held-out error measures."""
+
+    weights_by_sample: bool
+    """Whether the cell weights varied by sample, so that new samples should bring theirs."""
+
+    factors: list[str]
+    """The factors of the design. The levels of factor k are in `model/levels_<k>`."""
+
+    covariates: dict[str, Standardization]
+    """The covariates of the design."""
+
+    terms: list[TermLayout]
+    """The terms of the design, with the mean first."""
+
+    unit: Hashable
+    """The coord that names the subjects of the random intercept."""
+
+    within: list[str]
+    """The effects that vary within subjects."""
+
+
+class Layout(MethodLayout):
+    """The whole layout. Every result has these entries, with names as the result spells them."""
+
+    sample_dim: Hashable
+    blocks: list[BlockLayout]
+    renamed: list[Renaming]
+
+
+def read_layout(text: str) -> Layout:
+    """The layout from its JSON, with the lists turned back into records."""
+    layout: Layout = json.loads(text)
+    layout["blocks"] = [BlockLayout(*block) for block in layout["blocks"]]
+    layout["renamed"] = [Renaming(*names) for names in layout["renamed"]]
+
+    if "terms" in layout:
+        layout["terms"] = [TermLayout(*term) for term in layout["terms"]]
+    if "covariates" in layout:
+        covariates = layout["covariates"].items()
+        layout["covariates"] = {name: Standardization(*pair) for name, pair in covariates}
+    return layout
