@@ -1,11 +1,16 @@
-"""Feature groups from blocks and coords."""
+"""Groups of features, from the blocks and their coords.
+
+A groups coord is of one of two kinds. Labels along the features put each feature in at most one
+group. A table of (feature, set) flags gives sets, which may overlap.
+"""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xsparse.arrays import Bools, Ints, spans
 from xsparse.exceptions import listing
@@ -21,163 +26,243 @@ CATEGORIES = "categories"
 """The attr in which the readers keep the order of a categorical's levels."""
 
 
-def level_keys(levels: Any) -> list[Any]:
+class LabelledGroups(NamedTuple):
+    """The labels of a block's groups, and the positions of each one's members in the block."""
+
+    labels: pd.Index
+    members: list[Ints]
+
+
+class _BlockGroups(NamedTuple):
+    """Each feature's group, the members of the sets if the coord gives sets, and what is kept."""
+
+    codes: Ints
+    sets: list[Ints] | None
+    is_used: Bools
+
+
+def level_keys(levels: ArrayLike) -> list[float | str]:
     """Levels as numbers or text, which the attrs of any file can hold."""
     array = np.asarray(levels)
     if array.dtype.kind in "biuf":
-        return list((array + 0).tolist())
+        numbers = array + 0  # This turns booleans into integers.
+        return list(numbers.tolist())
     return [str(level) for level in pd.Index(array).astype(object)]
 
 
 def factorize(values: object) -> tuple[Ints, pd.Index]:
-    """Codes that follow the sorted labels, with -1 for a missing or blank one."""
+    """Each value's code, and the sorted labels. A missing or blank value gets the code -1."""
     codes, labels = pd.factorize(pd.Index(values, tupleize_cols=False))
     order = sort_order(labels)
     if labels.dtype.kind == "O":
-        order = order[[not isinstance(x, str | bytes) or bool(x.strip()) for x in labels[order]]]
-    recode = np.full(len(labels) + 1, -1)
-    recode[order] = np.arange(order.size)
-    return recode[codes], labels[order]
+        order = order[[not _is_blank(label) for label in labels[order]]]
+
+    # The extra last entry is the one that the code -1 looks up.
+    sorted_codes = np.full(len(labels) + 1, -1)
+    sorted_codes[order] = np.arange(order.size)
+    return sorted_codes[codes], labels[order]
 
 
-def _coords(data: Data, groups: GroupNames) -> list[xr.Variable | None]:
-    """For each block the coord that groups its features, or None if it is one group."""
-    found: list[xr.Variable | None] = []
+def _is_blank(label: object) -> bool:
+    return isinstance(label, str | bytes) and not label.strip()
+
+
+def as_mask(values: np.ndarray, what: str) -> Bools:
+    """Booleans, or zeros and ones, as a mask with one row per set or component."""
+    if values.dtype != bool:
+        is_binary = values.dtype.kind in "iuf" and np.isin(values, (0, 1)).all()
+        if not is_binary:
+            raise ValueError(f"{what} must hold True and False. Compare it first, as in x != 0.")
+    return values.astype(bool, copy=False).reshape(-1, values.shape[-1])
+
+
+def labelled_groups(ds: xr.Dataset, block: Block, name: Hashable) -> LabelledGroups:
+    """A block's groups under a coord of either kind. A set may be empty."""
+    coord = ds.variables[name]
+    if _gives_sets(block, coord):
+        (set_dim,) = set(coord.dims) - set(block.dims)
+        return LabelledGroups(ds.get_index(set_dim), _members_of_sets(block, coord))
+
+    codes, labels = factorize(block.spread(coord))
+    return LabelledGroups(labels, _members_of_codes(codes))
+
+
+def member_lists(data: Data, groups: GroupNames) -> list[Ints]:
+    """The columns of each group. The groups may overlap, and need not cover the features."""
+    columns: list[Ints] = []
+    for block, coord in zip(data.blocks, _coords_by_block(data, groups), strict=True):
+        if coord is not None and _gives_sets(block, coord):
+            in_block = _members_of_sets(block, coord)
+        else:
+            in_block = _members_of_codes(_codes(block, coord))
+        columns += [members + block.columns.start for members in in_block if members.size]
+
+    if not columns:
+        raise ValueError(f"No feature belongs to a group of the coord {groups!r}.")
+    return columns
+
+
+def partition(data: Data, groups: GroupNames, ungrouped: Ungrouped) -> tuple[Groups, Bools]:
+    """The groups of all features, and which features stay in the analysis."""
+    choice("ungrouped", ungrouped, ["error", "drop", "singletons"])
+    by_block = [
+        _block_groups(data, block, coord, ungrouped)
+        for block, coord in zip(data.blocks, _coords_by_block(data, groups), strict=True)
+    ]
+    is_used = np.concatenate([found.is_used for found in by_block])
+    if not is_used.any():
+        raise ValueError(f"No feature has a label in the groups coord {groups!r}.")
+
+    # If any block has sets, every group becomes a set, and the partition is that into blocks.
+    if any(found.sets is not None for found in by_block):
+        sets = _joined_sets(data, by_block, is_used)
+        codes_by_block: list[Ints] = [np.zeros(block.size, int) for block in data.blocks]
+    else:
+        sets = None
+        codes_by_block = [found.codes for found in by_block]
+
+    # The groups are numbered on from one block to the next.
+    n_groups = [int(codes.max()) + 1 for codes in codes_by_block]
+    numbered = zip(codes_by_block, spans(n_groups), strict=True)
+    group_of_feature = np.concatenate([codes + span.start for codes, span in numbered])
+    block_of_group = np.repeat(np.arange(len(n_groups)), n_groups)
+
+    sizes = np.bincount(group_of_feature, is_used)
+    weights = np.sqrt(np.maximum(sizes, 1))
+    ranks = Ranks(lambda: data.feature_rank)
+    return Groups(group_of_feature, block_of_group, weights, ranks, sets), is_used
+
+
+def _block_groups(
+    data: Data, block: Block, coord: xr.Variable | None, ungrouped: Ungrouped
+) -> _BlockGroups:
+    """One block's groups, after `ungrouped` has dealt with the features that are in none."""
+    if coord is not None and _gives_sets(block, coord):
+        sets = _filled_sets(block, coord)
+        codes: Ints = np.full(block.size, -1)
+        codes[np.concatenate(sets)] = 0
+    else:
+        sets = None
+        codes = _codes(block, coord)
+
+    is_used = np.ones(block.size, bool)
+    outside = np.flatnonzero(codes < 0)
+    if outside.size == 0:
+        return _BlockGroups(codes, sets, is_used)
+
+    if ungrouped == "error":
+        raise ValueError(
+            f"{outside.size:,} features are in no group: "
+            f"{data.describe(outside + block.columns.start)}. Pass ungrouped='drop' to leave "
+            "them out, or ungrouped='singletons' to make each its own group."
+        )
+    if ungrouped == "drop":
+        codes[outside] = 0
+        is_used[outside] = False
+    else:
+        ranks = data.feature_rank[block.columns]
+        outside = outside[np.argsort(ranks[outside])]
+        codes[outside] = codes.max() + 1 + np.arange(outside.size)
+        if sets is not None:
+            sets += list(outside.reshape(-1, 1))
+    return _BlockGroups(codes, sets, is_used)
+
+
+def _joined_sets(data: Data, by_block: list[_BlockGroups], is_used: Bools) -> Sets:
+    """The groups of all blocks as sets of columns of the joined matrix."""
+    columns: list[Ints] = []
+    n_sets = []
+    for block, found in zip(data.blocks, by_block, strict=True):
+        sets = found.sets or _members_of_codes(found.codes)
+        columns += [members + block.columns.start for members in sets]
+        n_sets.append(len(sets))
+
+    edges = np.append(0, np.cumsum([members.size for members in columns]))
+    block_of_set = np.repeat(np.arange(len(n_sets)), n_sets)
+    sizes = np.array([max(1, is_used[members].sum()) for members in columns])
+    return Sets(edges, np.concatenate(columns), block_of_set, np.sqrt(sizes))
+
+
+def _coords_by_block(data: Data, groups: GroupNames) -> list[xr.Variable | None]:
+    """For each block the coord that groups its features, or None if it is a single group.
+
+    A name that was given for all blocks applies to those that it lies along.
+    """
+    is_by_block = isinstance(groups, Mapping)
+    coords: list[xr.Variable | None] = []
     for block, name in zip(data.blocks, by_key("groups", groups, data.names, "block"), strict=True):
         if not isinstance(name, Hashable):
             raise ValueError(
                 "groups must name a coord along the features, or be a dict of such names by "
                 "block. Attach an array first, with .assign_coords()."
             )
-        variable = None if name is None else data.variable(name, "groups coord")
-        if variable is not None and (
-            data.sample_dim in variable.dims or not set(variable.dims) & set(block.dims)
-        ):
-            if isinstance(groups, Mapping):
-                raise _misplaced(name, variable, [block])
-            variable = None
-        found.append(variable)
-    if groups is not None and not isinstance(groups, Mapping) and all(v is None for v in found):
+        coord = None if name is None else data.variable(name, "groups coord")
+        if coord is not None and not _is_along_features(coord, block, data.sample_dim):
+            if is_by_block:
+                raise _misplaced(name, coord, [block])
+            coord = None
+        coords.append(coord)
+
+    if groups is not None and not is_by_block and all(coord is None for coord in coords):
         raise _misplaced(groups, data.ds.variables[groups], data.blocks)
-    return found
+    return coords
 
 
-def _misplaced(name: Hashable, variable: xr.Variable, blocks: list[Block]) -> ValueError:
+def _is_along_features(coord: xr.Variable, block: Block, sample_dim: Hashable) -> bool:
+    return sample_dim not in coord.dims and not set(coord.dims).isdisjoint(block.dims)
+
+
+def _misplaced(name: object, coord: xr.Variable, blocks: list[Block]) -> ValueError:
     dims = dict.fromkeys(dim for block in blocks for dim in block.dims)
     return ValueError(
-        f"The groups coord {name!r} has dims {variable.dims}. Choose one along the features "
+        f"The groups coord {name!r} has dims {coord.dims}. Choose one along the features "
         f"({listing(dims)})."
     )
 
 
-def _codes(block: Block, variable: xr.Variable | None) -> Ints:
-    return np.zeros(block.size, int) if variable is None else factorize(block.spread(variable))[0]
+def _gives_sets(block: Block, coord: xr.Variable) -> bool:
+    """Whether the coord has a dim of sets beside those of the features."""
+    return not set(coord.dims) <= set(block.dims)
 
 
-def _overlaps(block: Block, variable: xr.Variable | None) -> bool:
-    return variable is not None and not set(variable.dims) <= set(block.dims)
+def _codes(block: Block, coord: xr.Variable | None) -> Ints:
+    """Each feature's group under a coord of labels, or -1. Without a coord there is one group."""
+    if coord is None:
+        return np.zeros(block.size, int)
+    codes, _ = factorize(block.spread(coord))
+    return codes
 
 
-def partition(data: Data, groups: GroupNames, ungrouped: Ungrouped) -> tuple[Groups, Bools]:
-    """The groups of all features, and which features stay in the analysis."""
-    choice("ungrouped", ungrouped, ["error", "drop", "singletons"])
-    ranks, variables = Ranks(lambda: data.feature_rank), _coords(data, groups)
-    used, codes, members = np.ones(data.n_features, bool), [], []
-    for block, variable in zip(data.blocks, variables, strict=True):
-        sets = _sets(block, variable) if _overlaps(block, variable) else None
-        own = _codes(block, variable) if sets is None else np.full(block.size, -1)
-        if sets:
-            own[np.concatenate(sets)] = 0
-        elif sets is not None:
-            raise ValueError(
-                f"No set of the groups coord holds a feature of block {block.name!r}. "
-                "Check that the sets use the same kind of names as the features."
-            )
-        loose = np.flatnonzero(own < 0)
-        if loose.size and ungrouped == "error":
-            raise ValueError(
-                f"{loose.size:,} features are in no group: "
-                f"{data.describe(loose + block.columns.start)}. Pass ungrouped='drop' to leave "
-                "them out, or ungrouped='singletons' to make each its own group."
-            )
-        if loose.size and ungrouped == "singletons":
-            loose = loose[np.argsort(data.feature_rank[block.columns][loose])]
-            own[loose] = own.max() + 1 + np.arange(loose.size)
-            sets = sets and [*sets, *loose[:, None]]
-        elif loose.size:
-            own[loose], used[loose + block.columns.start] = 0, False
-        codes.append(own)
-        members.append(sets)
-    if not used.any():
-        raise ValueError(f"No feature has a label in the groups coord {groups!r}.")
-
-    overlapping = None
-    if any(members):  # then every group is a set, and the partition is that into blocks
-        lists = [sets or _split(own) for sets, own in zip(members, codes, strict=True)]
-        overlapping = _joined_sets(data, lists, used)
-        codes = [np.zeros(block.size, int) for block in data.blocks]
-    counts = [int(own.max()) + 1 for own in codes]
-    group = np.concatenate(
-        [own + span.start for own, span in zip(codes, spans(counts), strict=True)]
-    )
-    weight = np.sqrt(np.maximum(np.bincount(group, used), 1))
-    block_of_group = np.repeat(np.arange(len(counts)), counts)
-    return Groups(group, block_of_group, weight, ranks, overlapping), used
-
-
-def _joined_sets(data: Data, lists: list[list[Ints]], used: Bools) -> Sets:
-    columns = [
-        s + b.columns.start for b, sets in zip(data.blocks, lists, strict=True) for s in sets
-    ]
-    sizes = np.array([max(1, used[own].sum()) for own in columns])
-    block = np.repeat(np.arange(len(lists)), [len(sets) for sets in lists])
-    edges = np.append(0, np.cumsum([own.size for own in columns]))
-    return Sets(edges, np.concatenate(columns), block, np.sqrt(sizes))
-
-
-def _split(codes: Ints) -> list[Ints]:
+def _members_of_codes(codes: Ints) -> list[Ints]:
+    """The positions that have each code from 0 on."""
     order = np.argsort(codes, kind="stable")
-    return [*np.split(order, np.searchsorted(codes[order], np.arange(codes.max() + 1)))[1:]]
+    starts = np.searchsorted(codes[order], np.arange(codes.max() + 1))
+    _ungrouped, *members = np.split(order, starts)
+    return list(members)
 
 
-def _sets(block: Block, variable: Any, *, empty_too: bool = False) -> list[Ints]:
-    """The members of each set of a boolean (feature, set) coord."""
-    table = as_mask(block.spread(variable), "groups")
+def _members_of_sets(block: Block, coord: xr.Variable) -> list[Ints]:
+    """The positions of each set's members, from a coord of (feature, set) flags."""
+    table = as_mask(block.spread(coord), "groups")
+    n_sets = len(table)
+
+    # The table may be large, so it is read in the order in which it is stored.
     if table.flags.c_contiguous:
-        owner, member = np.divmod(np.flatnonzero(table), block.size)
-    else:  # read it in the order that it is stored in
-        member, owner = np.divmod(np.flatnonzero(table.T), len(table))
-        member = member[np.argsort(owner, kind="stable")]
-    sets = np.split(member, np.bincount(owner, minlength=len(table)).cumsum()[:-1])
-    return [own for own in sets if own.size or empty_too]
+        sets, members = np.divmod(np.flatnonzero(table), block.size)
+    else:
+        members, sets = np.divmod(np.flatnonzero(table.T), n_sets)
+        members = members[np.argsort(sets, kind="stable")]
+
+    ends = np.bincount(sets, minlength=n_sets).cumsum()
+    return list(np.split(members, ends[:-1]))
 
 
-def labelled_groups(ds: xr.Dataset, block: Block, name: Hashable) -> tuple[pd.Index, list[Ints]]:
-    """The labels and the members of a block's groups under a coord, of either kind."""
-    variable = ds.variables[name]
-    if not _overlaps(block, variable):
-        codes, labels = factorize(block.spread(variable))
-        return labels, _split(codes)
-    (dim,) = set(variable.dims) - set(block.dims)
-    return ds.get_index(dim), _sets(block, variable, empty_too=True)
-
-
-def member_lists(data: Data, groups: GroupNames) -> list[Ints]:
-    """The columns of each group; groups may overlap, and need not cover the features."""
-    members: list[Ints] = []
-    for block, variable in zip(data.blocks, _coords(data, groups), strict=True):
-        overlaps = _overlaps(block, variable)
-        sets = _sets(block, variable) if overlaps else _split(_codes(block, variable))
-        members += [columns + block.columns.start for columns in sets if columns.size]
-    if not members:
-        raise ValueError(f"No feature belongs to a group of the coord {groups!r}.")
-    return members
-
-
-def as_mask(values: np.ndarray, what: str) -> Bools:
-    """Booleans, or zeros and ones, with one row per set or component."""
-    if values.dtype != bool and (
-        values.dtype.kind not in "iuf" or not np.isin(values, (0, 1)).all()
-    ):
-        raise ValueError(f"{what} must hold True and False. Compare it first, as in x != 0.")
-    return values.astype(bool, copy=False).reshape(-1, values.shape[-1])
+def _filled_sets(block: Block, coord: xr.Variable) -> list[Ints]:
+    """The same without the empty sets. At least one must be left."""
+    sets = [members for members in _members_of_sets(block, coord) if members.size]
+    if not sets:
+        raise ValueError(
+            f"No set of the groups coord holds a feature of block {block.name!r}. "
+            "Check that the sets use the same kind of names as the features."
+        )
+    return sets
