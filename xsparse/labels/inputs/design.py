@@ -1,27 +1,33 @@
 """From a formula and the factors that it names to a linear model."""
 
-from collections.abc import Hashable, Mapping
-from itertools import product
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Bools, Floats, Ints, spans
 from xsparse.exceptions import listing, unknown
+from xsparse.labels.inputs import design_cells
 from xsparse.labels.inputs.blocks import Data
 from xsparse.labels.inputs.formula import Effect, parse
 from xsparse.labels.inputs.groups import factorize
+from xsparse.labels.results.layout import Standardization, TermLayout
 from xsparse.labels.results.tree import Result
-from xsparse.solvers.designed.anova import LinearModel, Term, beyond, orthonormal, sum_to_zero
+from xsparse.solvers.designed.anova import LinearModel, Term
 from xsparse.solvers.designed.panels import Units
+
+_Argument: TypeAlias = Any
+"""A value of any type, or a dict of such. A type checker cannot tell the two apart."""
 
 
 def along_samples(ds: xr.Dataset, sample_dim: Hashable, name: Hashable, role: str) -> pd.Index:
-    """The values of a coord or variable with one entry per sample."""
+    """The values of a coord or variable with one per sample. Errors call it by its `role`."""
     if name not in ds.variables:
-        raise unknown(role, name, (n for n, v in ds.variables.items() if v.dims == (sample_dim,)))
+        known = [key for key, other in ds.variables.items() if other.dims == (sample_dim,)]
+        raise unknown(role, name, known)
+
     variable = ds.variables[name]
     if variable.dims != (sample_dim,):
         raise ValueError(
@@ -31,23 +37,15 @@ def along_samples(ds: xr.Dataset, sample_dim: Hashable, name: Hashable, role: st
     return pd.Index(variable.values, tupleize_cols=False)
 
 
-def _require_complete(ds: xr.Dataset, dim: Hashable, what: str, missing: np.ndarray) -> None:
-    if missing.any():
-        raise ValueError(
-            f"The {what} has missing values, for samples {listing(ds.get_index(dim)[missing])}. "
-            "Fill them in, or drop those samples."
-        )
-
-
 def read_factor(ds: xr.Dataset, dim: Hashable, name: Hashable, role: str) -> tuple[Ints, pd.Index]:
-    """Each sample's level as a code, and the sorted levels."""
+    """Each sample's level as a code, and the sorted levels. No value may be missing."""
     codes, levels = factorize(along_samples(ds, dim, name, role))
     _require_complete(ds, dim, f"{role} {name!r}", codes < 0)
     return codes, levels
 
 
 def read_covariate(ds: xr.Dataset, dim: Hashable, name: str) -> Floats:
-    """The finite values of a covariate."""
+    """The values of a covariate, which must be finite numbers."""
     values = along_samples(ds, dim, name, "covariate")
     if values.dtype.kind not in "biuf":
         raise ValueError(
@@ -58,19 +56,32 @@ def read_covariate(ds: xr.Dataset, dim: Hashable, name: str) -> Floats:
     return numbers
 
 
-def _distinct(codes: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows of (samples, factors) codes, sorted, and which one each row is."""
-    key = np.zeros(len(codes), int)
-    for column in codes.T:
-        key = np.unique(key * (column.max() + 1) + column, return_inverse=True)[1]
-    return codes[np.unique(key, return_index=True)[1]], key
+def _require_complete(ds: xr.Dataset, dim: Hashable, what: str, is_missing: Bools) -> None:
+    if is_missing.any():
+        raise ValueError(
+            f"The {what} has missing values, for samples {listing(ds.get_index(dim)[is_missing])}. "
+            "Fill them in, or drop those samples."
+        )
 
 
 class Design:
-    """A formula applied to the samples. Effect k is term k of the model; 0 is the mean.
+    """A formula applied to all the samples, or to those in `rows`.
 
-    `units` are all the groupings of repeated measures. `subjects` is the one that `unit` names,
-    unless the formula has fixed terms for it: that one is a random intercept.
+    Attributes
+    ----------
+    effects, model
+        The terms of the formula, and the linear model of them. Term 0 of both is the mean.
+    names, df
+        The name and the degrees of freedom of each effect after the mean.
+    order
+        The positions that sort the samples by label.
+    unit
+        The name of the coord that holds the subjects, if one was given.
+    units
+        Every grouping of the samples into repeated measures.
+    subjects
+        The grouping that is a random intercept. It is that by `unit`, unless the formula has
+        fixed terms for the subjects.
     """
 
     def __init__(
@@ -78,70 +89,81 @@ class Design:
     ):
         self.effects, self.unit = parse(formula, unit)
         self.names = [effect.name for effect in self.effects[1:]]
-        self._given = data, formula, unit
+        self.order = data.order_of(rows)
+
+        self._data = data
+        self._formula = formula
         self._dim = data.sample_dim
         self._ds = data.ds if rows is None else data.ds.isel({self._dim: rows})
-        self._n = self._ds.sizes[self._dim]
-        self.order = data.order_of(rows)
-        """What sorts the samples by label."""
+
         self._codes: dict[str, Ints] = {}
         self._levels: dict[str, pd.Index] = {}
-        self._values: dict[str, Floats] = {}
-        self._standards: dict[str, tuple[float, float]] = {}
+        self._covariates: dict[str, Floats] = {}
+        self._standardizations: dict[str, Standardization] = {}
         for effect in self.effects:
-            self._read(effect)
+            self._add_factors(effect.factors)
+            self._add_covariates(effect.covariates)
+
         self._cells: list[Ints] = []
-        terms = [self._term(effect) for effect in self.effects]
-        self._check_confounding(terms)
+        terms = [self._add_term(effect) for effect in self.effects]
+        design_cells.require_no_confounding(self.effects, terms)
         self.model = LinearModel(terms)
         self.df = [len(term.coding) for term in terms[1:]]
+
         self.units = self._nested_units()
         self.subjects: Units | None = None
         if self.unit is not None:
             self._add_subjects(self.unit)
 
     def among(self, rows: Ints | None) -> "Design":
-        """The same on some of the samples, or on all."""
-        return self if rows is None else Design(*self._given, rows)
+        """The same design on the samples in `rows`. None stands for all samples."""
+        if rows is None:
+            return self
+        return Design(self._data, self._formula, self.unit, rows)
 
     def index(self, name: str) -> int:
-        """The term of an effect, whatever the order of the factors in its name."""
-        for k, known in enumerate(self.names, 1):
-            if sorted(known.split(":")) == sorted(part.strip() for part in str(name).split(":")):
+        """The number of an effect's term, whatever the order of the factors in its name."""
+        parts = sorted(part.strip() for part in str(name).split(":"))
+        for k, known in enumerate(self.names, start=1):
+            if sorted(known.split(":")) == parts:
                 return k
         raise unknown("effect", name, self.names)
 
     @property
     def n_cells(self) -> int:
-        return sum(map(len, self._cells))
+        """The number of design cells in all terms together."""
+        return sum(len(cells) for cells in self._cells)
 
     def is_within_subjects(self, k: int) -> bool:
         """Whether term k varies within the subjects of the random intercept."""
-        subjects = self.subjects
-        return subjects is not None and not subjects.is_constant(self.model.terms[k].basis)
+        if self.subjects is None:
+            return False
+        return not self.subjects.is_constant(self.model.terms[k].basis)
 
-    def by_effect(self, value: Any, default: Any) -> list[Any]:
-        """A bare value or a dict by effect, as a list with one entry per effect."""
+    def by_effect(self, value: _Argument, default: _Argument) -> list[_Argument]:
+        """One value for all effects, or a dict by effect, as a list with an entry for each."""
         if not isinstance(value, Mapping):
             return [value] * len(self.names)
-        given = {self.index(name): entry for name, entry in value.items()}
-        return [given.get(k, default) for k in range(1, len(self.effects))]
+        by_term = {self.index(name): entry for name, entry in value.items()}
+        return [by_term.get(k, default) for k in range(1, len(self.effects))]
 
     def store(self, result: Result, offsets: Floats) -> None:
-        """Keep what each term's cells add to the scores, so that new samples need no refit."""
-        factors = sorted(self._levels)
-        codes = []
-        for effect, cells in zip(self.effects, self._cells, strict=True):
-            codes.append(np.full((len(cells), len(factors)), -1))
-            codes[-1][:, [factors.index(name) for name in effect.factors]] = cells
-        terms = np.repeat(np.arange(len(codes)), [len(part) for part in codes])
-        result.add("model/cell_term", ("design_cell",), terms)
+        """Keep what each design cell adds to the scores, so that new samples need no refit."""
+        n_cells = [len(cells) for cells in self._cells]
+        term_of_cell = np.repeat(np.arange(len(n_cells)), n_cells)
+        result.add("model/cell_term", ("design_cell",), term_of_cell)
         result.add("model/cell_offset", ("effect", "component", "design_cell"), offsets)
+
+        factors = sorted(self._levels)
         for k, name in enumerate(factors):
-            result.add(f"model/cell_level_{k}", ("design_cell",), np.vstack(codes)[:, k])
+            result.add(f"model/cell_level_{k}", ("design_cell",), self._level_of_cells(name))
             result.add(f"model/levels_{k}", (f"level_{k}",), np.asarray(self._levels[name]))
-        result.layout["factors"], result.layout["covariates"] = factors, self._standards
-        result.layout["terms"] = [[e.name, e.factors, e.covariates] for e in self.effects]
+
+        result.layout["factors"] = factors
+        result.layout["covariates"] = self._standardizations
+        result.layout["terms"] = [
+            TermLayout(effect.name, effect.factors, effect.covariates) for effect in self.effects
+        ]
 
     def store_subjects(self, result: Result, offsets: Floats) -> None:
         """Keep what each subject adds to the scores of the effects that are net of subject."""
@@ -149,95 +171,90 @@ class Design:
         result.add("model/unit_levels", ("unit_level",), np.asarray(self._subject_levels))
         result.layout["unit"] = self.unit
         result.layout["within"] = [
-            name for k, name in enumerate(self.names, 1) if self.is_within_subjects(k)
+            name for k, name in enumerate(self.names, start=1) if self.is_within_subjects(k)
         ]
 
-    def _read(self, effect: Effect) -> None:
-        for name in set(effect.factors) - set(self._codes):
-            self._codes[name], self._levels[name] = read_factor(self._ds, self._dim, name, "factor")
-            if len(self._levels[name]) == 1:
+    def _level_of_cells(self, factor: str) -> Ints:
+        """A factor's level in each design cell, or -1 in the cells of terms that lack it."""
+        codes = np.full(self.n_cells, -1)
+        term_spans = spans(len(cells) for cells in self._cells)
+        for effect, cells, span in zip(self.effects, self._cells, term_spans, strict=True):
+            if factor in effect.factors:
+                codes[span] = cells[:, effect.factors.index(factor)]
+        return codes
+
+    def _add_factors(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self._codes:
+                continue
+            codes, levels = read_factor(self._ds, self._dim, name, "factor")
+            if len(levels) == 1:
                 raise ValueError(
-                    f"The factor {name!r} has only one level, {listing(self._levels[name])}. "
+                    f"The factor {name!r} has only one level, {listing(levels)}. "
                     "Drop it from the formula, or include samples of another level."
                 )
-        for name in set(effect.covariates) - set(self._values):
+            self._codes[name] = codes
+            self._levels[name] = levels
+
+    def _add_covariates(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self._covariates:
+                continue
             values = read_covariate(self._ds, self._dim, name)
             if np.ptp(values) == 0:
                 raise ValueError(f"The covariate {name!r} is constant. Drop it from the formula.")
-            mean, spread = self._standards[name] = float(values.mean()), float(values.std())
-            self._values[name] = (values - mean) / spread
+            mean = float(values.mean())
+            std = float(values.std())
+            self._covariates[name] = (values - mean) / std
+            self._standardizations[name] = Standardization(mean, std)
 
-    def _crossed(self, effect: Effect) -> list[str]:
-        """The factors whose margin is in the model; the effect is nested in the others."""
-        margins = [set(other.factors) for other in self.effects if effect.contains(other)]
-        return [name for name in effect.factors if set(effect.factors) - {name} in margins]
+    def _add_term(self, effect: Effect) -> Term:
+        """Record an effect's cells, and return its term of the linear model."""
+        n_samples = self._ds.sizes[self._dim]
+        codes = np.empty((n_samples, len(effect.factors)), int)
+        for k, name in enumerate(effect.factors):
+            codes[:, k] = self._codes[name]
 
-    def _term(self, effect: Effect) -> Term:
-        codes = np.array([self._codes[name] for name in effect.factors], int).reshape(-1, self._n)
-        cells, cell = _distinct(codes.T)
+        cells, cell_of_sample = design_cells.distinct_rows(codes)
+        design_cells.require_all_cells(effect, self.effects, cells, self._levels)
         self._cells.append(cells)
-        self._check_cells(effect, cells)
-        margins = [
-            _distinct(cells[:, [effect.factors.index(name) for name in other.factors]])[1]
-            for other in self.effects
-            if effect.contains(other)
-        ]
-        slope = np.prod([np.ones(self._n), *(self._values[c] for c in effect.covariates)], axis=0)
-        return Term(cell, sum_to_zero(len(cells), margins), slope, effect.degree)
 
-    def _check_cells(self, effect: Effect, cells: Ints) -> None:
-        """Crossed factors need every combination of their levels, within each nest."""
-        crossed = np.isin(effect.factors, self._crossed(effect))
-        if crossed.sum() < 2:
-            return
-        nest = _distinct(cells[:, ~crossed])[1]
-        for present in (cells[nest == k] for k in range(nest.max() + 1)):
-            seen = set(map(tuple, present))
-            for cell in (c for c in product(*map(np.unique, present.T)) if c not in seen):
-                where = ", ".join(
-                    f"{name}={listing([self._levels[name][code]])}"
-                    for name, code in zip(effect.factors, cell, strict=True)
-                )
-                raise ValueError(
-                    f"The design has an empty cell: no sample has {where}, so {effect.name!r} "
-                    "cannot be estimated and is confounded with its factors. Drop the interaction "
-                    "or a level, or write a / b if b is nested in a."
-                )
+        slope = np.ones(n_samples)
+        for name in effect.covariates:
+            slope *= self._covariates[name]
 
-    def _check_confounding(self, terms: list[Term]) -> None:
-        known = terms[0].basis
-        for k, term in enumerate(terms[1:], 1):
-            added = beyond(term.basis, known)
-            if len(added) < max(1, len(term.coding)):
-                rivals = [
-                    self.effects[j].name
-                    for j in range(1, k)
-                    if len(orthonormal(np.vstack([terms[0].basis, terms[j].basis, term.basis])))
-                    < 1 + len(terms[j].basis) + max(1, len(term.coding))
-                ]
-                raise ValueError(
-                    f"The effect {self.effects[k].name!r} is confounded with "
-                    f"{listing(rivals or self.names[: k - 1] or ['the mean'])}: the design cannot "
-                    "tell them apart. Drop one, write a / b if b is nested in a, or name "
-                    "subjects with (1|subject) instead."
-                )
-            known = np.vstack([known, added])
+        coding = design_cells.cell_coding(effect, self.effects, cells)
+        return Term(cell_of_sample, coding, slope, effect.degree)
 
-    def _terms_with(self, factors: set[Any]) -> frozenset[int]:
-        return frozenset(k for k, e in enumerate(self.effects) if factors <= set(e.factors))
+    def _terms_with(self, factors: Iterable[Hashable]) -> frozenset[int]:
+        """The numbers of the terms that have all these factors."""
+        wanted = set(factors)
+        return frozenset(
+            k for k, effect in enumerate(self.effects) if wanted.issubset(effect.factors)
+        )
 
     def _nested_units(self) -> list[Units]:
-        """The subjects that nested terms imply."""
-        return [
-            Units(term.cell, self._terms_with(set(effect.factors)))
-            for effect, term in zip(self.effects, self.model.terms, strict=True)
-            if len(effect.factors) > 1 and len(self._crossed(effect)) == 1 and not effect.covariates
-        ]
+        """The subjects that nested terms imply, as the cells of a:b do in a / b."""
+        units = []
+        for effect, term in zip(self.effects, self.model.terms, strict=True):
+            if len(effect.factors) < 2 or effect.covariates:
+                continue
+            if len(design_cells.crossed_factors(effect, self.effects)) == 1:
+                units.append(Units(term.cell, self._terms_with(effect.factors)))
+        return units
 
     def _add_subjects(self, unit: Hashable) -> None:
         codes, self._subject_levels = read_factor(self._ds, self._dim, unit, "unit")
-        if any(unit in self._crossed(self.effects[min(own.terms)]) for own in self.units):
-            return
-        self.units.append(Units(codes, self._terms_with({unit})))
-        if not any(e.factors == (unit,) and not e.covariates for e in self.effects):
-            self.subjects = self.units[-1]
+        for nested in self.units:
+            nested_effect = self.effects[min(nested.terms)]
+            if unit in design_cells.crossed_factors(nested_effect, self.effects):
+                return  # A nested term stands for these subjects already.
+
+        subjects = Units(codes, self._terms_with([unit]))
+        self.units.append(subjects)
+
+        is_fixed = any(
+            effect.factors == (unit,) and not effect.covariates for effect in self.effects
+        )
+        if not is_fixed:
+            self.subjects = subjects
