@@ -1,75 +1,119 @@
 """Which groups a fit chose, and which are enriched among its features."""
 
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Bools, Floats, Ints
 from xsparse.exceptions import unknown
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block, feature_labels
-from xsparse.labels.inputs.groups import labelled_groups
+from xsparse.labels.inputs.groups import LabelledGroups, labelled_groups
 from xsparse.labels.inputs.named_sets import GeneSets, as_pairs, matched
 from xsparse.solvers.penalties.overlap import Sets
 
-
-def _vectors(view: Fit, values: Floats) -> Iterator[tuple[dict[str, Any], tuple[int, ...], Floats]]:
-    """Each component's labels, index and sparse vector."""
-    for index in np.ndindex(values.shape[:-1]):
-        labels = {dim: view.labels(dim)[k] for dim, k in zip(view.lead, index, strict=True)}
-        yield labels, index, values[index]
+_GROUP_COLUMNS = ["block", "group", "size", "n_selected", "norm"]
 
 
-def _coord_groups(view: Fit, block: Block, name: Hashable) -> tuple[pd.Index, list[Ints]] | None:
-    """A block's groups under a coord of the fit, if that coord is along its features."""
+class _Component(NamedTuple):
+    """A sparse vector, with its labels and its position along the dims `Fit.lead`."""
+
+    labels: dict[str, object]
+    position: tuple[int, ...]
+    vector: Floats
+
+
+def _components(view: Fit, vectors: Floats) -> Iterator[_Component]:
+    for position in np.ndindex(vectors.shape[:-1]):
+        labels = {dim: view.labels(dim)[k] for dim, k in zip(view.lead, position, strict=True)}
+        yield _Component(labels, position, vectors[position])
+
+
+def _coord_groups(view: Fit, block: Block, name: Hashable) -> LabelledGroups | None:
+    """A block's groups under a coord of the fit, or None if that is not along its features."""
     labels = view.node(view.labelled_node)
-    own = {old: new for new, old in view.originals.items()}.get(name, name)
-    if own not in labels.coords:
-        raise unknown(
-            "groups coord", name, map(view.original, labels.coords.keys() - view.tree.coords.keys())
-        )
-    along = set(labels[own].dims) & set(block.dims)
-    return labelled_groups(labels, block, own) if along else None
+    spellings = {in_data: in_fit for in_fit, in_data in view.originals.items()}
+    coord = spellings.get(name, name)
+    if coord not in labels.coords:
+        feature_coords = labels.coords.keys() - view.tree.coords.keys()
+        raise unknown("groups coord", name, map(view.original, feature_coords))
+
+    if set(labels[coord].dims).isdisjoint(block.dims):
+        return None
+    return labelled_groups(labels, block, coord)
 
 
-def chosen_groups(view: Fit, values: Floats) -> pd.DataFrame:
-    """One row per component and chosen group."""
-    rows: list[dict[str, Any]] = []
-    columns = [*view.lead, "block", "group", "size", "n_selected", "norm"]
-
-    def add(head: dict[str, Any], block: Hashable, group: Any, own: Floats) -> None:
-        counts = {"size": own.size, "n_selected": np.count_nonzero(own)}
-        rows.append(head | {"block": block, "group": group, "norm": np.linalg.norm(own)} | counts)
-
+def chosen_groups(view: Fit, vectors: Floats) -> pd.DataFrame:
+    """A table with one row for each component and each group that its sparse vector uses."""
+    columns = [*view.lead, *_GROUP_COLUMNS]
     if "feature_groups" in view.tree.children:
-        homes = view.array("feature_groups/component_group", *view.lead)
-        dims = (*view.lead[:-1], "group_member")
-        numbers, members = (
-            view.array(f"feature_groups/member_{n}", *dims) for n in ("group", "column")
-        )
-        for head, index, vector in _vectors(view, values):
-            own = view.columns_now(members[index[:-1]][numbers[index[:-1]] == homes[index]])
-            names = [str(view.original(b.name)) for b in view.blocks if vector[b.columns].any()]
-            if homes[index]:
-                add(head, ", ".join(names), homes[index], vector[own[own >= 0]])
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(_rows_of_stored_groups(view, vectors), columns=columns)
 
-    names = [view.argument_for("groups", block) for block in view.blocks]
-    if not any(names):
+    coords = [view.argument_for("groups", block) for block in view.blocks]
+    if not any(coords):
         raise ValueError("This fit has no groups. Fit with groups=, or use enrichment(groups).")
-    for block, name in zip(view.blocks, names, strict=True):
-        if name is None or (found := _coord_groups(view, block, name)) is None:
-            continue
-        labels, members_of = found
-        sets = Sets.of(members_of)
-        for head, _, vector in _vectors(view, values[..., block.columns]):
-            for g in np.flatnonzero(sets.chosen(vector)):
-                add(head, view.original(block.name), labels[g], vector[members_of[g]])
+
+    rows = []
+    for block, coord in zip(view.blocks, coords, strict=True):
+        groups = None if coord is None else _coord_groups(view, block, coord)
+        if groups is not None:
+            rows += _rows_of_coord_groups(view, vectors, block, groups)
     table = pd.DataFrame(rows, columns=columns)
     return table.sort_values(["component", "norm"], ascending=[True, False], ignore_index=True)
+
+
+def _rows_of_stored_groups(view: Fit, vectors: Floats) -> list[dict[str, object]]:
+    """For a fit that stores its groups, and puts each component on one of them."""
+    component_groups = view.array("feature_groups/component_group", *view.lead)
+    member_dims = (*view.outer_dims, "group_member")
+    member_groups = view.array("feature_groups/member_group", *member_dims)
+    member_columns = view.array("feature_groups/member_column", *member_dims)
+
+    rows = []
+    for component in _components(view, vectors):
+        group = component_groups[component.position]
+        if group == 0:  # The component is empty.
+            continue
+        effect = component.position[:-1]
+        is_member = member_groups[effect] == group
+        columns = view.columns_now(member_columns[effect][is_member])
+        entries = component.vector[columns[columns >= 0]]
+
+        blocks = [block for block in view.blocks if component.vector[block.columns].any()]
+        names = ", ".join(view.block_label(block) for block in blocks)
+        rows.append(_group_row(component, names, group, entries))
+    return rows
+
+
+def _rows_of_coord_groups(
+    view: Fit, vectors: Floats, block: Block, groups: LabelledGroups
+) -> list[dict[str, object]]:
+    """For a fit whose penalty selected among the groups of a coord."""
+    name = view.original(block.name)
+    sets = Sets.of(groups.members)
+
+    rows = []
+    for component in _components(view, vectors[..., block.columns]):
+        for k in np.flatnonzero(sets.chosen(component.vector)):
+            entries = component.vector[groups.members[k]]
+            rows.append(_group_row(component, name, groups.labels[k], entries))
+    return rows
+
+
+def _group_row(
+    component: _Component, block: Hashable, group: object, entries: Floats
+) -> dict[str, object]:
+    return {
+        **component.labels,
+        "block": block,
+        "group": group,
+        "size": entries.size,
+        "n_selected": np.count_nonzero(entries),
+        "norm": np.linalg.norm(entries),
+    }
 
 
 def enrichment(fit: xr.DataTree, groups: Hashable | GeneSets) -> pd.DataFrame:
@@ -84,8 +128,9 @@ def enrichment(fit: xr.DataTree, groups: Hashable | GeneSets) -> pd.DataFrame:
     fit : DataTree
         A sparse fit, whole or sliced by component or effect.
     groups : str, dict, Series or DataFrame
-        A coord that the data had, of labels or of (feature, set) flags; or sets as
-        `assign_groups` takes them.
+        The name of a coord that the data had, which holds group labels or (feature, set) flags.
+        Or the sets themselves: a dict of each set's members, a Series or dict of each feature's
+        group, or a table whose two columns are the feature and the group.
 
     Returns
     -------
@@ -100,47 +145,68 @@ def enrichment(fit: xr.DataTree, groups: Hashable | GeneSets) -> pd.DataFrame:
     >>> sorted(fit.sparse.enrichment("module").query("fdr < 0.05")["group"])
     [1, 2, 3, 4]
     """
-    from scipy.stats import false_discovery_control, hypergeom
+    from scipy.stats import false_discovery_control
 
     view = Fit(fit)
-    values = view.sparse()
-    measured, parts = np.ones(values.shape[-1], bool), []
-    if view.has("feature_count"):
-        measured = view.joined("model/feature_count") > 0
+    vectors = view.sparse()
+    is_measured = view.per_feature("feature_count", default=1) > 0
+
+    tables = []
     for block in view.blocks:
-        features = feature_labels(view.node(view.labelled_node), block, np.arange(block.size))
-        by_name = isinstance(groups, Hashable)
-        found = (
-            _coord_groups(view, block, groups) if by_name else matched(as_pairs(groups), features)
-        )
-        if found is None:
-            continue
-        seen = measured[block.columns]
-        members = [own[seen[own]] for own in found[1]]
-        size = np.array([own.size for own in members], int)
-        for head, _, vector in _vectors(view, values[..., block.columns]):
-            hits, drawn = [own[vector[own] != 0] for own in members], np.count_nonzero(vector)
-            overlap = np.array([own.size for own in hits], int)
-            table = {
-                **head,
-                "block": view.original(block.name),
-                "group": found[0],
-                "size": size,
-                "n_selected": drawn,
-                "overlap": overlap,
-                "expected": size * drawn / max(seen.sum(), 1),
-                "p_value": hypergeom.sf(overlap - 1, seen.sum(), size, drawn),
-                "fdr": np.nan,
-                "features": [features[own].tolist() if own.size else [] for own in hits],
-            }
-            parts.append(pd.DataFrame(table)[size > 0])
-    if not sum(map(len, parts)):
+        columns = block.columns
+        tables += _test_block(view, block, groups, vectors[..., columns], is_measured[columns])
+    if all(table.empty for table in tables):
         raise ValueError(
             "None of the groups holds a feature of this fit. Check that they use the same kind "
             "of names as the features."
         )
-    result = pd.concat(parts, ignore_index=True)
-    by_component = result.groupby(list(view.lead), sort=False)
-    result["fdr"] = by_component["p_value"].transform(false_discovery_control)
-    order = np.lexsort([result["p_value"], by_component.ngroup()])
-    return result.iloc[order].reset_index(drop=True)
+
+    table = pd.concat(tables, ignore_index=True)
+    by_component = table.groupby(list(view.lead), sort=False)
+    table["fdr"] = by_component["p_value"].transform(false_discovery_control)
+    order = np.lexsort([table["p_value"], by_component.ngroup()])
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _test_block(
+    view: Fit, block: Block, given: Hashable | GeneSets, vectors: Floats, is_measured: Bools
+) -> list[pd.DataFrame]:
+    """For each component, the tests of a block's groups. The FDR is left to be filled in."""
+    features = feature_labels(view.node(view.labelled_node), block, np.arange(block.size))
+    if isinstance(given, Hashable):
+        groups = _coord_groups(view, block, given)
+    else:
+        groups = matched(as_pairs(given), features)
+    if groups is None:
+        return []
+
+    measured_members = [members[is_measured[members]] for members in groups.members]
+    n_measured = int(is_measured.sum())
+    tables = []
+    for component in _components(view, vectors):
+        tests = _overlap_tests(component.vector, measured_members, n_measured, features)
+        names = {"block": view.original(block.name), "group": groups.labels}
+        table = pd.DataFrame(component.labels | names | tests)
+        tables.append(table[table["size"] > 0])
+    return tables
+
+
+def _overlap_tests(
+    vector: Floats, groups: list[Ints], n_measured: int, features: pd.Index
+) -> dict[str, object]:
+    """The columns of the hypergeometric test of each group's overlap with the selection."""
+    from scipy.stats import hypergeom
+
+    n_selected = np.count_nonzero(vector)
+    sizes = np.array([members.size for members in groups], int)
+    selected_members = [members[vector[members] != 0] for members in groups]
+    overlaps = np.array([members.size for members in selected_members], int)
+    return {
+        "size": sizes,
+        "n_selected": n_selected,
+        "overlap": overlaps,
+        "expected": sizes * n_selected / max(n_measured, 1),
+        "p_value": hypergeom.sf(overlaps - 1, n_measured, sizes, n_selected),
+        "fdr": np.nan,
+        "features": [features[hits].tolist() if hits.size else [] for hits in selected_members],
+    }

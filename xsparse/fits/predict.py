@@ -1,15 +1,17 @@
-"""What `pls` and `plsda` say about y."""
+"""Predicting the responses or the classes of a supervised fit."""
 
+from collections.abc import Callable, Hashable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Floats, Ints, ratio
+from xsparse.arrays import Floats, Ints, Raw, ratio
+from xsparse.docstrings import documented
 from xsparse.engine import lazy
-from xsparse.fits.gaps import warn_if_outdated
-from xsparse.fits.new_data import NewData
-from xsparse.fits.reconstruct import in_own_units, modelled
+from xsparse.fits import format_1_gaps
+from xsparse.fits.new_data import SCORING_PARAMETERS, NewData
+from xsparse.fits.reconstruct import data_model, labels_of_samples, modelled_blocks
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import choice
@@ -18,8 +20,14 @@ from xsparse.labels.inputs.blocks import Input, feature_labels
 from xsparse.labels.results.coords import renamed
 from xsparse.solvers.scores.discriminant import DISTANCES, Distance, nearest_class
 
+_SUPERVISED_FIT = """
+fit : DataTree
+    A `pls` or `plsda` fit with all its components.
+"""
+
 
 @names_our_arguments
+@documented(_SUPERVISED_FIT, SCORING_PARAMETERS)
 def predict(
     fit: xr.DataTree,
     new: Input | None = None,
@@ -33,16 +41,13 @@ def predict(
 
     Parameters
     ----------
-    fit : DataTree
-        A fit with all its components.
     new : Dataset or DataArray, optional
-        The samples, which need only x; by default the training samples.
-    n_components : int, optional
-        Use only the first so many.
+        The samples, which need only the blocks of x. The default is the training samples.
     distance : {"max", "centroid", "mahalanobis"}, optional
-        For `plsda`: the class with the largest predicted indicator, or the nearest class mean
-        of the training scores, plainly or under their pooled within-class covariance. By
-        default the fit's own.
+        For `plsda`: how a class is picked. "max" picks the class with the largest predicted
+        indicator. "centroid" picks the class whose mean training score is nearest, and
+        "mahalanobis" does so under the pooled within-class covariance. The default is the
+        fit's own.
 
     Returns
     -------
@@ -60,61 +65,76 @@ def predict(
     (100, 10)
     """
     view = _supervised(fit)
-    data, count = None if new is None else NewData(view, new), view.count(n_components)
+    data = None if new is None else NewData(view, new)
+    count = view.count(n_components)
+
     if data is None:
-        warn_if_outdated(view)
-    scores = (view.training_scores() if data is None else scores_of(view, data))[:, :count]
-    patterns, offset = in_own_units(view, count)
-    responses = view.blocks[len(view.inputs) :]
-    if view.method == "pls":
-        if distance is not None:
-            raise ValueError("distance applies to plsda only. Drop it.")
-        return modelled(view, data, dict.fromkeys(responses, scores), patterns, offset)
+        format_1_gaps.warn_if_outdated(view)
+        scores = view.training_scores()
+    else:
+        scores = scores_of(view, data)
+    scores = scores[:, :count]
 
-    (block,) = responses
-    how = choice("distance", distance or view.arguments.get("distance", "max"), DISTANCES)
-    pick = partial(_largest, patterns[:, block.columns], offset[block.columns])
-    if how != "max":
-        centers = view.array("model/class_center", "class_index", "component")[:, :count]
-        centers = centers[
-            np.asarray(
-                view.joined("model/feature_position")[block.columns] - block.columns.start, int
-            )
-        ]
-        within = view.array("model/within_class_covariance", "sparse_component", "component")
-        pick = partial(
-            nearest_class, centers, None if how == "centroid" else within[:count, :count]
-        )
-    classes = view.node("loadings").variables[block.dims[0]]
-    typed = classes.values if isinstance(classes.dtype, np.dtype) else classes.to_index().array
-    labels, sample_dim = view.training_labels() if data is None else data.labels()
-    coords = labels.drop_vars([block.name], errors="ignore")
-    result = coords.assign({block.name: (sample_dim, lazy.look_up(pick, scores, typed))})
-    return renamed(result, view.originals)[view.original(block.name)]
+    if view.traits.response == "classes":
+        return _predicted_classes(view, data, scores, _classifier(view, count, distance))
+    if distance is not None:
+        raise ValueError("distance applies to plsda only. Drop it.")
+    scores_by_block = dict.fromkeys(view.responses, scores)
+    return modelled_blocks(view, data, scores_by_block, data_model(view, count))
 
 
-def _largest(patterns: Floats, offset: Floats, scores: Floats) -> Ints:
-    return np.asarray((scores @ patterns + offset).argmax(axis=1))
+def _classifier(view: Fit, count: int, distance: Distance | None) -> Callable[[Floats], Ints]:
+    """The function from the first `count` scores of each sample to the position of its class."""
+    distance = choice("distance", distance or view.arguments.get("distance", "max"), DISTANCES)
+    (block,) = view.responses
+    if distance == "max":
+        model = data_model(view, count)
+        patterns = model.patterns[:, block.columns]
+        return partial(_largest_indicator, patterns, model.offset[block.columns])
+
+    # The centres are in the fitted order of the classes, but the fit may have been reordered.
+    fitted_columns = np.asarray(view.joined("model/feature_position")[block.columns], int)
+    centers = view.array("model/class_center", "class_index", "component")
+    centers = centers[fitted_columns - block.columns.start, :count]
+    if distance == "centroid":
+        return partial(nearest_class, centers, None)
+
+    within = view.array("model/within_class_covariance", "sparse_component", "component")
+    return partial(nearest_class, centers, within[:count, :count])
+
+
+def _largest_indicator(patterns: Floats, offset: Floats, scores: Floats) -> Ints:
+    indicators = scores @ patterns + offset
+    return np.asarray(indicators.argmax(axis=1))
+
+
+def _predicted_classes(
+    view: Fit, data: NewData | None, scores: Raw, classify: Callable[[Floats], Ints]
+) -> xr.DataArray:
+    (block,) = view.responses
+    (class_dim,) = block.dims
+    coord = view.node("loadings").variables[class_dim]
+    has_numpy_dtype = isinstance(coord.dtype, np.dtype)
+    classes = coord.values if has_numpy_dtype else coord.to_index().array
+
+    labels, sample_dim = labels_of_samples(view, data)
+    labels = labels.drop_vars([block.name], errors="ignore")
+    predicted = labels.assign({block.name: (sample_dim, lazy.look_up(classify, scores, classes))})
+    return renamed(predicted, view.originals)[view.original(block.name)]
 
 
 @names_our_arguments
+@documented(_SUPERVISED_FIT, SCORING_PARAMETERS)
 def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dataset:
     """Give the linear model behind `predict`, in the original units of x and y.
 
     For a sample with no missing cell, y = intercept + the sum over blocks of x B.
 
-    Parameters
-    ----------
-    fit : DataTree
-        A `pls` or `plsda` fit with all its components.
-    n_components : int, optional
-        Use only the first so many.
-
     Returns
     -------
     Dataset
-        B for each block of x, and `intercept`. They lie along y's own dims or, if y is
-        several variables or shares a dim with x, along `response`.
+        B for each block of x, and `intercept`. They lie along y's own dims. If y is several
+        variables, or shares a dim with x, they lie along `response` instead.
 
     Examples
     --------
@@ -124,38 +144,56 @@ def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dat
     ('gene', 'marker')
     """
     view = _supervised(fit)
-    count, split = view.count(n_components), view.inputs[-1].columns.stop
-    patterns, offset = (part[..., split:] for part in in_own_units(view, count))
-    rotations = view.scorer().complete(view.joined("loadings", "component")[:, :split])[:count]
-    slopes = ratio(rotations, view.joined("model/feature_scale")[:split]).T @ patterns
-    intercept = offset - view.joined("model/feature_center")[:split] @ slopes
+    slopes, intercept = _linear_model(view, view.count(n_components))
+    labelled, response_sizes = _coefficient_labels(view)
 
-    first, *others = responses = view.blocks[len(view.inputs) :]
-    dims, shape = first.dims, first.shape
-    if others or any(dim in block.dims for block in view.inputs for dim in dims):
-        names = [
-            f"{view.original(block.name)}" + (f":{label}" if block.dims else "")
-            for block in responses
-            for label in feature_labels(view.node("loadings"), block, np.arange(block.size))
-        ]
-        out = xr.Dataset(coords=view.feature_coords(view.inputs)).assign_coords(response=names)
-        dims, shape = ("response",), (len(names),)
-    else:
-        out = xr.Dataset(coords=view.feature_coords(view.blocks))
     for block in view.inputs:
-        out[block.name] = (
-            (*block.dims, *dims),
-            slopes[block.columns].reshape((*block.shape, *shape)),
-        )
-    out["intercept_" if "intercept" in out.variables else "intercept"] = (
-        dims,
-        intercept.reshape(shape),
-    )
-    return renamed(out, view.originals)
+        values = slopes[block.columns].reshape((*block.shape, *response_sizes.values()))
+        labelled[block.name] = ((*block.dims, *response_sizes), values)
+
+    name = "intercept_" if "intercept" in labelled.variables else "intercept"
+    labelled[name] = (tuple(response_sizes), intercept.reshape(tuple(response_sizes.values())))
+    return renamed(labelled, view.originals)
+
+
+def _linear_model(view: Fit, count: int) -> tuple[Floats, Floats]:
+    """The slopes as (features of x, features of y), and the intercepts."""
+    x_columns = view.input_columns
+    y_columns = slice(x_columns.stop, None)
+
+    # The scores of a complete sample are its preprocessed x times these rotations.
+    vectors = view.joined(view.sparse_node, "component")[:, x_columns]
+    rotations = view.scorer().complete(vectors)[:count]
+
+    model = data_model(view, count)
+    x_scale = view.joined("model/feature_scale")[x_columns]
+    x_center = view.joined("model/feature_center")[x_columns]
+    slopes = ratio(rotations, x_scale).T @ model.patterns[:, y_columns]
+    return slopes, model.offset[y_columns] - x_center @ slopes
+
+
+def _coefficient_labels(view: Fit) -> tuple[xr.Dataset, dict[Hashable, int]]:
+    """A Dataset with the coords of the coefficients, and the sizes of the dims that hold y."""
+    first = view.responses[0]
+    x_dims = {dim for block in view.inputs for dim in block.dims}
+    if len(view.responses) == 1 and x_dims.isdisjoint(first.dims):
+        labels = xr.Dataset(coords=view.feature_coords(view.blocks))
+        return labels, dict(zip(first.dims, first.shape, strict=True))
+
+    names = []
+    for block in view.responses:
+        name = view.original(block.name)
+        if block.dims:
+            features = feature_labels(view.node("loadings"), block, np.arange(block.size))
+            names += [f"{name}:{feature}" for feature in features]
+        else:
+            names.append(f"{name}")
+    labels = xr.Dataset(coords=view.feature_coords(view.inputs))
+    return labels.assign_coords(response=names), {"response": len(names)}
 
 
 def _supervised(tree: xr.DataTree) -> Fit:
     view = Fit(tree)
-    if "n_x" not in view.layout:
+    if view.traits.response is None:
         raise ValueError(f"A {view.method} fit has no y to predict. Use transform or reconstruct.")
     return view.whole()

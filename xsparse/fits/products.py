@@ -1,4 +1,4 @@
-"""The products of new samples with a fit's vectors, and what their gaps take from them."""
+"""The products of new samples with a fit's vectors, and what their gaps take from those."""
 
 from collections.abc import Mapping
 
@@ -16,22 +16,38 @@ from xsparse.labels.inputs.missing import warn_of_filling
 
 
 def block_terms(
-    view: Fit, sources: Mapping[Block, Source], vectors: Floats, others: Floats
+    view: Fit, sources: Mapping[Block, Source], vectors: Floats, patterns: Floats | None = None
 ) -> list[Raw]:
-    """For each input block, what `lazy.project` gives. An absent block is all missing."""
+    """Each input block's part of the terms that a `Scorer` takes, as (samples, 1 + Q, R).
+
+    Row 0 has a preprocessed sample's products with the R `vectors`. The other rows have the
+    products of the Q `patterns` with the vectors over the sample's missing cells. All the cells
+    of a block that is not among the `sources` count as missing.
+    """
+    if patterns is None:
+        patterns = np.empty((0, vectors.shape[1]))
+    center = view.joined("model/feature_center")
     factor = ratio(1, view.joined("model/feature_scale"))
     fill = view.per_feature("feature_fill", default=0)
     mean_weight = view.per_feature("feature_weight", default=1)
-    scaling = Scaling(view.joined("model/feature_center"), factor, fill)
+    scaling = Scaling(center, factor, fill)
+
     terms = []
     for block in view.inputs:
-        own = block.columns
+        columns = block.columns
         if block in sources:
-            parts = scaling[own], vectors[:, own], others[:, own], mean_weight[own]
-            terms.append(lazy.project(view.original(block.name), sources[block], *parts))
-        else:
-            lacking = np.vstack([fill[own], others[:, own] * mean_weight[own]])
-            terms.append((lacking @ vectors[:, own].T)[None])
+            block_part = lazy.project(
+                view.original(block.name),
+                sources[block],
+                scaling[columns],
+                vectors[:, columns],
+                patterns[:, columns],
+                mean_weight[columns],
+            )
+        else:  # These terms are the same for every sample, so one sample stands for all.
+            rows = np.vstack([fill[columns], patterns[:, columns] * mean_weight[columns]])
+            block_part = (rows @ vectors[:, columns].T)[np.newaxis]
+        terms.append(block_part)
     return terms
 
 
@@ -40,7 +56,7 @@ def warn_of_gaps(view: Fit, data: NewData) -> None:
     absent = [block for block in view.inputs if block not in data.present]
     if absent:
         lacks = "; and ".join(
-            f"block {view.original(block.name)!r}, which held {_shares(view, block)}"
+            f"block {view.original(block.name)!r}, which held {_describe_shares(view, block)}"
             for block in absent
         )
         warn(
@@ -48,20 +64,25 @@ def warn_of_gaps(view: Fit, data: NewData) -> None:
             "as missing, so a component that it dominates is only a guess.",
             MissingDataWarning,
         )
-    by_mean = view.has("feature_fill")
-    if by_mean or "effect" in view.lead:
-        count = sum(lazy.count_missing(source.blocks[0]) for source in data.sources.values())
-        if count:
-            warn_of_filling(count, by_design=not by_mean)
+
+    fills_with_mean = view.has("feature_fill")
+    if fills_with_mean or view.traits.scores == "per_effect":
+        n_missing = sum(lazy.count_missing(source.blocks[0]) for source in data.sources.values())
+        if n_missing:
+            warn_of_filling(n_missing, by_design=not fills_with_mean)
 
 
-def _shares(view: Fit, block: Block) -> str:
-    sparse = view.sparse()[..., : view.inputs[-1].columns.stop]
-    lengths = squares(sparse)
-    shares = ratio(squares(sparse[..., block.columns]), lengths)
-    parts = []
-    for index in zip(*np.nonzero(lengths), strict=True):
-        effect = f" of {str(view.labels('effect')[index[0]])!r}" if len(index) > 1 else ""
-        component = view.labels("component")[index[-1]]
-        parts.append(f"{shares[index]:.0%} of component {component}{effect}")
-    return ", ".join(parts)
+def _describe_shares(view: Fit, block: Block) -> str:
+    """The block's share of the squared length of each sparse vector that is not empty."""
+    vectors = view.sparse()[..., view.input_columns]
+    totals = squares(vectors)
+    shares = ratio(squares(vectors[..., block.columns]), totals)
+
+    phrases = []
+    for index in np.argwhere(totals):
+        labels = {dim: view.labels(dim)[k] for dim, k in zip(view.lead, index, strict=True)}
+        phrase = f"{shares[tuple(index)]:.0%} of component {labels['component']}"
+        if "effect" in labels:
+            phrase += f" of {str(labels['effect'])!r}"
+        phrases.append(phrase)
+    return ", ".join(phrases)

@@ -1,13 +1,17 @@
 """Going back from scores to data."""
 
+from collections.abc import Hashable
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Raw
+from xsparse.docstrings import documented
 from xsparse.engine import lazy
 from xsparse.fits.effects import effect_scores
 from xsparse.fits.gaps import fitted_scores
-from xsparse.fits.new_data import NewData
+from xsparse.fits.new_data import SCORING_PARAMETERS, NewData
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.spellings import names_our_arguments
@@ -16,7 +20,15 @@ from xsparse.labels.inputs.weights import Weights
 from xsparse.labels.results.coords import renamed
 
 
+class DataModel(NamedTuple):
+    """The data, in its own units, is modelled as scores @ patterns + offset."""
+
+    patterns: Floats
+    offset: Floats
+
+
 @names_our_arguments
+@documented(SCORING_PARAMETERS)
 def reconstruct(
     fit: xr.DataTree,
     new: Input | None = None,
@@ -34,19 +46,15 @@ def reconstruct(
     Parameters
     ----------
     fit : DataTree
-        A fit.
+        A fit. To model new samples it must have all its components.
     new : Dataset or DataArray, optional
-        Samples to score first; by default the training samples.
-    n_components : int, optional
-        Use only the first so many.
-    weights : str, DataArray or dict, optional
-        As in `transform`.
+        The samples to model. The default is the training samples.
 
     Returns
     -------
     Dataset
-        Every fitted block (those of x, in `pls`), also those that `new` lacks. A feature that
-        took no part is NaN.
+        Every fitted block, also one that `new` lacks. For `pls` those are the blocks of x.
+        A feature that took no part in the fit is NaN.
 
     Examples
     --------
@@ -56,50 +64,81 @@ def reconstruct(
     >>> bool(residuals["genes"].std() < ds["genes"].std())
     True
     """
-    view = Fit(fit) if new is None else Fit(fit).whole()
-    data = None if new is None else NewData(view, new, weights)
-    if data is None:
-        scores = fitted_scores(view)
-    elif "effect" in view.lead:
-        scores = effect_scores(view, data)
-    else:
-        scores = scores_of(view, data, regressed=True)
+    view = Fit(fit)
+    data = None if new is None else NewData(view.whole(), new, weights)
+    scores = _modelling_scores(view, data)
+
     count = view.count(n_components)
-    scores, (patterns, offset) = scores[..., :count], in_own_units(view, count)
-    if "effect" in view.lead:
-        scores, patterns = np.hstack(list(_past_rank_as_zero(scores))), np.vstack(list(patterns))
-        offset += view.joined("model/feature_intercept") * view.joined("model/feature_scale")
-    own = dict.fromkeys(view.inputs, scores)
-    if view.method == "cca":
-        blocks = {str(view.original(block.name)): block for block in view.blocks}
-        own = {blocks[name]: scores[k] for k, name in enumerate(view.labels("data_block"))}
-    return modelled(view, data, own, patterns, offset)
+    scores = scores[..., :count]
+    model = data_model(view, count)
+
+    if view.traits.scores == "per_effect":
+        scores, model = _join_effects(view, scores, model)
+    if view.traits.scores == "per_block":
+        scores_by_block = _split_blocks(view, scores)
+    else:
+        scores_by_block = dict.fromkeys(view.inputs, scores)
+    return modelled_blocks(view, data, scores_by_block, model)
 
 
-def _past_rank_as_zero(scores: Floats) -> Floats:
-    """Of (effects, samples, components). A sample that is NaN throughout stays so."""
-    has_data = ~np.isnan(scores).all(axis=(0, 2), keepdims=True) | np.isnan(scores).all()
-    return np.where(has_data, np.nan_to_num(scores), np.nan)
+def data_model(view: Fit, count: int) -> DataModel:
+    """The model of all blocks by the first `count` components, with the preprocessing undone."""
+    patterns = np.nan_to_num(view.patterns())[..., :count, :]
+    scale = view.joined("model/feature_scale")
+
+    is_unused = view.joined("model/feature_count") == 0
+    offset = np.where(is_unused, np.nan, view.joined("model/feature_center"))
+    return DataModel(patterns * scale, offset)
 
 
-def in_own_units(view: Fit, count: int) -> tuple[Floats, Floats]:
-    """What the first `count` scores multiply, and what is added, to give the data's values."""
-    scale, center = view.joined("model/feature_scale"), view.joined("model/feature_center")
-    offset = np.where(view.joined("model/feature_count") == 0, np.nan, center)
-    return np.nan_to_num(view.patterns())[..., :count, :] * scale, offset
+def labels_of_samples(view: Fit, data: NewData | None) -> tuple[xr.Dataset, Hashable]:
+    """The coords and the dim of the new samples, or else of the training samples."""
+    return view.training_labels() if data is None else data.labels()
 
 
-def modelled(
-    view: Fit, data: NewData | None, scores: dict[Block, Raw], patterns: Floats, offset: Floats
+def modelled_blocks(
+    view: Fit, data: NewData | None, scores: dict[Block, Raw], model: DataModel
 ) -> xr.Dataset:
-    """Each block's scores times its patterns, on the labels of the new or the training samples."""
-    labels, sample_dim = view.training_labels() if data is None else data.labels()
-    out = labels.drop_vars([block.name for block in scores], errors="ignore")
+    """The model's values for each block that has `scores`, under the user's own labels."""
+    labels, sample_dim = labels_of_samples(view, data)
+    modelled = labels.drop_vars([block.name for block in scores], errors="ignore")
+    modelled = modelled.assign_coords(view.feature_coords(list(scores)))
+
     loadings = view.node("loadings")
-    out = out.assign_coords(view.feature_coords(list(scores)))
-    for block, own in scores.items():
-        values = lazy.outer(own, patterns[:, block.columns], offset[block.columns], block.shape)
-        out[block.name] = (sample_dim, *block.dims), values, dict(loadings[block.name].attrs)
-    if data is None and sample_dim not in view.tree.dims:
-        out = out.squeeze(sample_dim)
-    return renamed(out, view.originals)
+    for block, block_scores in scores.items():
+        patterns = model.patterns[:, block.columns]
+        values = lazy.outer(block_scores, patterns, model.offset[block.columns], block.shape)
+        attrs = dict(loadings[block.name].attrs)
+        modelled[block.name] = ((sample_dim, *block.dims), values, attrs)
+
+    is_one_selected_sample = data is None and sample_dim not in view.tree.dims
+    if is_one_selected_sample:
+        modelled = modelled.squeeze(sample_dim)
+    return renamed(modelled, view.originals)
+
+
+def _modelling_scores(view: Fit, data: NewData | None) -> Raw:
+    if data is None:
+        return fitted_scores(view)
+    if view.traits.scores == "per_effect":
+        return effect_scores(view, data)
+    return scores_of(view, data, regressed=True)
+
+
+def _join_effects(view: Fit, scores: Raw, model: DataModel) -> tuple[Raw, DataModel]:
+    """The components of all effects side by side, as one model that includes the intercept."""
+    # Scores are NaN past an effect's rank, and count as zero there. A sample that is NaN
+    # throughout has no data and stays NaN, unless all are: then no component is within the rank.
+    is_nan = np.isnan(scores)
+    has_data = ~is_nan.all(axis=(0, 2), keepdims=True) | is_nan.all()
+    scores = np.where(has_data, np.nan_to_num(scores), np.nan)
+
+    intercept = view.joined("model/feature_intercept") * view.joined("model/feature_scale")
+    joined = DataModel(np.vstack(list(model.patterns)), model.offset + intercept)
+    return np.hstack(list(scores)), joined
+
+
+def _split_blocks(view: Fit, scores: Raw) -> dict[Block, Raw]:
+    """From (blocks, samples, components), the scores of each block along `data_block`."""
+    blocks = {view.block_label(block): block for block in view.blocks}
+    return {blocks[label]: scores[k] for k, label in enumerate(view.labels("data_block"))}

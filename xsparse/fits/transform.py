@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Raw
+from xsparse.docstrings import documented
 from xsparse.engine import lazy
+from xsparse.fits import format_1_gaps
 from xsparse.fits.effects import projected_scores
-from xsparse.fits.gaps import block_scorers, fillings, warn_if_outdated
-from xsparse.fits.new_data import NewData
+from xsparse.fits.gaps import block_fillings, has_gap_model, joint_filling
+from xsparse.fits.new_data import SCORING_PARAMETERS, NewData
 from xsparse.fits.products import block_terms, warn_of_gaps
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.spellings import names_our_arguments
@@ -21,6 +23,7 @@ from xsparse.solvers.scores.scoring import Scorer
 
 
 @names_our_arguments
+@documented(SCORING_PARAMETERS)
 def transform(
     fit: xr.DataTree, new: Input, *, n_components: int | None = None, weights: Weights = None
 ) -> xr.DataArray:
@@ -36,18 +39,13 @@ def transform(
     new : Dataset or DataArray
         The samples. For `asca` and `gasca` they must carry the factors. A subject that the
         fit has not seen is centred on its own samples.
-    n_components : int, optional
-        Return only the first so many.
-    weights : str, DataArray or dict, optional
-        For `wspca`: the new cells' weights. By default the variable that the fit named, or
-        else each feature's mean weight in the training data.
 
     Returns
     -------
     DataArray
-        On the new samples' own labels. For the training data it equals `scores`, or
-        `projected_scores` for `asca` and `gasca`. A sample with no observed cell scores NaN,
-        and so does, in `cca`, a block that a sample lacks.
+        The scores, on the new samples' own labels. For the training data they equal `scores`,
+        or `projected_scores` for `asca` and `gasca`. A sample with no observed cell scores NaN.
+        In `cca`, so does a block that a sample lacks.
 
     Examples
     --------
@@ -59,53 +57,77 @@ def transform(
     """
     view = Fit(fit).whole()
     data = NewData(view, new, weights)
-    name = "projected_scores" if "effect" in view.lead else "scores"
-    scores = projected_scores(view, data) if "effect" in view.lead else scores_of(view, data)
+    if view.traits.scores == "per_effect":
+        name = "projected_scores"
+        scores = projected_scores(view, data)
+    else:
+        name = "scores"
+        scores = scores_of(view, data)
+
     labels, sample_dim = data.labels()
     coords = labels.assign_coords({dim: view.labels(dim) for dim in view.score_dims})
-    dims = (*view.score_dims[:-1], sample_dim, "component")
-    result = coords.assign({name: (dims, scores, described(name))})[name]
-    result = result.isel(component=slice(view.count(n_components)))
-    return result.squeeze([dim for dim in view.score_dims if dim not in fit.dims])
+    dims = (*view.outer_dims, sample_dim, "component")
+    labelled = coords.assign({name: (dims, scores, described(name))})[name]
+
+    labelled = labelled.isel(component=slice(view.count(n_components)))
+    dropped_from_fit = [dim for dim in view.score_dims if dim not in fit.dims]
+    return labelled.squeeze(dropped_from_fit)
 
 
 def scores_of(view: Fit, data: NewData, *, regressed: bool = False) -> Raw:
-    """The samples' scores, as (blocks..., samples, components).
+    """The scores as (samples, components), for each block if that has its own.
 
-    Sums over the observed cells shrink, so to model a sample its scores must be `regressed`.
+    A score that is a sum over the observed cells shrinks with the gaps. To model a sample, ask
+    for `regressed` scores, for which the gaps are filled first if the fit knows how. A fit that
+    predicts a response always gives those.
     """
-    warn_if_outdated(view)
+    format_1_gaps.warn_if_outdated(view)
     warn_of_gaps(view, data)
-    blanks = data.blanks()[:, None]
-    fills = "n_x" in view.layout or (regressed and view.layout["scoring"] in ("linear", "deflate"))
-    if view.method == "cca":
-        return _by_block(view, data, fills)
-    sparse = view.joined(view.sparse_node, "component")
+    nan_if_empty = data.nan_if_empty()
+
+    needs_full_size = regressed or view.traits.response is not None
+    fill_gaps = needs_full_size and has_gap_model(view)
+    if view.traits.scores == "per_block":
+        return _scores_by_block(view, data, fill_gaps)
+    return _joint_scores(view, data, fill_gaps) * nan_if_empty
+
+
+def _joint_scores(view: Fit, data: NewData, fill_gaps: bool) -> Raw:
     scorer: Scorer | Filling
-    if fills and not view.has("feature_fill"):
-        (scorer,) = fillings(view)
-        terms = block_terms(view, data.sources, scorer.vectors, scorer.gaps.patterns)
+    if fill_gaps:
+        scorer = joint_filling(view)
+        vectors = scorer.vectors
+        patterns = scorer.gaps.patterns
     else:
         scorer = view.scorer()
-        terms = block_terms(view, data.sources, sparse, scorer.others(sparse, view.patterns()))
-    return lazy.by_sample(scorer, sum(terms), len(sparse)) * blanks
+        vectors = view.joined(view.sparse_node, "component")
+        patterns = scorer.others(vectors, view.patterns())
+
+    terms = block_terms(view, data.sources, vectors, patterns)
+    n_components = len(view.labels("component"))
+    return lazy.by_sample(scorer, sum(terms), n_components)
 
 
-def _by_block(view: Fit, data: NewData, fills: bool) -> Raw:
-    sparse = view.joined("loadings", "component")
+def _scores_by_block(view: Fit, data: NewData, fill_gaps: bool) -> Raw:
+    """The scores as (blocks, samples, components), with NaN where a sample lacks a block."""
     scorers: Sequence[Callable[[Floats], Floats]]
-    if fills:
-        scorers = own = fillings(view)
-        vectors = np.hstack([filling.vectors for filling in own])
+    if fill_gaps:
+        fillings = block_fillings(view)
+        scorers = fillings
+        vectors = np.hstack([filling.vectors for filling in fillings])
         terms = block_terms(view, data.sources, vectors, view.patterns())
     else:
-        scorers = block_scorers(view)
-        terms = block_terms(view, data.sources, sparse, sparse[:0])
-    scores = {}
+        scorers = view.block_scorers()
+        vectors = view.joined(view.sparse_node, "component")
+        terms = block_terms(view, data.sources, vectors)
+
+    n_components = len(view.labels("component"))
+    by_label = {}
     for k, block in enumerate(view.blocks):
-        values = np.full((data.n_samples, len(sparse)), np.nan)
         if block in data.present:
-            present = data.presence[block][:, None]
-            values = np.where(present, lazy.by_sample(scorers[k], terms[k], len(sparse)), np.nan)
-        scores[str(view.original(block.name))] = values
-    return np.stack([scores[name] for name in view.labels("data_block")])
+            scores = lazy.by_sample(scorers[k], terms[k], n_components)
+            scores = np.where(data.presence[block][:, None], scores, np.nan)
+        else:
+            scores = np.full((data.n_samples, n_components), np.nan)
+        by_label[view.block_label(block)] = scores
+    return np.stack([by_label[label] for label in view.labels("data_block")])

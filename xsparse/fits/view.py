@@ -2,147 +2,126 @@
 
 import json
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints, spans
 from xsparse.fits import format_1
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Block, feature_labels
+from xsparse.labels.results.layout import Json, read_layout
 from xsparse.labels.results.traits import Traits
 from xsparse.solvers.scores.scoring import Scorer
 
+_OUTER_DIMS: dict[str, tuple[str, ...]] = {
+    "joint": (),
+    "per_block": ("data_block",),
+    "per_effect": ("effect",),
+}
+
 
 class Fit:
-    """A result tree. Dims that `.sel` dropped are put back, with length one."""
+    """A view of a result tree as arrays. A dim that `.sel` dropped is put back with length one.
+
+    Attributes
+    ----------
+    method
+        The method's name, for messages. To learn what the fit can do, ask `traits`.
+    originals
+        For each name that the result had to change, its spelling in the data.
+    sparse_node
+        The node whose non-zero entries are the selected features.
+    labelled_node
+        The node that carries all the coords of the features.
+    lead
+        The dims of the sparse node, apart from those of the features.
+    score_dims
+        The dims of the scores, apart from that of the samples.
+    outer_dims
+        Those of them that come before the samples: "data_block", "effect" or none.
+    blocks
+        The blocks, with the features that the fit has now.
+    inputs, responses
+        The blocks that samples are scored from, and those that are predicted.
+    """
 
     def __init__(self, tree: xr.DataTree):
-        if "xsparse_format" not in tree.attrs or "model" not in tree.children:
-            raise ValueError(
-                "This DataTree is not an xsparse fit. Call this on the whole result of a method "
-                "such as ds.sparse.sca(), not on one of its nodes."
-            )
-        if "layout" not in tree["model"].attrs:
-            raise ValueError(
-                "This fit has lost its attrs. If it was saved, open it with xs.load_fit(), not "
-                "with xarray."
-            )
-        self.tree, self.method = tree, str(tree.attrs["method"])
-        self.layout: dict[str, Any] = json.loads(tree["model"].attrs["layout"])
-        self.arguments: dict[str, Any] = json.loads(tree.attrs["arguments"])
-        recorded = self.layout.get("traits")
-        self.traits = Traits(**recorded) if recorded else format_1.traits(self.method)
-        self.sample_dim: Hashable = self.layout["sample_dim"]
+        _require_result(tree)
+        self.tree = tree
+        self.method = str(tree.attrs["method"])
+        self.arguments: dict[str, Json] = json.loads(tree.attrs["arguments"])
+        self.layout = read_layout(tree["model"].attrs["layout"])
+        self.traits = self._read_traits()
+
+        self.sample_dim = self.layout["sample_dim"]
         self.originals: dict[Hashable, Hashable] = dict(self.layout["renamed"])
-        nodes = (name for name in ("weights", "loadings", "probability") if name in tree.children)
-        self.sparse_node = next(nodes, "")
-        if not self.sparse_node:
-            raise ValueError(
-                f"The result of {self.method} holds no fit. Refit with the method itself."
-            )
+        self.sparse_node = self._find_sparse_node()
         self.labelled_node = "loadings" if self.sparse_node == "weights" else self.sparse_node
-        self.lead = ("effect", "component") if "terms" in self.layout else ("component",)
 
-        is_per_block = self.traits.scores == "per_block"
-        self.score_dims = ("data_block", "component") if is_per_block else self.lead
+        self.outer_dims = _OUTER_DIMS[self.traits.scores]
+        self.score_dims = (*self.outer_dims, "component")
+        self.lead = self.score_dims if self.traits.scores == "per_effect" else ("component",)
 
-        names = [name for name, *_ in self.layout["blocks"]]
-        labelled = self.node(self.labelled_node)
-        names = [name for name in names if name in labelled]
-        variables = [labelled.variables[name] for name in names]
-        variables = [v.isel({dim: 0 for dim in self.lead if dim in v.dims}) for v in variables]
-        columns = spans(variable.size for variable in variables)
-        self.blocks = [
-            Block(name, variable.dims, variable.shape, span)
-            for name, variable, span in zip(names, variables, columns, strict=True)
+        self.blocks = self._read_blocks()
+        n_inputs = self.layout.get("n_x", len(self.blocks))
+        self.inputs = self.blocks[:n_inputs]
+        self.responses = self.blocks[n_inputs:]
+
+    def _read_traits(self) -> Traits:
+        recorded = self.layout.get("traits")
+        return Traits(**recorded) if recorded else format_1.traits(self.method)
+
+    def _find_sparse_node(self) -> str:
+        for name in ("weights", "loadings", "probability"):
+            if name in self.tree.children:
+                return name
+        raise ValueError(f"The result of {self.method} holds no fit. Refit with the method itself.")
+
+    def _read_blocks(self) -> list[Block]:
+        variables = self.node(self.labelled_node).variables
+        vectors = {}
+        for fitted in self.layout["blocks"]:
+            if fitted.name in variables:
+                first_component = dict.fromkeys(self.lead, 0)
+                variable = variables[fitted.name]
+                vectors[fitted.name] = variable.isel(first_component, missing_dims="ignore")
+
+        columns = spans(vector.size for vector in vectors.values())
+        return [
+            Block(name, vector.dims, vector.shape, span)
+            for (name, vector), span in zip(vectors.items(), columns, strict=True)
         ]
 
-        self.inputs = self.blocks[: self.layout.get("n_x")]
-        """The blocks that samples are scored from."""
+    @property
+    def input_columns(self) -> slice:
+        """The columns of the input blocks among those of all blocks."""
+        return slice(0, self.inputs[-1].columns.stop)
 
-    def node(self, path: str) -> xr.Dataset:
-        node = self.tree[path]
-        assert isinstance(node, xr.DataTree)
-        return node.to_dataset()
-
-    def has(self, name: str) -> bool:
-        return name in self.tree["model"].children
-
-    def original(self, name: Hashable) -> Hashable:
-        """A name as the user's data spelled it."""
-        return self.originals.get(name, name)
-
-    def argument_for(self, name: str, block: Block) -> Any:
-        """The value of a plain argument of the fit that applies to a block."""
-        given = self.arguments.get(name)
-        return given.get(str(self.original(block.name))) if isinstance(given, dict) else given
-
-    def labels(self, dim: str) -> np.ndarray:
-        if dim not in self.tree.coords:
-            raise ValueError(f"This fit has lost its {dim!r} labels. Select without drop=True.")
-        return np.atleast_1d(self.tree.coords[dim].values)
-
-    def array(self, path: str, *dims: Hashable) -> np.ndarray:
-        node, _, name = path.rpartition("/")
-        return self._values(self.node(node or "/").variables[name], dims)
-
-    def sparse(self) -> Floats:
-        """The matrix whose non-zeros are the selection; zero past an effect's rank."""
-        values = np.nan_to_num(self.joined(self.sparse_node, *self.lead))
-        return values * self.joined("stable", *self.lead) if self.method == "stability" else values
-
-    def patterns(self) -> Floats:
-        """What the scores multiply to give the model's values."""
-        if self.has("patterns"):
-            return self.joined("model/patterns", *self.lead)
-        own = "regression_loadings" in self.tree.children
-        return self.joined("regression_loadings" if own else "loadings", *self.lead)
-
-    def scorer(self) -> Scorer:
-        kind = self.layout["scoring"]
-        score_map = self.array(
-            "model/score_map", *self.score_dims[:-1], "sparse_component", "component"
-        )
-        if kind == "nipals":  # format 1 kept the overlaps of pls, and not their inverse
-            return Scorer.deflating(score_map)
-        if self.sparse_node == "weights":  # format 1 did not damp
-            kind = "damped"
-        names = ("score_cut", "score_gain") if kind == "deflate" else ()
-        return Scorer(kind, score_map, *(self.array(f"model/{n}", "component") for n in names))
-
-    def joined(self, node: str, *dims: Hashable) -> Floats:
-        """A node with one variable per block, or per input block, as (dims..., features)."""
-        variables = self.node(node).variables
-        blocks = self.blocks if self.blocks[-1].name in variables else self.inputs
-        parts = [self._values(variables[b.name], (*dims, *b.dims)) for b in blocks]
-        flat = [part.reshape((*part.shape[: len(dims)], -1)) for part in parts]
-        return np.concatenate(flat, axis=-1)
-
-    def per_feature(self, name: str, *, default: float) -> Floats:
-        """A node of the model that not every fit has."""
-        if self.has(name):
-            return self.joined(f"model/{name}")
-        return np.full(self.blocks[-1].columns.stop, float(default))
-
-    @staticmethod
-    def _values(variable: xr.Variable, dims: tuple[Hashable, ...]) -> np.ndarray:
-        return np.asarray(variable.set_dims(dims).values)
+    @property
+    def feature_blocks(self) -> list[Block]:
+        """The blocks that hold features. Classes have loadings too, but are not features."""
+        return self.inputs if self.traits.response == "classes" else self.blocks
 
     @property
     def has_all_features(self) -> bool:
-        return [block.size for block in self.blocks] == [
-            size for _, size, _ in self.layout["blocks"]
-        ]
+        fitted_sizes = [block.size for block in self.layout["blocks"]]
+        return [block.size for block in self.blocks] == fitted_sizes
+
+    def has(self, name: str) -> bool:
+        """Whether the model has a node by this name."""
+        return name in self.tree["model"].children
 
     def whole(self) -> Self:
-        """The fit, if it still has all that scoring needs."""
-        if self.method == "stability":
+        """The fit itself, after a check that it has all that scoring new samples takes."""
+        if "stable" in self.tree.children:
             raise ValueError("The result of stability holds no fit. Refit with support=its.stable.")
-        count = self.tree["model"].sizes["sparse_component"]
-        complete = np.array_equal(self.labels("component"), np.arange(1, count + 1))
-        if not complete or "component" not in self.tree.dims:
+
+        n_fitted = self.tree["model"].sizes["sparse_component"]
+        has_all_components = np.array_equal(self.labels("component"), np.arange(1, n_fitted + 1))
+        if not has_all_components or "component" not in self.tree.dims:
             raise ValueError(
                 "A fit that was sliced along component cannot score samples, because its "
                 "components depend on each other. Use the whole fit, with n_components= or "
@@ -155,41 +134,159 @@ class Fit:
         return self
 
     def count(self, n_components: int | None) -> int:
-        """How many components to use."""
-        fitted = len(self.labels("component"))
-        if n_components is not None and integer("n_components", n_components) > fitted:
+        """How many components to use, if the user asked for `n_components`."""
+        n_fitted = len(self.labels("component"))
+        if n_components is None:
+            return n_fitted
+        if integer("n_components", n_components) > n_fitted:
             raise ValueError(
-                f"n_components={n_components}, but the fit has {fitted}. Ask for fewer."
+                f"n_components={n_components}, but the fit has {n_fitted}. Ask for fewer."
             )
-        return fitted if n_components is None else int(n_components)
+        return int(n_components)
+
+    def argument_for(self, name: str, block: Block) -> Json:
+        """The value that an argument of the fit, which may be a dict by block, gave a block."""
+        given = self.arguments.get(name)
+        if isinstance(given, dict):
+            return given.get(str(self.original(block.name)))
+        return given
+
+    # Arrays
+
+    def node(self, path: str) -> xr.Dataset:
+        node = self.tree[path]
+        assert isinstance(node, xr.DataTree)
+        return node.to_dataset()
+
+    def array(self, path: str, *dims: Hashable) -> np.ndarray:
+        """The variable at "name" or "node/name", with exactly these dims."""
+        node, _, name = path.rpartition("/")
+        variable = self.node(node or "/").variables[name]
+        return np.asarray(variable.set_dims(dims).values)
+
+    def joined(self, node: str, *dims: Hashable) -> Floats:
+        """A node with one variable per block, or per input block, as (dims..., features)."""
+        variables = self.node(node).variables
+        has_every_block = self.blocks[-1].name in variables
+
+        parts = []
+        for block in self.blocks if has_every_block else self.inputs:
+            values = np.asarray(variables[block.name].set_dims((*dims, *block.dims)).values)
+            parts.append(values.reshape((*values.shape[: len(dims)], -1)))
+        return np.concatenate(parts, axis=-1)
+
+    def per_feature(self, name: str, *, default: float) -> Floats:
+        """A node of the model with one value per feature, or the default if the fit lacks it."""
+        if self.has(name):
+            return self.joined(f"model/{name}")
+        return np.full(self.blocks[-1].columns.stop, float(default))
+
+    def sparse(self) -> Floats:
+        """The vectors whose non-zeros are the selection. Past an effect's rank they are zero."""
+        vectors = np.nan_to_num(self.joined(self.sparse_node, *self.lead))
+        if "stable" in self.tree.children:
+            return vectors * self.joined("stable", *self.lead)
+        return vectors
+
+    def patterns(self) -> Floats:
+        """The vectors that the scores multiply to model the preprocessed data."""
+        if self.has("patterns"):
+            return self.joined("model/patterns", *self.lead)
+        if "regression_loadings" in self.tree.children:
+            return self.joined("regression_loadings", *self.lead)
+        return self.joined("loadings", *self.lead)
 
     def training_scores(self) -> Floats:
-        return self.array("scores", *self.score_dims[:-1], self.sample_dim, "component")
+        """The scores as (samples, components), for each block or effect if that has its own."""
+        return self.array("scores", *self.outer_dims, self.sample_dim, "component")
+
+    def scorer(self) -> Scorer:
+        """What turns products with the sparse vectors into scores."""
+        kind = self.layout["scoring"]
+        score_map = self.array("model/score_map", *self.outer_dims, "sparse_component", "component")
+
+        has_weights = self.sparse_node == "weights"
+        if replacement := format_1.scorer(self.method, kind, score_map, has_weights=has_weights):
+            return replacement
+        if kind != "deflate":
+            return Scorer(kind, score_map)
+
+        thresholds = self.array("model/score_cut", "component")
+        gains = self.array("model/score_gain", "component")
+        return Scorer(kind, score_map, thresholds, gains)
+
+    def block_scorers(self) -> list[Scorer]:
+        """The scorer of each block, where each has its own scores."""
+        score_maps = self.scorer().score_map
+        if len(score_maps) == 1:  # The blocks share it, or the fit was sliced to one block.
+            return [Scorer("linear", score_maps[0])] * len(self.blocks)
+        return [Scorer("linear", score_maps[self.block_position(block)]) for block in self.blocks]
+
+    # Labels
+
+    def original(self, name: Hashable) -> Hashable:
+        """A name as the user's data spelled it."""
+        return self.originals.get(name, name)
+
+    def labels(self, dim: str) -> np.ndarray:
+        """The labels along a dim of the root, such as "component"."""
+        if dim not in self.tree.coords:
+            raise ValueError(f"This fit has lost its {dim!r} labels. Select without drop=True.")
+        return np.atleast_1d(self.tree.coords[dim].values)
+
+    def block_label(self, block: Block) -> str:
+        """A block's label along `data_block`."""
+        return str(self.original(block.name))
+
+    def block_position(self, block: Block) -> int:
+        """Where a block is along `data_block`. One that was sliced away gets 0, and goes unused."""
+        labels: list[str] = self.labels("data_block").tolist()
+        label = self.block_label(block)
+        return labels.index(label) if label in labels else 0
 
     def training_labels(self) -> tuple[xr.Dataset, Hashable]:
+        """The coords of the training samples, and their dim."""
         labels = xr.Dataset(coords=self.tree.to_dataset().coords)
         labels = labels.drop_vars([*self.lead, "data_block"], errors="ignore")
-        sliced = self.sample_dim not in self.tree.dims
-        return labels.expand_dims([self.sample_dim]) if sliced else labels, self.sample_dim
+        if self.sample_dim not in self.tree.dims:
+            labels = labels.expand_dims([self.sample_dim])
+        return labels, self.sample_dim
 
     def columns_now(self, fitted: Ints) -> Ints:
-        """Where the features that were fitted at these positions are now; -1 if they are gone."""
-        now = np.full(sum(size for _, size, _ in self.layout["blocks"]), -1)
-        positions = np.asarray(self.joined("model/feature_position"), int)
-        now[positions] = np.arange(positions.size)
-        return np.asarray(now[fitted])
+        """Where the features that were fitted at these positions are now, or -1 if gone."""
+        n_fitted = sum(block.size for block in self.layout["blocks"])
+        remaining = np.asarray(self.joined("model/feature_position"), int)
 
-    def feature_labels(self, block: Block, positions: Ints) -> Any:
-        """The labels, also along feature dims that `.sel` dropped."""
-        labels = self.node(self.labelled_node)[[block.name]]
-        dims = self.layout["blocks"][self.blocks.index(block)][2]
-        labels = labels.expand_dims([dim for dim in dims if dim not in block.dims])
-        whole = Block(block.name, tuple(dims), (), block.columns)
-        return feature_labels(labels, whole, positions)
+        columns = np.full(n_fitted, -1)
+        columns[remaining] = np.arange(remaining.size)
+        return np.asarray(columns[fitted])
+
+    def feature_labels(self, block: Block, positions: Ints) -> pd.Index:
+        """The labels at flat positions in a block, also along dims that `.sel` dropped."""
+        fitted_dims = self.layout["blocks"][self.blocks.index(block)].dims
+        dropped = [dim for dim in fitted_dims if dim not in block.dims]
+
+        labels = self.node(self.labelled_node)[[block.name]].expand_dims(dropped)
+        shape = tuple(labels.sizes[dim] for dim in fitted_dims)
+        with_all_dims = Block(block.name, tuple(fitted_dims), shape, block.columns)
+        return feature_labels(labels, with_all_dims, positions)
 
     def feature_coords(self, blocks: list[Block]) -> xr.Coordinates:
         """The coords that describe the features of these blocks."""
+        all_dims = {dim for block in self.blocks for dim in block.dims}
+        wanted_dims = {dim for block in blocks for dim in block.dims}
         labels = self.node("loadings").drop_vars(self.tree.coords, errors="ignore")
-        foreign = {dim for block in self.blocks for dim in block.dims}
-        foreign -= {dim for block in blocks for dim in block.dims}
-        return labels.drop_dims(foreign).coords
+        return labels.drop_dims(all_dims - wanted_dims).coords
+
+
+def _require_result(tree: xr.DataTree) -> None:
+    if "xsparse_format" not in tree.attrs or "model" not in tree.children:
+        raise ValueError(
+            "This DataTree is not an xsparse fit. Call this on the whole result of a method "
+            "such as ds.sparse.sca(), not on one of its nodes."
+        )
+    if "layout" not in tree["model"].attrs:
+        raise ValueError(
+            "This fit has lost its attrs. If it was saved, open it with xs.load_fit(), not "
+            "with xarray."
+        )
