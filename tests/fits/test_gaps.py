@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import xsparse as xs
 from tests.cases import RESAMPLINGS, each_call, resample, run, training_scores
 from tests.helpers import annotated, assert_same_fit, assert_same_up_to_sign, joined, study
-from tests.test_asca import dataset
+from tests.methods.test_asca import dataset
 
 SAVED = Path(__file__).parents[1] / "saved"
 quietly = pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")
@@ -19,7 +19,8 @@ quietly = pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")
 
 def with_gaps(ds, share, seed=0):
     rng = np.random.default_rng(seed)
-    return ds.assign({k: v.where(rng.random(v.shape) >= share) for k, v in ds.items()})
+    blocks = {name: block.where(rng.random(block.shape) >= share) for name, block in ds.items()}
+    return ds.assign(blocks)
 
 
 def expected_cells(x, scores, new):
@@ -38,8 +39,11 @@ def expected_cells(x, scores, new):
 @pytest.mark.parametrize("keep", [3, 20, None])
 @pytest.mark.parametrize("y", ["lipids", "diet"])
 def test_pls_fills_a_gap_with_its_expectation(y, keep):
-    ds, new = study(), with_gaps(study(), 0.3)
-    fit = getattr(ds.sparse, "pls" if y == "lipids" else "plsda")("genes", y, keep=keep)
+    ds = study()
+    new = with_gaps(ds, 0.3)
+    method = ds.sparse.pls if y == "lipids" else ds.sparse.plsda
+    fit = method("genes", y, keep=keep)
+
     mean = ds["genes"].mean("sample").values
     filled = expected_cells(
         ds["genes"].values - mean, fit.scores.values, new["genes"].values - mean
@@ -55,9 +59,8 @@ def test_no_gap_blows_up_a_score(keep, in_training):
     ds = study()
     for seed in range(5):
         gappy = with_gaps(ds, 0.2, seed)
-        fit = (gappy if in_training else ds).sparse.pls(
-            "genes", "lipids", keep={"genes": keep, "lipids": keep}
-        )
+        training = gappy if in_training else ds
+        fit = training.sparse.pls("genes", "lipids", keep={"genes": keep, "lipids": keep})
         predicted = fit.sparse.predict(gappy)["lipids"]
         assert abs((predicted - ds["lipids"].mean("sample")) / ds["lipids"].std("sample")).max() < 4
         for scores in fit.scores, fit.y_scores:
@@ -72,19 +75,17 @@ def test_pls_with_gaps_is_the_fit_to_the_data_that_it_fills(mode, shape):
     ds = (ds - ds.mean("sample")) / ds.std("sample")
     options = {"keep": 9, "mode": mode, "center": False, "scale": False}
     fit = ds.sparse.pls("genes", "lipids", **options)
-    patterns, noise = (
-        fit.regression_loadings["genes"].values,
-        fit["model/feature_noise/genes"].values,
-    )
-    covariance, filled = (
-        fit.scores.values.T @ fit.scores.values / len(fit.scores),
-        ds.copy(deep=True),
-    )
+    patterns = fit.regression_loadings["genes"].values
+    noise = fit["model/feature_noise/genes"].values
+    covariance = fit.scores.values.T @ fit.scores.values / len(fit.scores)
+
+    filled = ds.copy(deep=True)
     for row in filled["genes"].values:
         seen = ~np.isnan(row)
         weighted = patterns[seen].T / noise[seen]
         information = np.linalg.inv(covariance) + weighted @ patterns[seen]
         row[~seen] = patterns[~seen] @ np.linalg.solve(information, weighted @ row[seen])
+
     refit = filled.sparse.pls("genes", "lipids", **options)
     assert_allclose(refit.loadings["genes"], fit.loadings["genes"], atol=1e-5)
     assert_allclose(refit.scores, fit.scores, atol=1e-5)
@@ -102,7 +103,8 @@ def test_missing_responses_are_left_out_and_do_not_shrink_predictions():
 
 @pytest.mark.parametrize("keep", [1, 3, 30])
 def test_an_absent_block_still_predicts_and_the_warning_gives_its_share(public, keep):
-    train, test = public("tcga_train"), public("tcga_test")
+    train = public("tcga_train")
+    test = public("tcga_test")
     fit = train.sparse.plsda(["mrna", "mirna", "protein"], "subtype", keep=keep)
     first, second = (fit.loadings["protein"] ** 2).sum(train["protein"].dims[1]).values
     shares = f"'protein', which held {first:.0%} of component 1, {second:.0%} of component 2"
@@ -114,7 +116,8 @@ def test_an_absent_block_still_predicts_and_the_warning_gives_its_share(public, 
 def test_a_fit_of_format_1_treats_gaps_as_a_new_one_does(call):
     old = xs.load_fit(SAVED / f"format_1/{call}.nc")
     ds = xr.load_dataset(SAVED / "data.nc", engine="h5netcdf")
-    new, gappy = run(call, ds), with_gaps(ds, 0.3)
+    new = run(call, ds)
+    gappy = with_gaps(ds, 0.3)
     assert_allclose(old.sparse.transform(gappy), new.sparse.transform(gappy), atol=1e-5)
     xr.testing.assert_allclose(
         old.sparse.reconstruct(gappy), new.sparse.reconstruct(gappy), atol=1e-4
@@ -140,7 +143,10 @@ def two_factors(rng, n=100, p=80):
 def test_imputed_cells_are_not_shrunk(method, pattern):
     rng = np.random.default_rng(0)
     x = two_factors(rng)
-    shares = {"by sample": np.c_[[0.05, 0.55] * 50], "by feature": np.r_[[0.05, 0.55] * 40]}
+    shares = {
+        "by sample": np.tile([0.05, 0.55], 50)[:, None],
+        "by feature": np.tile([0.05, 0.55], 40),
+    }
     lost = rng.random(x.shape) < shares.get(pattern, 0.3)
     if pattern == "block":
         lost = np.outer(np.arange(100) < 50, np.arange(80) % 40 < 25)
@@ -151,9 +157,8 @@ def test_imputed_cells_are_not_shrunk(method, pattern):
         )
 
     gappy = blocks(np.where(lost, np.nan, x))
-    fit = getattr((blocks(x) if pattern == "new samples" else gappy).sparse, method)(
-        center=False, scale=False
-    )
+    training = blocks(x) if pattern == "new samples" else gappy
+    fit = getattr(training.sparse, method)(center=False, scale=False)
     model = fit.sparse.reconstruct(gappy if pattern == "new samples" else None)
     imputed = np.hstack([model["a"], model["b"]])[lost]
     assert imputed @ x[lost] / (x[lost] @ x[lost]) == pytest.approx(1, abs=0.05)
@@ -161,18 +166,18 @@ def test_imputed_cells_are_not_shrunk(method, pattern):
 
 
 @pytest.mark.parametrize(
-    ("method", "words"), [("spca", {"keep": 12}), ("pmd", {"keep": 12}), ("cca", {"keep": 6})]
+    ("method", "sparsity"), [("spca", {"keep": 12}), ("pmd", {"keep": 12}), ("cca", {"keep": 6})]
 )
-def test_with_gaps_the_explained_share_is_that_of_the_observed_cells(method, words):
+def test_with_gaps_the_explained_share_is_that_of_the_observed_cells(method, sparsity):
     ds = study(n=150)
     gappy = with_gaps(ds, 0.25)
-    fit = getattr(gappy.sparse, method)(n_components=1, scale=False, **words)
+    fit = getattr(gappy.sparse, method)(n_components=1, scale=False, **sparsity)
     errors = np.nan_to_num(joined(gappy - fit.sparse.reconstruct(), False, center=False)) ** 2
     total = np.nan_to_num(joined(gappy, False)) ** 2
     columns = slice(150 if method == "cca" else None)
     explained = fit.explained_variance_ratio.values.ravel()[0]
     assert explained == pytest.approx(1 - errors[:, columns].sum() / total[:, columns].sum())
-    whole = getattr(ds.sparse, method)(n_components=1, scale=False, **words)
+    whole = getattr(ds.sparse, method)(n_components=1, scale=False, **sparsity)
     assert explained == pytest.approx(whole.explained_variance_ratio.values.ravel()[0], rel=0.1)
 
 
@@ -195,7 +200,8 @@ def test_a_sample_with_no_data_is_named_left_out_and_scores_nan(call):
     with pytest.warns(xs.MissingDataWarning) as caught:
         fit = run(call, ds)
     assert any("'s0003'" in str(warning.message) for warning in caught)
-    scores, rest = training_scores(fit), run(call, ds.drop_isel(sample=3))
+    scores = training_scores(fit)
+    rest = run(call, ds.drop_isel(sample=3))
     assert scores.isel(sample=3).isnull().all()
     assert_allclose(scores.drop_isel(sample=3), training_scores(rest), atol=1e-5)
     assert all(block[3].isnull().all() for block in fit.sparse.reconstruct().values())
@@ -279,11 +285,13 @@ def test_in_cca_a_block_that_a_sample_lacks_scores_nan_and_dilutes_no_correlatio
 @pytest.mark.parametrize("in_training", [False, True])
 @pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")
 def test_no_gap_blows_up_a_score_of_the_weights_model(public, in_training):
-    ds, options = public("nutrimouse"), {"model": "weights", "keep": 2, "n_starts": 2}
+    ds = public("nutrimouse")
+    options = {"model": "weights", "keep": 2, "n_starts": 2}
     spread = ds.sparse.sca("lipids", **options).scores.std("sample")
     for seed in range(4):
         gappy = with_gaps(ds, 0.25, seed)
-        fit = (gappy if in_training else ds).sparse.sca("lipids", max_iter=300, **options)
+        training = gappy if in_training else ds
+        fit = training.sparse.sca("lipids", max_iter=300, **options)
         scores = fit.sparse.transform(gappy)
         assert abs(scores / spread).max() < 6
         if in_training:

@@ -11,7 +11,7 @@ import xsparse as xs
 from tests.helpers import study
 
 
-def poked(ds, value):
+def with_cell(ds, value):
     ds["lipids"][3, 4] = value
     return ds
 
@@ -41,12 +41,12 @@ ERRORS = [
     ),
     (lambda ds: ds["genes"].rename(sample="mouse").sparse.sca(), "Say which with sample_dim="),
     (
-        lambda ds: poked(ds, np.inf).sparse.sca(),
+        lambda ds: with_cell(ds, np.inf).sparse.sca(),
         "1 infinite values, at 'lipid00004' in block 'lipids'",
     ),
-    (lambda ds: poked(ds, -np.inf).chunk().sparse.asca("diet"), "infinite"),
+    (lambda ds: with_cell(ds, -np.inf).chunk().sparse.asca("diet"), "infinite"),
     (
-        lambda ds: ds.sparse.sca().sparse.transform(poked(ds, np.inf)),
+        lambda ds: ds.sparse.sca().sparse.transform(with_cell(ds, np.inf)),
         "'lipids' of the new data has infinite",
     ),
     (
@@ -177,7 +177,7 @@ ERRORS = [
     (lambda ds: ds.sparse.tune("cca", fold_by="diet"), "more than the 3 subjects"),
     (lambda ds: ds.sparse.tune("cca", folds="sex", fold_by="diet"), "split a subject"),
     (lambda ds: ds.sparse.tune("cca", folds=[1, 2]), "a label for each of the 48"),
-    (lambda ds: poked(ds, np.inf).sparse.tune("cca"), "infinite values"),
+    (lambda ds: with_cell(ds, np.inf).sparse.tune("cca"), "infinite values"),
     (
         lambda ds: with_factor(ds, ["rare"] * 3 + ["b"] * 45).sparse.tune(
             "plsda", x="genes", y="batch"
@@ -212,7 +212,8 @@ def test_errors(call, message):
     ],
 )
 def test_a_penalty_that_zeroes_everything_names_the_largest_that_does_not(penalty, model):
-    ds, common = study(), {"n_components": 1, "model": model}
+    ds = study()
+    common = {"n_components": 1, "model": model}
     with pytest.raises(ValueError, match="everything to zero") as error:
         ds.sparse.sca(**common, **penalty)
     advice = {name: float(value) for name, value in re.findall(r"(\w+)=([\d.]+)", str(error.value))}
@@ -224,11 +225,8 @@ def test_a_penalty_that_zeroes_everything_names_the_largest_that_does_not(penalt
 @pytest.mark.parametrize("method", ["spca", "cca", "pls"])
 @pytest.mark.parametrize("penalty", [{"lasso": 1.5}, {"lasso": 1e4, "penalty_scale": "absolute"}])
 def test_a_rank_one_penalty_that_zeroes_everything(method, penalty):
-    fit = partial(
-        getattr(study().sparse, method),
-        *(["genes", "lipids"] if method == "pls" else []),
-        n_components=1,
-    )
+    x_and_y = ["genes", "lipids"] if method == "pls" else []
+    fit = partial(getattr(study().sparse, method), *x_and_y, n_components=1)
     with pytest.raises(ValueError, match="everything to zero") as error:
         fit(**penalty)
     largest = float(re.findall(r"lasso=([\d.]+)", str(error.value))[-1])

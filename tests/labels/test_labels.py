@@ -21,9 +21,8 @@ def image():
         "x": np.arange(10.0),
         "tissue": (("x", "y"), np.arange(60).reshape(10, 6) // 20),
     }
-    return xr.DataArray(flat.reshape(48, 6, 10), coords, ("sample", "y", "x"), "image").transpose(
-        "y", "sample", "x"
-    )
+    block = xr.DataArray(flat.reshape(48, 6, 10), coords, ("sample", "y", "x"), "image")
+    return block.transpose("y", "sample", "x")
 
 
 def awkward():
@@ -122,7 +121,8 @@ def test_names_that_a_tree_cannot_hold_are_renamed():
 
 
 def test_new_samples_keep_their_own_labels():
-    fit, new = study().sparse.sca(keep=10), study(5, genes=160, seed=1)
+    fit = study().sparse.sca(keep=10)
+    new = study(5, genes=160, seed=1)
     new = new.rename(sample="patient").assign_coords(
         patient=list("vwxyz"), ward=("patient", range(5))
     )
@@ -180,8 +180,9 @@ def test_awkward_coords_and_attrs_survive_fitting_and_saving(name, method, tmp_p
 @pytest.mark.parametrize("name", ["fit.nc", "fit.zarr"])
 @pytest.mark.parametrize("stage", ["writing", "moving"])
 def test_an_interrupted_save_leaves_the_earlier_fit(name, stage, tmp_path, monkeypatch):
-    first, replace = study().sparse.sca(), os.replace
+    first = study().sparse.sca()
     first.sparse.save(tmp_path / name)
+    replace = os.replace
 
     def interrupt(source, target=None, **_):
         if stage == "moving" and not str(source).endswith("draft"):
@@ -189,12 +190,11 @@ def test_an_interrupted_save_leaves_the_earlier_fit(name, stage, tmp_path, monke
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        for owner, function in (
-            [(os, "replace")]
-            if stage == "moving"
-            else [(xr.DataTree, "to_netcdf"), (xr.DataTree, "to_zarr")]
-        ):
-            patch.setattr(owner, function, interrupt)
+        if stage == "moving":
+            patch.setattr(os, "replace", interrupt)
+        else:
+            patch.setattr(xr.DataTree, "to_netcdf", interrupt)
+            patch.setattr(xr.DataTree, "to_zarr", interrupt)
         with pytest.raises(KeyboardInterrupt):
             study().sparse.sca(keep=3).sparse.save(tmp_path / name)
     xr.testing.assert_identical(xs.load_fit(tmp_path / name), first)
