@@ -11,7 +11,10 @@ R = TypeVar("R")
 _HEADING = "Parameters\n----------\n"
 _NEXT_HEADING = re.compile(r"^\w[\w ]*\n-{3,}\n|\Z", re.MULTILINE)
 _ENTRY = re.compile(r"^([*\w]+(?:, [*\w]+)*)(.*(?:\n(?: .*)?$)*)", re.MULTILINE)
-_STARS = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+_STARS: dict[int, str] = {
+    inspect.Parameter.VAR_POSITIONAL: "*",
+    inspect.Parameter.VAR_KEYWORD: "**",
+}
 
 
 class _Entry(NamedTuple):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import xsparse as xs
 from tests.helpers import assert_same_fit, study
-from tests.test_asca import dataset
+from tests.methods.test_asca import dataset
 from xsparse.solvers.designed import chance
 
 

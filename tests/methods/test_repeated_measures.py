@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import xsparse as xs
 from tests.helpers import assert_same_fit, assert_same_up_to_sign
-from tests.test_asca import coding, crossed, dataset, unbalanced
+from tests.methods.test_asca import coding, crossed, dataset, unbalanced
 from xsparse.methods.designed import effects
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")

@@ -11,8 +11,8 @@ from sklearn.cross_decomposition import PLSCanonical
 
 import xsparse as xs
 from tests.helpers import assert_same_fit, assert_same_up_to_sign, joined, stacked, study
-from tests.test_asca import dataset
-from tests.test_selection import parts
+from tests.methods.test_asca import dataset
+from tests.selection.test_selection import parts
 
 
 def noise_about_a_mean(n=40, p=50):

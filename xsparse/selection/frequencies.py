@@ -20,7 +20,7 @@ from xsparse.engine.running.options import require_free
 from xsparse.engine.scan import Scan
 from xsparse.labels.arguments.checks import by_key
 from xsparse.labels.inputs.blocks import Block
-from xsparse.labels.inputs.groups import labelled_groups
+from xsparse.labels.inputs.groups import LabelledGroups, labelled_groups
 from xsparse.labels.resolved import Inputs
 from xsparse.methods.shared.diagnostics import warn_of_rank
 from xsparse.methods.shared.sparse_method import AnySolver
@@ -109,7 +109,7 @@ def _fit_reference(study: Study, problem: Problem, plan: Resampling) -> tuple[Sa
     return samples, fit.sparse
 
 
-def _labelled_groups(problem: Problem) -> dict[Block, tuple[pd.Index, list[Ints]]]:
+def _labelled_groups(problem: Problem) -> dict[Block, LabelledGroups]:
     """The labels and members of the groups, in each block that the groups coord lies along."""
     data = problem.inputs.data
     names = by_key("groups", problem.method.sparsity.groups, data.names, "block")
