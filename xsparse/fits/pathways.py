@@ -38,7 +38,7 @@ def _coord_groups(view: Fit, block: Block, name: Hashable) -> LabelledGroups | N
     spellings = {in_data: in_fit for in_fit, in_data in view.originals.items()}
     coord = spellings.get(name, name)
     if coord not in labels.coords:
-        feature_coords = labels.coords.keys() - view.tree.coords.keys()
+        feature_coords = [other for other in labels.coords if other not in view.tree.coords]
         raise unknown("groups coord", name, map(view.original, feature_coords))
 
     if set(labels[coord].dims).isdisjoint(block.dims):

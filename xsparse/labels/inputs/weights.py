@@ -60,7 +60,8 @@ def _as_data_array(ds: xr.Dataset, name: Hashable, given: BlockWeights, what: st
         return given
     if isinstance(given, str):
         if given not in ds.variables:
-            raise unknown("weights variable", given, ds.variables.keys() - {name})
+            others = [other for other in ds.variables if other != name]
+            raise unknown("weights variable", given, others)
         return ds[given]
 
     block = ds.variables[name]
