@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 
 import xsparse as xs
 from tests.helpers import study
-from xsparse.labels.arguments.preprocessing import prepare, recipe
+from xsparse.labels.arguments.preprocessing import Preprocessing
 from xsparse.labels.inputs.blocks import Data
+from xsparse.labels.preparing import prepare
+from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.traits import Traits
 from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.solvers.scores.scoring import Scorer
@@ -22,7 +24,7 @@ each_kind = pytest.mark.parametrize("kind", ["linear", "refill"])
 def truncated_pca(ds, kind="linear"):
     """A Result with the first two principal axes, each cut down to its largest entries."""
     data = Data(ds, None, None)
-    prepared = prepare(data, recipe(True, True, None))
+    prepared = prepare(Inputs.of(data), Preprocessing(scale=True).recipe())
     x = prepared.matrix.to_samples(np.eye(data.n_features)).T
 
     axes = np.linalg.svd(x, full_matrices=False).Vh[:2]
