@@ -120,6 +120,14 @@ def test_names_that_a_tree_cannot_hold_are_renamed():
     xr.testing.assert_equal(fit.sparse.reconstruct().coords.to_dataset(), ds.coords.to_dataset())
 
 
+def test_a_block_that_is_named_by_a_tuple_can_be_scored():
+    ds = study().rename(genes=("rna", 1))
+    with pytest.warns(xs.RenamedWarning):
+        fit = ds.sparse.sca()
+    xr.testing.assert_allclose(fit.sparse.transform(ds), fit.scores)
+    assert set(fit.sparse.reconstruct()) == {("rna", 1), "lipids"}
+
+
 def test_new_samples_keep_their_own_labels():
     fit = study().sparse.sca(keep=10)
     new = study(5, genes=160, seed=1)

@@ -89,7 +89,7 @@ def read_layout(text: str) -> Layout:
     """The layout from its JSON, with the lists turned back into records."""
     layout: Layout = json.loads(text)
     layout["blocks"] = [BlockLayout(*block) for block in layout["blocks"]]
-    layout["renamed"] = [Renaming(*names) for names in layout["renamed"]]
+    layout["renamed"] = [Renaming(new, _as_name(old)) for new, old in layout["renamed"]]
 
     if "terms" in layout:
         layout["terms"] = [TermLayout(*term) for term in layout["terms"]]
@@ -97,3 +97,8 @@ def read_layout(text: str) -> Layout:
         covariates = layout["covariates"].items()
         layout["covariates"] = {name: Standardization(*pair) for name, pair in covariates}
     return layout
+
+
+def _as_name(stored: Json) -> Hashable:
+    """JSON has made a list of any name that was a tuple."""
+    return tuple(map(_as_name, stored)) if isinstance(stored, list) else stored
