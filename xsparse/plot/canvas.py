@@ -1,177 +1,179 @@
-"""What all plots share: axes, colours, and text that is drawn as typed."""
+"""The axes of a plot, and the things that several plots draw on them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
-import xarray as xr
+from numpy.typing import NDArray
 
-from xsparse.arrays import Floats, Ints
-from xsparse.labels.inputs.groups import CATEGORIES, factorize, level_keys
+from xsparse.arrays import Floats
+from xsparse.plot.style import VERMILION, plain_text
 
-Axes: TypeAlias = Any
-"""One matplotlib Axes, or an array with one per facet."""
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+    from matplotlib.transforms import Bbox
+    from matplotlib.typing import ColorType
 
-# Okabe and Ito's colours, which people with any common colour blindness tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
-MARKERS = "os^DvP<X>*"
-GREY = "#8c8c8c"
+AxesOrArray: TypeAlias = "Axes | NDArray[np.object_]"
+"""What a plot returns: its Axes, or an array with one per panel."""
 
+AxesLike: TypeAlias = "Axes | NDArray[np.object_] | Sequence[Axes]"
+"""What a plot takes as `ax`."""
 
-def typed(value: object, most: int = 60) -> str:
-    """Text that matplotlib does not take for mathematics."""
-    text = f"{value:g}" if isinstance(value, float) else str(value)
-    return (text if len(text) <= most else text[: most - 1] + "\u2026").replace("$", r"\$")
-
-
-def title_of(array: xr.DataArray, fallback: object = None) -> str:
-    """An axis label from a variable's attrs."""
-    name, units = array.attrs.get("long_name", fallback or array.name), array.attrs.get("units")
-    return typed(f"{name} [{units}]" if units else name)
+MAX_LEGEND_ROWS = 14
+MAX_CELLS_WITH_TEXT = 150
 
 
-def facets(
-    ax: Axes, count: int, width: float = 4.4, height: float = 3.6, columns: int = 3
+def panel_axes(
+    ax: AxesLike | None, count: int, *, width: float, height: float, max_columns: int = 3
 ) -> list[Axes]:
-    """The given axes, or those of a new figure."""
+    """One Axes per panel: those given, or those of a new figure. A panel's size is in inches."""
     if ax is not None:
-        axes = list(np.ravel(ax))
-        if len(axes) != count:
-            raise ValueError(f"This plot has {count} panels, but ax has {len(axes)}. Give as many.")
-        return axes
+        given = list(np.asarray(ax).ravel())
+        if len(given) != count:
+            raise ValueError(
+                f"This plot has {count} panels, but ax has {len(given)}. Give as many."
+            )
+        return given
+
     import matplotlib.pyplot as plt
 
-    columns = min(count, columns)
-    rows = -(-count // columns)
-    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-    for own in axes:
-        own.spines[["top", "right"]].set_visible(False)
+    n_columns = min(count, max_columns)
+    n_rows = math.ceil(count / n_columns)
+    figure = plt.figure(figsize=(width * n_columns, height * n_rows), layout="constrained")
+    axes = [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
     return axes
 
 
-def drawn(axes: list[Axes]) -> Axes:
-    """What a plot returns."""
+def single_axes(ax: Axes | None, *, width: float, height: float) -> Axes:
+    """The Axes of a plot that has one panel."""
+    return panel_axes(ax, 1, width=width, height=height)[0]
+
+
+def one_or_array(axes: list[Axes]) -> AxesOrArray:
+    """The only Axes, or an array if there are several."""
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
-def levels(values: Any, attrs: Mapping[Any, Any] | None = None) -> tuple[Ints, list[str]]:
-    """Codes and names of the distinct values, in their own order; missing ones come last.
+class LegendEntry(NamedTuple):
+    """A marker with its text."""
 
-    That order is a categorical's, or the one in the `attrs` of a coord that was one.
-    """
-    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-        used = pd.Categorical(values).remove_unused_categories()
-        codes, labels = np.asarray(used.codes, int), used.categories
-    else:
-        codes, labels = factorize(np.asarray(values))
-        known = np.atleast_1d((attrs or {}).get(CATEGORIES, [])).tolist()
-        places = [known.index(key) if key in known else len(known) for key in level_keys(labels)]
-        order = np.argsort(places, kind="stable")
-        codes, labels = np.append(np.argsort(order), -1)[codes], labels[order]
-    names = [typed(label, 30) for label in labels] + ["missing"] * bool((codes < 0).any())
-    return np.where(codes < 0, len(labels), codes), names
+    text: str
+    colour: ColorType
+    marker: str = "o"
 
 
-def palette(count: int, *, ordered: bool = False) -> list[Any]:
-    """Distinct colours if there are enough, and else a ramp."""
-    from matplotlib import colormaps
-
-    if count <= (3 if ordered else len(COLOURS)):
-        return list(COLOURS[:count])
-    return list(colormaps["viridis"](np.linspace(0, 0.92, count)))
+def colour_entries(
+    names: Sequence[str], colours: Sequence[ColorType], marker: str = "o"
+) -> list[LegendEntry]:
+    """A legend entry for each name, in its colour."""
+    return [LegendEntry(name, colour, marker) for name, colour in zip(names, colours, strict=True)]
 
 
-def legend(
-    ax: Axes, entries: Sequence[tuple[str, dict[str, Any]]], title: str | None = None
-) -> None:
-    """A legend beside the axes, from each entry's text and marker style."""
+def legend(ax: Axes, entries: Sequence[LegendEntry], title: str | None = None) -> None:
+    """Put a legend to the right of the axes, if there are entries."""
     from matplotlib.lines import Line2D
 
-    if entries:
-        handles = [
-            Line2D([], [], **{"linestyle": "", "marker": "o", **style}) for _, style in entries
-        ]
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(entries) // 14)}
-        box = ax.legend(
-            handles,
-            ["-"] * len(entries),
-            title=title,
-            frameon=False,
-            fontsize="small",
-            alignment="left",
-            **place,
-        )
-        for text, (name, _) in zip(box.get_texts(), entries, strict=True):
-            text.set_text(name)  # given up front, a name that starts with "_" would be dropped
+    if not entries:
+        return
+    handles = [
+        Line2D([], [], linestyle="", marker=entry.marker, color=entry.colour) for entry in entries
+    ]
+    # matplotlib drops an entry whose text starts with "_", so the texts are set afterwards.
+    placeholders = ["-"] * len(entries)
+    box = ax.legend(
+        handles,
+        placeholders,
+        title=title,
+        frameon=False,
+        fontsize="small",
+        alignment="left",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=math.ceil(len(entries) / MAX_LEGEND_ROWS),
+    )
+    for placeholder, entry in zip(box.get_texts(), entries, strict=True):
+        placeholder.set_text(entry.text)
 
 
-def name_points(ax: Axes, points: Floats, names: Iterable[object]) -> None:
-    """Label points in the given order, but for those whose label would cover an earlier one."""
-    for _ in range(2):  # the layout of axes with a fixed aspect takes two rounds to settle
-        ax.figure.draw_without_rendering()
-    boxes: list[Any] = []
+def label_points(ax: Axes, points: Floats, names: Iterable[object]) -> None:
+    """Label points in the given order. Skip a label that would cover another or leave the axes."""
+    figure = ax.figure.figure  # The axes may be in a subfigure, which cannot draw itself.
+    for _ in range(2):  # The layout of axes with a fixed aspect takes two rounds to settle.
+        figure.draw_without_rendering()
+
+    frame = ax.bbox.padded(4)
+    taken: list[Bbox] = []
     for (x, y), name in zip(points, names, strict=True):
-        side = {"ha": "left" if x >= 0 else "right", "va": "bottom" if y >= 0 else "top"}
-        offset = np.copysign(3, x), np.copysign(2, y)
-        text = ax.annotate(
-            typed(name, 22), (x, y), offset, textcoords="offset points", fontsize="x-small", **side
+        label = ax.annotate(
+            plain_text(name, 22),
+            xy=(x, y),
+            xytext=(np.copysign(3, x), np.copysign(2, y)),
+            textcoords="offset points",
+            fontsize="x-small",
+            ha="left" if x >= 0 else "right",
+            va="bottom" if y >= 0 else "top",
         )
-        box = text.get_window_extent()
-        if (
-            box.count_overlaps(boxes)
-            or not ax.bbox.padded(4).contains(*box.min)
-            or not ax.bbox.padded(4).contains(*box.max)
-        ):
-            text.remove()
+        box = label.get_window_extent()
+        is_inside = frame.contains(*box.min) and frame.contains(*box.max)
+        if is_inside and not box.count_overlaps(taken):
+            taken.append(box)
         else:
-            boxes.append(box)
+            label.remove()
 
 
-def cross(ax: Axes) -> None:
-    """Faint lines through the origin."""
-    for line in ax.axhline, ax.axvline:
-        line(0, color="0.85", linewidth=0.8, zorder=0)
+def origin_lines(ax: Axes) -> None:
+    """Draw faint lines through the origin."""
+    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
+    ax.axvline(0, color="0.85", linewidth=0.8, zorder=0)
 
 
-def bars(ax: Axes, values: Floats, names: Iterable[object], colours: Any = COLOURS[0]) -> None:
-    """Named horizontal bars, the first on top."""
-    ax.barh(range(len(values)), values, color=colours)
-    ax.set_yticks(range(len(values)), [typed(name, 32) for name in names], fontsize="small")
-    ax.set_ylim(max(len(values), 3) - 0.4, -0.6)
+def mark_x(ax: Axes, x: float) -> None:
+    """Mark a threshold or a choice on the x axis, with a dashed line."""
+    ax.axvline(x, color=VERMILION, linestyle="--", linewidth=1)
+
+
+def mark_y(ax: Axes, y: float) -> None:
+    """Mark a threshold on the y axis, with a dashed line."""
+    ax.axhline(y, color=VERMILION, linestyle="--", linewidth=1)
+
+
+def bars(ax: Axes, values: Floats, names: Iterable[object], colours: Sequence[ColorType]) -> None:
+    """Draw named horizontal bars, the first on top."""
+    rows = range(len(values))
+    ax.barh(rows, values, color=colours)
+    ax.set_yticks(rows, [plain_text(name, 32) for name in names], fontsize="small")
+    ax.set_ylim(max(len(values), 3) - 0.4, -0.6)  # One or two bars would fill the panel.
     ax.axvline(0, color="black", linewidth=0.8)
 
 
-def cells(
-    ax: Axes, values: Floats, rows: Iterable[object], columns: Iterable[object], form: str
-) -> Any:
-    """A table of shaded cells, each with its value."""
-    image = ax.imshow(
-        values,
-        cmap="Blues",
-        aspect="auto",
-        vmin=min(0, np.nanmin(values)) if form != ".3g" else None,
-    )
-    ax.set_yticks(range(len(values)), list(map(typed, rows)))
-    ax.set_xticks(range(values.shape[1]), list(map(typed, columns)))
-    for (i, j), value in np.ndenumerate(values if values.size <= 150 else np.empty((0, 0))):
-        shade = "white" if image.norm(value) > 0.6 else "black"
-        ax.text(
-            j,
-            i,
-            "" if np.isnan(value) else format(value, form),
-            ha="center",
-            va="center",
-            color=shade,
-            fontsize="small",
-        )
+def shaded_table(
+    ax: Axes,
+    values: Floats,
+    row_names: Iterable[object],
+    column_names: Iterable[object],
+    *,
+    number_format: str,
+    shade_from_zero: bool = True,
+) -> AxesImage:
+    """Draw a table of cells that are shaded by value. A small table also shows the numbers."""
+    lightest = min(0.0, float(np.nanmin(values))) if shade_from_zero else None
+    image = ax.imshow(values, cmap="Blues", aspect="auto", vmin=lightest)
+    n_rows, n_columns = values.shape
+    ax.set_yticks(range(n_rows), [plain_text(name) for name in row_names])
+    ax.set_xticks(range(n_columns), [plain_text(name) for name in column_names])
+    if values.size > MAX_CELLS_WITH_TEXT:
+        return image
+
+    is_dark = np.asarray(image.norm(values)) > 0.6
+    for (row, column), value in np.ndenumerate(values):
+        text = "" if np.isnan(value) else format(value, number_format)
+        colour = "white" if is_dark[row, column] else "black"
+        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
     return image
-
-
-def require_method(result: xr.DataTree, plot: str, *methods: str) -> None:
-    """Refuse a result that does not hold what the plot shows."""
-    if (method := result.attrs.get("method")) not in methods:
-        raise ValueError(
-            f"plot.{plot} draws the result of {' or '.join(methods)}, not of {method}."
-        )

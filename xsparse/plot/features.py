@@ -1,25 +1,45 @@
 """Plots of the selected features."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Floats
-from xsparse.exceptions import unknown
+from xsparse.docstrings import documented
 from xsparse.fits import pathways
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import choice
-from xsparse.labels.inputs.blocks import Block
-from xsparse.labels.inputs.groups import CATEGORIES
 from xsparse.labels.inputs.named_sets import GeneSets
 from xsparse.plot import canvas
-from xsparse.plot.canvas import COLOURS, GREY, Axes, typed
-from xsparse.plot.components import component_places, panels
+from xsparse.plot.block_loadings import (
+    BlockLoadings,
+    Kind,
+    choose_kind,
+    draw_bars,
+    draw_line,
+    draw_map,
+)
+from xsparse.plot.canvas import AxesLike, AxesOrArray
+from xsparse.plot.fit_parts import (
+    Part,
+    component_positions,
+    entry_name,
+    feature_blocks,
+    sparse_vectors,
+    split_fit,
+)
+from xsparse.plot.parameters import AXES, FIT
+from xsparse.plot.style import BLUE, GREY, plain_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
+@documented(FIT, AXES)
 def loadings(
     fit: xr.DataTree,
     component: int | None = None,
@@ -28,31 +48,28 @@ def loadings(
     kind: Literal["auto", "bars", "line", "map"] = "auto",
     along: Hashable | None = None,
     top: int = 25,
-    ax: Axes = None,
-) -> Axes:
+    ax: AxesLike | None = None,
+) -> AxesOrArray:
     """Plot one component's sparse loadings or weights, with a panel per block and effect.
 
     Parameters
     ----------
-    fit : DataTree
-        A fit, whole or sliced.
     component : int, optional
-        By default the first.
+        The component to show. By default this is the first.
     hue : str, optional
-        A coord along the features; by default the fit's `groups` or `segments`.
+        A coord along the features, which colours the bars or divides a line into segments. By
+        default this is the fit's `groups` or `segments`.
     kind : {"auto", "bars", "line", "map"}
         Named bars, a line along the features, or an image over two feature dims. "auto"
         takes a line where labels are numbers and more than `top` features are selected.
     along : str, optional
-        The coord for a line's x axis; by default the feature dim.
+        The coord for a line's x axis. By default this is the feature dim.
     top : int
-        The most bars.
-    ax : Axes or array of them, optional
-        Where to draw.
+        The largest number of bars in a panel.
 
     Returns
     -------
-    Axes or array of them
+    Axes or array of Axes
 
     Examples
     --------
@@ -62,179 +79,82 @@ def loadings(
     (2,)
     """
     choice("kind", kind, ["auto", "bars", "line", "map"])
-    cells = []
-    for part, title in panels(fit, by_block=False):
-        view = Fit(part)
-        (place,) = component_places(part, [component or view.labels("component")[0]])
-        vector = view.sparse().reshape(len(view.labels("component")), -1)[place]
-        label = f"{view.sparse_node[:-1].title()} on component {view.labels('component')[place]}"
-        blocks = view.inputs if view.method == "plsda" else view.blocks
-        for block in blocks:
-            name = typed(view.original(block.name))
-            heading = ": ".join(filter(None, [title, name if len(blocks) > 1 or not title else ""]))
-            cells.append((view, block, vector[block.columns], label, heading))
-    kinds = [_kind(view, block, values, kind, along, top) for view, block, values, *_ in cells]
-    rows = max(
-        min(int(np.count_nonzero(cell[2])), top) if own == "bars" else 12
-        for cell, own in zip(cells, kinds, strict=True)
-    )
-    lines = set(kinds) == {"line"}
-    axes = canvas.facets(
-        ax,
-        len(cells),
-        8 if lines else 4.6,
-        2.6 if lines else 1.4 + 0.17 * max(rows, 5),
-        1 if lines else 3,
-    )
-    for own, how, (view, block, values, label, heading) in zip(axes, kinds, cells, strict=True):
-        own.set_title(heading)
-        coord = hue or view.argument_for("groups", block) or view.argument_for("segments", block)
-        tints = _feature_coord(view, block, coord)
-        if how == "map":
-            _map(own, view, block, values, label)
-        elif how == "line":
-            _line(own, view, block, values, label, along, tints)
+    blocks = []
+    for part in split_fit(fit, by_block=False):
+        blocks += _loadings_by_block(part, component)
+    kinds = [choose_kind(block, kind, along, top) for block in blocks]
+
+    axes = _axes_for_loadings(ax, blocks, kinds, top)
+    for panel, block, block_kind in zip(axes, blocks, kinds, strict=True):
+        panel.set_title(block.title)
+        hue_coord = block.hue_coord(hue)
+        if block_kind == "map":
+            draw_map(panel, block)
+        elif block_kind == "line":
+            draw_line(panel, block, hue_coord, along)
         else:
-            _bars(own, view, block, values, label, top, tints)
-    return canvas.drawn(axes)
+            draw_bars(panel, block, hue_coord, top)
+    return canvas.one_or_array(axes)
 
 
-def _feature_coord(view: Fit, block: Block, name: Any) -> pd.Series | None:
-    """A coord's value for each feature of the block, if it lies along those."""
-    coords = {view.original(key): own for key, own in view.node("loadings").coords.items()}
-    if name is not None and name not in coords:
-        raise unknown("feature coord", name, coords)
-    if name is None or not coords[name].dims or not set(coords[name].dims) <= set(block.dims):
-        return None
-    coord = coords[name]
-    values = pd.Series(block.spread(coord.variable), name=canvas.title_of(coord, name))
-    values.attrs = {CATEGORIES: np.atleast_1d(coord.attrs.get(CATEGORIES, [])).tolist()}
-    return values
+def _loadings_by_block(part: Part, component: int | None) -> list[BlockLoadings]:
+    view = Fit(part.fit)
+    components = view.labels("component")
+    (position,) = component_positions(part.fit, [component or components[0]])
+    vector = sparse_vectors(view)[position]
+    value_label = f"{entry_name(view).title()} on component {components[position]}"
+
+    blocks = feature_blocks(view)
+    loadings = []
+    for block in blocks:
+        block_name = plain_text(view.original(block.name))
+        title = part.title or block_name
+        if part.title and len(blocks) > 1:
+            title = f"{part.title}: {block_name}"
+        loadings.append(BlockLoadings(view, block, vector[block.columns], value_label, title))
+    return loadings
 
 
-def _positions(view: Fit, block: Block, along: Hashable | None) -> pd.Series | None:
-    """Numbers to draw the features along; labels such as "3.25" count."""
-    own = view.original(block.dims[0]) if len(block.dims) == 1 else None
-    if own is not None and along is None and block.dims[0] not in view.node("loadings").coords:
-        return pd.Series(np.arange(block.size), name=typed(own))
-    values = _feature_coord(view, block, along or own)
-    numbers = None if values is None else pd.to_numeric(values.astype(object), errors="coerce")
-    return None if numbers is None or numbers.hasnans else numbers
+def _axes_for_loadings(
+    ax: AxesLike | None, blocks: list[BlockLoadings], kinds: list[Kind], top: int
+) -> list[Axes]:
+    """Wide panels above each other for lines, or else panels that are tall enough for the bars."""
+    if set(kinds) == {"line"}:
+        return canvas.panel_axes(ax, len(blocks), width=8, height=2.6, max_columns=1)
+
+    n_rows = 5
+    for block, kind in zip(blocks, kinds, strict=True):
+        needed = min(block.n_selected, top) if kind == "bars" else 12
+        n_rows = max(n_rows, needed)
+    return canvas.panel_axes(ax, len(blocks), width=4.6, height=1.4 + 0.17 * n_rows)
 
 
-def _kind(
-    view: Fit, block: Block, values: Floats, kind: str, along: Hashable | None, top: int
-) -> str:
-    if kind == "map" and len(block.dims) != 2:
-        raise ValueError(
-            f"A map needs two feature dims, and block {block.name!r} has {block.dims}."
-        )
-    if kind != "auto" or len(block.dims) == 2:
-        return "map" if kind == "auto" else kind
-    many = along is not None or np.count_nonzero(values) > top
-    return "line" if many and _positions(view, block, along) is not None else "bars"
-
-
-def _bars(
-    ax: Axes, view: Fit, block: Block, values: Floats, label: str, top: int, tints: Any
-) -> None:
-    count = np.count_nonzero(values)
-    shown = np.argsort(-np.abs(values), kind="stable")[: min(top, count)]
-    shown, colours = shown[np.argsort(-values[shown], kind="stable")], [COLOURS[0]]
-    if tints is not None and shown.size:
-        codes, names = canvas.levels(tints.iloc[shown], tints.attrs)
-        shades = canvas.palette(len(names))
-        colours = [shades[k] for k in codes]
-        canvas.legend(
-            ax,
-            [(n, {"color": c, "marker": "s"}) for n, c in zip(names, shades, strict=True)],
-            tints.name,
-        )
-    canvas.bars(ax, values[shown], view.feature_labels(block, shown), colours)
-    ax.set_xlabel(label + (f"\n(the {top} largest of {count:,} selected)" if count > top else ""))
-    if not count:
-        ax.text(
-            0.5,
-            0.5,
-            "No feature selected",
-            transform=ax.transAxes,
-            ha="center",
-            backgroundcolor="white",
-        )
-        ax.set_xticks([])
-
-
-def _line(
-    ax: Axes, view: Fit, block: Block, values: Floats, label: str, along: Any, tints: Any
-) -> None:
-    where = _positions(view, block, along)
-    if where is None or not (
-        where.is_monotonic_increasing or where.is_monotonic_decreasing or tints is None
-    ):
-        where = pd.Series(
-            np.arange(block.size), name="Feature"
-        )  # such as positions within chromosomes
-    order = np.argsort(where.to_numpy(), kind="stable")
-    x, y = where.to_numpy()[order], values[order]
-    ax.set(xlabel=where.name, ylabel=label)
-    if x.size > 1:
-        ax.set_xlim(x[[-1, 0] if where.is_monotonic_decreasing else [0, -1]])
-    ax.axhline(0, color="0.85", linewidth=0.8)
-    ax.plot(x, y, color=COLOURS[0], linewidth=0.9, drawstyle="steps-mid")
-    if tints is None:
-        return
-    names = tints.to_numpy()[order]
-    starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
-    if starts.size <= 40:
-        ends = np.append(starts[1:], x.size) - 1
-        for start, end in zip(starts[::2], ends[::2], strict=True):
-            ax.axvspan(x[start], x[end], color="0.94", zorder=0, linewidth=0)
-        ax.set_xticks((x[starts] + x[ends]) / 2, list(map(typed, names[starts])), fontsize="small")
-        ax.set_xlabel(tints.name)
-
-
-def _map(ax: Axes, view: Fit, block: Block, values: Floats, label: str) -> None:
-    labels, size = view.node("loadings"), np.abs(values).max() or 1
-    image = ax.imshow(
-        values.reshape(block.shape),
-        cmap="RdBu_r",
-        vmin=-size,
-        vmax=size,
-        aspect="auto",
-        origin="lower",
-        interpolation="nearest",
-    )
-    for axis, dim in zip((ax.yaxis, ax.xaxis), block.dims, strict=True):
-        ticks = np.unique(np.linspace(0, labels.sizes[dim] - 1, 6).round().astype(int))
-        axis.set_ticks(ticks, list(map(typed, labels.get_index(dim)[ticks])))
-        axis.set_label_text(canvas.title_of(labels[dim], view.original(dim)))
-    ax.figure.colorbar(image, ax=ax, label=label)
-
-
+@documented(FIT, AXES)
 def enrichment(
     fit: xr.DataTree,
     groups: Hashable | GeneSets,
     *,
     top: int = 10,
     alpha: float = 0.05,
-    ax: Axes = None,
-) -> Axes:
+    ax: AxesLike | None = None,
+) -> AxesOrArray:
     """Plot the most enriched groups by their FDR, with a panel per component.
+
+    The numbers are those of ``fit.sparse.enrichment(groups)``.
 
     Parameters
     ----------
-    fit, groups
-        As in ``fit.sparse.enrichment``.
+    groups : str, dict, Series or DataFrame
+        The groups to test: the name of a coord that the data had, which holds labels or
+        (feature, set) flags, or sets in any form that `assign_groups` takes.
     top : int
-        The most groups.
+        The largest number of groups in a panel.
     alpha : float
-        The FDR to mark.
-    ax : Axes or array of them, optional
-        Where to draw.
+        The FDR to mark. Groups with a higher one are grey.
 
     Returns
     -------
-    Axes or array of them
+    Axes or array of Axes
 
     Examples
     --------
@@ -242,17 +162,24 @@ def enrichment(
     >>> xs.datasets.make_multiblock().sparse.sca(keep=20).sparse.plot.enrichment("module").shape
     (2,)
     """
-    lead, table = Fit(fit).lead, pathways.enrichment(fit, groups)
-    parts = [part for _, part in table.groupby(list(lead), sort=False) if part["n_selected"].any()]
-    axes = canvas.facets(ax, len(parts), 4.8, 1.4 + 0.2 * min(top, max(map(len, parts))))
-    for own, part in zip(axes, parts, strict=True):
-        shown = part[part["overlap"] > 0][:top]
-        names = [f"{str(row.group)[:22]} ({row.overlap}/{row.size})" for row in shown.itertuples()]
-        colours = np.where(shown["fdr"] <= alpha, COLOURS[0], GREY)
-        canvas.bars(own, -np.log10(shown["fdr"].clip(1e-300).to_numpy()), names, colours)
-        own.axvline(-np.log10(alpha), color=COLOURS[1], linestyle="--", linewidth=1)
-        own.set(
-            xlabel="\u2212log10 FDR",
-            title=typed(", ".join(f"{dim} {part[dim].iloc[0]}" for dim in lead).capitalize()),
-        )
-    return canvas.drawn(axes)
+    panel_dims = list(Fit(fit).lead)
+    by_component = pathways.enrichment(fit, groups).groupby(panel_dims, sort=False)
+    tables = [table for _, table in by_component if table["n_selected"].any()]
+
+    n_rows = min(top, max(map(len, tables)))
+    axes = canvas.panel_axes(ax, len(tables), width=4.8, height=1.4 + 0.2 * n_rows)
+    for panel, table in zip(axes, tables, strict=True):
+        overlapping = table[table["overlap"] > 0]
+        _draw_enriched_groups(panel, overlapping.head(top), alpha)
+        title = ", ".join(f"{dim} {table[dim].iloc[0]}" for dim in panel_dims)
+        panel.set_title(plain_text(title.capitalize()))
+    return canvas.one_or_array(axes)
+
+
+def _draw_enriched_groups(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
+    names = [f"{str(row.group)[:22]} ({row.overlap}/{row.size})" for row in table.itertuples()]
+    colours = [BLUE if fdr <= alpha else GREY for fdr in table["fdr"]]
+    positive_fdr = table["fdr"].clip(lower=1e-300).to_numpy()
+    canvas.bars(ax, -np.log10(positive_fdr), names, colours)
+    canvas.mark_x(ax, -np.log10(alpha))
+    ax.set_xlabel("\N{MINUS SIGN}log10 FDR")

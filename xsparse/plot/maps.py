@@ -1,18 +1,31 @@
 """Plots of association maps and their groups."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.fits.tables import groups as found_groups
+from xsparse.arrays import Bools, Floats, Ints
+from xsparse.docstrings import documented
+from xsparse.fits.tables import groups as group_table
 from xsparse.plot import canvas
-from xsparse.plot.canvas import COLOURS, Axes, typed
+from xsparse.plot.canvas import AxesLike, AxesOrArray
+from xsparse.plot.parameters import SINGLE_AXES
+from xsparse.plot.style import BLUE, VERMILION, plain_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_SHOWN_FEATURES = 1500
+MAX_NAMED_FEATURES = 70
 
 
+@documented(SINGLE_AXES)
 def association(
-    links: xr.DataArray, fit: xr.DataTree | None = None, *, top: int = 8, ax: Axes = None
+    links: xr.DataArray, fit: xr.DataTree | None = None, *, top: int = 8, ax: Axes | None = None
 ) -> Axes:
     """Show an association map, ordered so that associated features are neighbours.
 
@@ -24,9 +37,7 @@ def association(
         A `gpca` or `gasca` fit on the same features. Its groups are marked beside the map,
         first those that components use, with "C1" for component 1.
     top : int
-        The most groups.
-    ax : Axes, optional
-        Where to draw.
+        The largest number of groups to mark.
 
     Returns
     -------
@@ -40,80 +51,114 @@ def association(
     >>> ds.sparse.association().sparse.plot.association(fit).get_title()
     'Spearman map'
     """
-    from scipy.cluster.hierarchy import leaves_list, linkage
-    from scipy.spatial.distance import squareform
-
     if not isinstance(links, xr.DataArray) or links.ndim != 2 or len(set(links.shape)) > 1:
         raise ValueError("plot.association draws the square map that association() returns.")
-    labels, values = links.get_index(links.dims[0]), links.values
-    marks = {} if fit is None else _members(links, fit, top)
-    # Of a large map only the best linked features can be made out.
-    strength = np.abs(values).sum(axis=0) + sum(marks.values()) * len(values)
-    shown = np.sort(np.argsort(-strength)[:1500])
-    size = np.abs(values[np.ix_(shown, shown)])
-    order = (
-        shown[leaves_list(linkage(squareform(size.max() - size, checks=False), "average"))]
-        if shown.size > 1
-        else shown
-    )
+    values = links.values
+    members = {} if fit is None else _group_members(links, fit, top)
+    shown = _best_linked(values, members)
+    order = shown[_cluster_order(values[np.ix_(shown, shown)])]
+    ordered_map = values[np.ix_(order, order)]
 
-    (own,) = canvas.facets(ax, 1, 7.6, 6.4)
-    limit = max(1, size.max())
-    image = own.imshow(
-        values[np.ix_(order, order)],
-        cmap="RdBu_r",
-        vmin=-limit,
-        vmax=limit,
-        interpolation="nearest",
-    )
-    named = len(order) <= 70
-    own.set_yticks(
-        range(len(order) * named),
-        [typed(n, 26) for n in labels[order]] * named,
-        fontsize=5 if len(order) > 40 else "x-small",
-    )
-    rest = (
-        f" (the {len(order):,} best linked of {len(values):,})" if len(order) < len(values) else ""
-    )
-    kind = str(links.attrs.get("method", "association")).capitalize().replace("Meda", "MEDA")
-    effect = f" of {links.attrs['effect']}" if "effect" in links.attrs else ""
-    own.set(xticks=[], xlabel=typed(links.dims[0]) + rest, title=typed(f"{kind} map{effect}"))
-    width = 0.04 * len(marks)
-    if marks:
-        strip = own.inset_axes([1.01, 0, width, 1])
-        table = np.array(list(marks.values()))[:, order].T
-        strip.imshow(table, cmap="Greys", vmin=0, vmax=1.2, aspect="auto", interpolation="nearest")
-        strip.set_xticks(range(len(marks)), list(marks), fontsize="x-small")
-        strip.set(yticks=[], xlabel="Group")
-    own.figure.colorbar(image, ax=own, shrink=0.5, pad=0.03)
-    return own
+    ax = canvas.single_axes(ax, width=7.6, height=6.4)
+    limit = max(1, np.abs(ordered_map).max())
+    image = ax.imshow(ordered_map, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
+    _label_map(ax, links, order)
+    if members:
+        _draw_group_strip(ax, members, order)
+    ax.figure.colorbar(image, ax=ax, shrink=0.5, pad=0.03)
+    return ax
 
 
-def _members(links: xr.DataArray, fit: xr.DataTree, top: int) -> dict[str, np.ndarray]:
+def _group_members(links: xr.DataArray, fit: xr.DataTree, top: int) -> dict[str, Bools]:
+    """For each group to mark, under its title, which of the map's features belong to it."""
     if "effect" in fit.dims:
         if "effect" not in links.attrs:
             raise ValueError("The fit has several effects. Pick one with .sel(effect=...).")
         fit = fit.sel(effect=links.attrs["effect"])
-    table, labels = found_groups(fit), links.get_index(links.dims[0])
-    names = table["feature"]
-    if "data_block" in links.coords:
-        names = table["block"].astype(str) + ":" + names.astype(str)
-    used = np.atleast_1d(fit["feature_groups/component_group"])
-    numbers = pd.unique(np.r_[used[used > 0], table["group"].value_counts().index])[:top]
+
+    table = group_table(fit)
+    features = table["feature"]
+    if "data_block" in links.coords:  # A map of several blocks has labels "block:feature".
+        features = table["block"].astype(str) + ":" + features.astype(str)
+
     components = np.atleast_1d(fit["component"])
-    titles = {n: "".join(f"\nC{c}" for c in components[used == n]) for n in numbers}
-    return {f"{n}{titles[n]}": labels.isin(names[table["group"] == n]) for n in numbers}
+    component_groups = np.atleast_1d(fit["feature_groups/component_group"])
+    used = component_groups[component_groups > 0]
+    by_size = table["group"].value_counts().index
+    groups = pd.unique(np.concatenate([used, by_size]))
+
+    map_labels = links.get_index(links.dims[0])
+    members = {}
+    for group in groups[:top]:
+        users = [f"C{component}" for component in components[component_groups == group]]
+        title = "\n".join([str(group), *users])
+        members[title] = map_labels.isin(features[table["group"] == group])
+    return members
 
 
-def gamma_scan(scan: xr.Dataset, *, ax: Axes = None) -> Axes:
-    """Plot the groups' count and sizes against gamma and chance, and any MEDA rank's curve.
+def _best_linked(values: Floats, members: dict[str, Bools]) -> Ints:
+    """The features to show, because a very large map cannot be made out."""
+    n_memberships = sum(members.values())
+    # A membership counts as much as full links with all features, to keep the groups in view.
+    strength = np.abs(values).sum(axis=0) + n_memberships * len(values)
+    strongest = np.argsort(-strength)[:MAX_SHOWN_FEATURES]
+    return np.sort(strongest)
+
+
+def _cluster_order(values: Floats) -> Ints:
+    """The features in the order of average linkage, where a strong link is a short distance."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
+    from scipy.spatial.distance import squareform
+
+    if len(values) < 2:
+        return np.arange(len(values))
+    strength = np.abs(values)
+    distances = squareform(strength.max() - strength, checks=False)
+    return np.asarray(leaves_list(linkage(distances, "average")))
+
+
+def _label_map(ax: Axes, links: xr.DataArray, order: Ints) -> None:
+    dim = links.dims[0]
+    n_shown = len(order)
+    ax.set_xticks([])
+    if n_shown <= MAX_NAMED_FEATURES:
+        names = [plain_text(label, 26) for label in links.get_index(dim)[order]]
+        ax.set_yticks(range(n_shown), names, fontsize=5 if n_shown > 40 else "x-small")
+    else:
+        ax.set_yticks([])
+
+    label = plain_text(dim)
+    if n_shown < len(links):
+        label += f" (the {n_shown:,} best linked of {len(links):,})"
+    ax.set_xlabel(label)
+
+    measure = str(links.attrs.get("method", "association"))
+    title = f"{measure.capitalize().replace('Meda', 'MEDA')} map"
+    if "effect" in links.attrs:
+        title += f" of {links.attrs['effect']}"
+    ax.set_title(plain_text(title))
+
+
+def _draw_group_strip(ax: Axes, members: dict[str, Bools], order: Ints) -> None:
+    """Mark each group's members in a column to the right of the map."""
+    strip = ax.inset_axes((1.01, 0, 0.04 * len(members), 1))
+    is_member = np.column_stack(list(members.values()))[order]
+    strip.imshow(is_member, cmap="Greys", vmin=0, vmax=1.2, aspect="auto", interpolation="nearest")
+    strip.set_xticks(range(len(members)), list(members), fontsize="x-small")
+    strip.set(yticks=[], xlabel="Group")
+
+
+def gamma_scan(scan: xr.Dataset, *, ax: AxesLike | None = None) -> AxesOrArray:
+    """Plot the number and the sizes of the groups against gamma, and what chance would give.
+
+    If the scan chose the rank of a MEDA map, a third panel shows the curve of that choice.
 
     Parameters
     ----------
     scan : Dataset
         The result of `gamma_scan`.
     ax : array of Axes, optional
-        Two, or three if the scan has `press`.
+        Where to draw: two Axes, or three if the scan has `press`. By default a new figure is made.
 
     Returns
     -------
@@ -127,34 +172,47 @@ def gamma_scan(scan: xr.Dataset, *, ax: Axes = None) -> Axes:
     """
     if not isinstance(scan, xr.Dataset) or "n_groups" not in scan:
         raise ValueError("plot.gamma_scan draws the Dataset that gamma_scan() returns.")
-    count, sizes, *rest = axes = canvas.facets(ax, 2 + ("press" in scan), 3.8, 3.1)
-    gamma, found = scan["gamma"].values, scan.where(scan["n_groups"] > 0)
-    count.plot(gamma, scan["n_groups"], "o-", color=COLOURS[0], markersize=4)
-    count.set(
-        xlabel="gamma",
-        ylabel=f"Groups of {scan.attrs.get('min_group_size', 1)} or more",
-        ylim=(0, None),
-    )
-    sizes.fill_between(
-        gamma,
-        found["min_size"],
-        found["max_size"],
-        color=COLOURS[0],
-        alpha=0.2,
-        linewidth=0,
-        label="Range",
-    )
-    sizes.plot(gamma, found["median_size"], "o-", color=COLOURS[0], markersize=4, label="Median")
+    has_rank_curve = "press" in scan
+    axes = canvas.panel_axes(ax, 3 if has_rank_curve else 2, width=3.8, height=3.1)
+
+    _draw_group_counts(axes[0], scan)
+    _draw_group_sizes(axes[1], scan)
+    axes[1].set_xlim(axes[0].get_xlim())
+    if has_rank_curve:
+        _draw_rank_curve(axes[2], scan)
+    return canvas.one_or_array(axes)
+
+
+def _draw_group_counts(ax: Axes, scan: xr.Dataset) -> None:
+    gamma = scan["gamma"].values
+    counts = scan["n_groups"].values
+    min_group_size = scan.attrs.get("min_group_size", 1)
+    ax.plot(gamma, counts, "o-", color=BLUE, markersize=4)
+    ax.set(xlabel="gamma", ylabel=f"Groups of {min_group_size} or more", ylim=(0, None))
+
     if "permuted_n_groups" in scan:
-        style: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--"}
-        count.plot(gamma, scan["permuted_n_groups"], label="By chance", **style)
-        count.set_ylim(0, 1.05 * np.max(np.r_[1, scan["n_groups"], scan["permuted_n_groups"]]))
-        count.legend(frameon=False, fontsize="small")
-        sizes.plot(gamma, scan["permuted_max_size"], label="Largest by chance", **style)
-    sizes.set(xlabel="gamma", ylabel="Features per group", xlim=count.get_xlim(), ylim=(0, None))
-    sizes.legend(frameon=False, fontsize="small")
-    for own in rest:
-        own.plot(scan["rank"], scan["press"], color=COLOURS[0])
-        own.axvline(scan["press"].idxmin(), color=COLOURS[1], linestyle="--", linewidth=1)
-        own.set(xlabel="MEDA rank", ylabel="PRESS")
-    return canvas.drawn(axes)
+        by_chance = scan["permuted_n_groups"].values
+        ax.plot(gamma, by_chance, "--", color=VERMILION, label="By chance")
+        highest = np.max([1, counts.max(), by_chance.max()])
+        ax.set_ylim(0, 1.05 * highest)
+        ax.legend(frameon=False, fontsize="small")
+
+
+def _draw_group_sizes(ax: Axes, scan: xr.Dataset) -> None:
+    gamma = scan["gamma"].values
+    sizes = scan.where(scan["n_groups"] > 0)
+    smallest = sizes["min_size"]
+    largest = sizes["max_size"]
+    ax.fill_between(gamma, smallest, largest, color=BLUE, alpha=0.2, linewidth=0, label="Range")
+    ax.plot(gamma, sizes["median_size"], "o-", color=BLUE, markersize=4, label="Median")
+    if "permuted_n_groups" in scan:
+        ax.plot(gamma, scan["permuted_max_size"], "--", color=VERMILION, label="Largest by chance")
+    ax.set(xlabel="gamma", ylabel="Features per group", ylim=(0, None))
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _draw_rank_curve(ax: Axes, scan: xr.Dataset) -> None:
+    """Draw the prediction error sum of squares (PRESS) of each rank, and mark the lowest."""
+    ax.plot(scan["rank"], scan["press"], color=BLUE)
+    canvas.mark_x(ax, float(scan["press"].idxmin()))
+    ax.set(xlabel="MEDA rank", ylabel="PRESS")

@@ -1,67 +1,49 @@
 """Plots of the resampling results."""
 
+from __future__ import annotations
+
 import json
-from itertools import product
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from xsparse.arrays import Floats
+from xsparse.docstrings import documented
 from xsparse.fits.view import Fit
-from xsparse.plot import canvas
-from xsparse.plot.canvas import COLOURS, GREY, Axes, typed
+from xsparse.labels.inputs.blocks import Block
+from xsparse.plot import canvas, style
+from xsparse.plot.canvas import AxesLike, AxesOrArray
+from xsparse.plot.curves import draw_curves
+from xsparse.plot.parameters import AXES, SINGLE_AXES
+from xsparse.plot.style import BLUE, GREY, VERMILION, plain_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A search that was saved in format 1 does not name its error. A new method adds nothing here.
+_FORMAT_1_ERROR_NAMES = MappingProxyType(
+    {"cca": "1 \N{MINUS SIGN} held-out correlation", "plsda": "Balanced error rate"}
+)
+_FORMAT_1_OTHER_ERROR_NAME = "Held-out mean squared error"
 
 
-def _curves(
-    ax: Axes, values: xr.DataArray, dim: Any, spread: xr.DataArray | None = None, chosen: Any = None
-) -> None:
-    """One line along `dim` for each combination of the other dims."""
-    numeric = values[dim].dtype.kind in "iuf"
-    order = np.argsort(values[dim].values) if numeric else np.arange(values.sizes[dim])
-    x = values[dim].values[order] if numeric else order
-    others = [other for other in values.dims if other != dim]
-    places = list(product(*(range(values.sizes[other]) for other in others)))
-    entries = []
-    for place, colour in zip(places, canvas.palette(len(places), ordered=True), strict=True):
-        at = {**dict(zip(others, place, strict=True)), dim: order}
-        y = values[at]
-        ax.errorbar(
-            x,
-            y,
-            None if spread is None else spread[at],
-            marker="o",
-            markersize=3.5,
-            color=colour,
-            elinewidth=0.7,
-        )
-        if chosen is not None:
-            ax.scatter(
-                x[chosen[at].values],
-                y[chosen[at].values],
-                130,
-                facecolors="none",
-                edgecolors="black",
-                zorder=3,
-            )
-        entries.append((", ".join(typed(y[other].item()) for other in others), {"color": colour}))
-    if numeric and x[0] > 0 and x[-1] >= 30 * x[0]:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-    elif not numeric or (x.dtype.kind == "i" and x.size <= 12):
-        ax.set_xticks(x, list(map(typed, values[dim].values[order])))
-    ax.set_xlabel(typed(dim))
-    canvas.legend(ax, entries if others else [], ", ".join(map(typed, others)))
+def require_method(result: xr.DataTree, name: str) -> None:
+    """Refuse a result that did not come from the function that the plot is named after."""
+    made_by = result.attrs.get("method")
+    if made_by != name:
+        raise ValueError(f"plot.{name} draws the result of {name}, not of {made_by}.")
 
 
-def path(table: xr.DataTree, *, ax: Axes = None) -> Axes:
-    """Plot the fit and the share of zeros along the first key of a `path`.
+@documented(AXES)
+def path(table: xr.DataTree, *, ax: AxesLike | None = None) -> AxesOrArray:
+    """Plot the fit and the share of zeros along the first key of a `path`, in two panels.
 
     Parameters
     ----------
     table : DataTree
-        The result of `path`; further grid keys give further lines.
-    ax : array of two Axes, optional
-        Where to draw.
+        The result of `path`. Further keys of its grid give further lines.
 
     Returns
     -------
@@ -73,17 +55,20 @@ def path(table: xr.DataTree, *, ax: Axes = None) -> Axes:
     >>> xs.datasets.make_multiblock().sparse.path("sca", {"keep": [5, 25]}).sparse.plot.path().shape
     (2,)
     """
-    canvas.require_method(table, "path", "path")
-    axes, ds = canvas.facets(ax, 2, 4.2, 3.2), table.to_dataset()
-    for own, (name, label) in zip(
-        axes, {"fit": "Explained [%]", "zero_share": "Zeros [%]"}.items(), strict=True
-    ):
-        _curves(own, 100 * ds[name], ds[name].dims[0])
-        own.set_ylabel(label)
-    return canvas.drawn(axes)
+    require_method(table, "path")
+    ds = table.to_dataset()
+    y_labels = {"fit": "Explained [%]", "zero_share": "Zeros [%]"}
+
+    axes = canvas.panel_axes(ax, len(y_labels), width=4.2, height=3.2)
+    for panel, (name, y_label) in zip(axes, y_labels.items(), strict=True):
+        percent = 100 * ds[name]
+        draw_curves(panel, percent, percent.dims[0])
+        panel.set_ylabel(y_label)
+    return canvas.one_or_array(axes)
 
 
-def tune(search: xr.DataTree, *, ax: Axes = None) -> Axes:
+@documented(SINGLE_AXES)
+def tune(search: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Plot the held-out error with its standard error, and ring the choice.
 
     Two grid keys give a shaded grid; otherwise there is a line per component or further key.
@@ -92,8 +77,6 @@ def tune(search: xr.DataTree, *, ax: Axes = None) -> Axes:
     ----------
     search : DataTree
         The result of `tune`.
-    ax : Axes, optional
-        Where to draw.
 
     Returns
     -------
@@ -105,37 +88,50 @@ def tune(search: xr.DataTree, *, ax: Axes = None) -> Axes:
     >>> xs.datasets.make_multiblock().sparse.tune("spca").sparse.plot.tune().get_xlabel()
     'keep'
     """
-    canvas.require_method(search, "tune", "tune")
-    ds, method = search.to_dataset(), json.loads(search.attrs["arguments"])["method"]
-    label = {"cca": "1 \u2212 held-out correlation", "plsda": "Balanced error rate"}.get(
-        method, "Held-out mean squared error"
-    )
-    mean, (own,) = ds["mean_error"], canvas.facets(ax, 1, 5.4, 3.8)
-    keys = [dim for dim in mean.dims if dim != "component"]
-    if mean.ndim == len(keys) == 2:
-        image = canvas.cells(own, mean.values, mean[keys[0]].values, mean[keys[1]].values, ".3g")
-        own.scatter(
-            *np.nonzero(ds["chosen"].values)[::-1],
-            900,
-            facecolors="none",
-            edgecolors=COLOURS[1],
-            linewidths=2,
-        )
-        own.set(ylabel=typed(keys[0]), xlabel=typed(keys[1]))
-        own.figure.colorbar(image, ax=own, label=label)
+    require_method(search, "tune")
+    error_name = _error_name(search)
+    ds = search.to_dataset()
+    errors = ds["mean_error"]
+    keys = [dim for dim in errors.dims if dim != "component"]
+
+    ax = canvas.single_axes(ax, width=5.4, height=3.8)
+    if len(keys) == 2 and "component" not in errors.dims:
+        _draw_error_grid(ax, errors, ds["chosen"], error_name)
     else:
-        _curves(
-            own,
-            mean,
-            max(keys or mean.dims, key=lambda dim: mean.sizes[dim]),
-            ds["standard_error"],
-            ds["chosen"],
-        )
-        own.set_ylabel(label)
-    return own
+        longest = max(keys or errors.dims, key=lambda dim: errors.sizes[dim])
+        draw_curves(ax, errors, longest, ds["standard_error"], ds["chosen"])
+        ax.set_ylabel(error_name)
+    return ax
 
 
-def stability(result: xr.DataTree, *, top: int = 30, ax: Axes = None) -> Axes:
+def _error_name(search: xr.DataTree) -> str:
+    """What the tuned method calls its held-out error."""
+    model_attrs = search["model"].attrs if "model" in search.children else {}
+    layout = json.loads(model_attrs.get("layout", "{}"))
+    if "error_name" in layout:
+        return str(layout["error_name"])
+    tuned_method = json.loads(search.attrs["arguments"])["method"]
+    return _FORMAT_1_ERROR_NAMES.get(tuned_method, _FORMAT_1_OTHER_ERROR_NAME)
+
+
+def _draw_error_grid(ax: Axes, errors: xr.DataArray, chosen: xr.DataArray, error_name: str) -> None:
+    row_key, column_key = errors.dims
+    image = canvas.shaded_table(
+        ax,
+        errors.values,
+        errors[row_key].values,
+        errors[column_key].values,
+        number_format=".3g",
+        shade_from_zero=False,
+    )
+    rows, columns = np.nonzero(chosen.values)
+    ax.scatter(columns, rows, s=900, facecolors="none", edgecolors=VERMILION, linewidths=2)
+    ax.set(ylabel=plain_text(row_key), xlabel=plain_text(column_key))
+    ax.figure.colorbar(image, ax=ax, label=error_name)
+
+
+@documented(AXES)
+def stability(result: xr.DataTree, *, top: int = 30, ax: AxesLike | None = None) -> AxesOrArray:
     """Plot the highest selection probabilities, with a panel per block and component.
 
     Parameters
@@ -143,13 +139,12 @@ def stability(result: xr.DataTree, *, top: int = 30, ax: Axes = None) -> Axes:
     result : DataTree
         The result of `stability`, whole or sliced.
     top : int
-        Up to this many features are named; more stable ones than that give a curve by rank.
-    ax : Axes or array of them, optional
-        Where to draw.
+        The largest number of named bars in a panel. If more features than this are stable,
+        the panel shows a curve of the probabilities by rank.
 
     Returns
     -------
-    Axes or array of them
+    Axes or array of Axes
 
     Examples
     --------
@@ -157,50 +152,57 @@ def stability(result: xr.DataTree, *, top: int = 30, ax: Axes = None) -> Axes:
     >>> xs.datasets.make_factorial().sparse.stability("spca", 10).sparse.plot.stability().shape
     (2,)
     """
-    canvas.require_method(result, "stability", "stability")
-    view, threshold = Fit(result), json.loads(result.attrs["arguments"])["threshold"]
-    rows = zip(view.labels("component"), view.joined("probability", "component"), strict=True)
-    cells = [
-        (component, block, row[block.columns]) for component, row in rows for block in view.blocks
-    ]
-    axes = canvas.facets(ax, len(cells), 4.2, 1.3 + 0.15 * top)
-    for own, (component, block, values) in zip(axes, cells, strict=True):
-        order, stable = np.argsort(-values, kind="stable"), int((values >= threshold).sum())
-        mark = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1}
-        if stable > top:
-            own.plot(
-                np.arange(1, values.size + 1)[: 5 * stable],
-                values[order[: 5 * stable]],
-                color=COLOURS[0],
-            )
-            own.axhline(threshold, **mark)
-            own.set(xlabel="Feature, by rank", ylabel="Selection probability", ylim=(0, 1.02))
+    require_method(result, "stability")
+    view = Fit(result)
+    threshold = json.loads(result.attrs["arguments"])["threshold"]
+    components = view.labels("component")
+    all_probabilities = view.joined("probability", "component")
+    subjects = [(k, block) for k in range(len(components)) for block in view.blocks]
+
+    axes = canvas.panel_axes(ax, len(subjects), width=4.2, height=1.3 + 0.15 * top)
+    for panel, (k, block) in zip(axes, subjects, strict=True):
+        probabilities = all_probabilities[k, block.columns]
+        n_stable = int(np.count_nonzero(probabilities >= threshold))
+        if n_stable > top:
+            _draw_probability_curve(panel, probabilities, threshold, count=5 * n_stable)
         else:
-            shown = order[: min(top, int((values > 0).sum()))]
-            canvas.bars(
-                own,
-                values[shown],
-                view.feature_labels(block, shown),
-                np.where(values[shown] >= threshold, COLOURS[0], GREY),
-            )
-            own.axvline(threshold, **mark)
-            own.set(xlabel="Selection probability", xlim=(0, 1))
-        own.set_title(
-            f"{typed(view.original(block.name))}, component {component}: {stable:,} stable",
-            fontsize="medium",
-        )
-    return canvas.drawn(axes)
+            _draw_probability_bars(panel, view, block, probabilities, threshold, count=top)
+        block_name = plain_text(view.original(block.name))
+        title = f"{block_name}, component {components[k]}: {n_stable:,} stable"
+        panel.set_title(title, fontsize="medium")
+    return canvas.one_or_array(axes)
 
 
-def permutation_test(result: xr.DataTree, *, ax: Axes = None) -> Axes:
+def _draw_probability_curve(ax: Axes, probabilities: Floats, threshold: float, count: int) -> None:
+    highest = probabilities[np.argsort(-probabilities)[:count]]
+    ranks = np.arange(1, highest.size + 1)
+    ax.plot(ranks, highest, color=BLUE)
+    canvas.mark_y(ax, threshold)
+    ax.set(xlabel="Feature, by rank", ylabel="Selection probability", ylim=(0, 1.02))
+
+
+def _draw_probability_bars(
+    ax: Axes, view: Fit, block: Block, probabilities: Floats, threshold: float, count: int
+) -> None:
+    n_ever_selected = int(np.count_nonzero(probabilities > 0))
+    order = np.argsort(-probabilities, kind="stable")
+    shown = order[: min(count, n_ever_selected)]
+    highest = probabilities[shown]
+
+    colours = [BLUE if probability >= threshold else GREY for probability in highest]
+    canvas.bars(ax, highest, view.feature_labels(block, shown), colours)
+    canvas.mark_x(ax, threshold)
+    ax.set(xlabel="Selection probability", xlim=(0, 1))
+
+
+@documented(SINGLE_AXES)
+def permutation_test(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Plot the null distribution, with the observed statistic.
 
     Parameters
     ----------
     result : DataTree
         The result of `permutation_test`.
-    ax : Axes, optional
-        Where to draw.
 
     Returns
     -------
@@ -213,23 +215,26 @@ def permutation_test(result: xr.DataTree, *, ax: Axes = None) -> Axes:
     >>> test.sparse.plot.permutation_test().get_title()
     'p = 0.05'
     """
-    canvas.require_method(result, "permutation_test", "permutation_test")
-    ds, (own,) = result.to_dataset(), canvas.facets(ax, 1, 4.6, 3.2)
-    own.hist(
-        ds["null"].values, min(40, 5 + ds.sizes["permutation"] // 10), color=GREY, label="Permuted"
-    )
-    own.axvline(float(ds["statistic"]), color=COLOURS[1], label="Observed")
-    label = canvas.title_of(ds["statistic"])
-    own.set(
-        xlabel=label[0].upper() + label[1:],
-        ylabel="Permutations",
-        title=f"p = {float(ds['p_value']):.2g}",
-    )
-    own.legend(fontsize="small", edgecolor="none")
-    return own
+    require_method(result, "permutation_test")
+    ds = result.to_dataset()
+
+    ax = canvas.single_axes(ax, width=4.6, height=3.2)
+    n_bins = min(40, 5 + ds.sizes["permutation"] // 10)
+    ax.hist(ds["null"].values, n_bins, color=GREY, label="Permuted")
+    ax.axvline(float(ds["statistic"]), color=VERMILION, label="Observed")
+
+    name = style.axis_label(ds["statistic"])
+    ax.set_xlabel(name[0].upper() + name[1:])  # `capitalize` would lower the other letters.
+    ax.set_ylabel("Permutations")
+    ax.set_title(f"p = {float(ds['p_value']):.2g}")
+    ax.legend(fontsize="small", edgecolor="none")
+    return ax
 
 
-def confusion(result: xr.DataTree, n_components: int | None = None, *, ax: Axes = None) -> Axes:
+@documented(SINGLE_AXES)
+def confusion(
+    result: xr.DataTree, n_components: int | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Show how the held-out samples of each class were classified.
 
     Parameters
@@ -237,9 +242,7 @@ def confusion(result: xr.DataTree, n_components: int | None = None, *, ax: Axes 
     result : DataTree
         The result of ``cross_validate("plsda", ...)``.
     n_components : int, optional
-        By default all.
-    ax : Axes, optional
-        Where to draw.
+        How many components the classifier uses. By default it uses all.
 
     Returns
     -------
@@ -258,13 +261,14 @@ def confusion(result: xr.DataTree, n_components: int | None = None, *, ax: Axes 
     ds = result.to_dataset()
     if "component" in ds.dims:
         ds = ds.sel(component=n_components or ds["component"].values[-1])
-    names, side = ds["true_class"].values, 0.45 * min(ds.sizes["true_class"], 20)
-    (own,) = canvas.facets(ax, 1, 2.4 + side, 2 + side)
-    canvas.cells(own, ds["confusion"].values, names, names, "d")
-    own.tick_params("x", labelrotation=90 if max(map(len, map(str, names))) > 6 else 0)
-    own.set(
-        xlabel="Predicted class",
-        ylabel="True class",
-        title=f"Balanced error rate {float(ds['error']):.1%}",
-    )
-    return own
+    classes = ds["true_class"].values
+
+    side = 0.45 * min(len(classes), 20)
+    ax = canvas.single_axes(ax, width=2.4 + side, height=2 + side)
+    canvas.shaded_table(ax, ds["confusion"].values, classes, classes, number_format="d")
+
+    longest_name = max(len(str(name)) for name in classes)
+    ax.tick_params("x", labelrotation=90 if longest_name > 6 else 0)
+    ax.set(xlabel="Predicted class", ylabel="True class")
+    ax.set_title(f"Balanced error rate {float(ds['error']):.1%}")
+    return ax

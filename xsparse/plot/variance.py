@@ -1,25 +1,36 @@
 """Plots of what the components explain."""
 
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
+from xsparse.arrays import Floats
+from xsparse.docstrings import documented
 from xsparse.fits.view import Fit
+from xsparse.labels.inputs.blocks import Block
 from xsparse.plot import canvas
-from xsparse.plot.canvas import COLOURS, Axes
-from xsparse.plot.components import UNSHRUNK, panels
+from xsparse.plot.canvas import AxesLike, AxesOrArray
+from xsparse.plot.fit_parts import EXPLAINED, UNSHRUNK, split_fit
+from xsparse.plot.parameters import AXES, FIT, SINGLE_AXES
+from xsparse.plot.style import BLUE, VERMILION
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_COMPONENT_TICKS = 12
 
 
-def scree(fit: xr.DataTree, *, ax: Axes = None) -> Axes:
+@documented(FIT, AXES)
+def scree(fit: xr.DataTree, *, ax: AxesLike | None = None) -> AxesOrArray:
     """Plot what each component adds to the explained sum of squares, and the running total.
-
-    Parameters
-    ----------
-    fit, ax
-        As in `scores`.
 
     Returns
     -------
-    Axes or array of them
+    Axes or array of Axes
 
     Examples
     --------
@@ -27,34 +38,25 @@ def scree(fit: xr.DataTree, *, ax: Axes = None) -> Axes:
     >>> len(xs.datasets.make_multiblock().sparse.sca(n_components=6).sparse.plot.scree().patches)
     6
     """
-    parts = panels(fit)
-    axes = canvas.facets(ax, len(parts), 4, 3.2)
-    for own, (part, title) in zip(axes, parts, strict=True):
-        components, shares = (
-            Fit(part).labels("component"),
-            100 * np.atleast_1d(part["explained_variance_ratio"]),
-        )
-        own.bar(components, shares, color=COLOURS[0], label="Each")
-        own.plot(
-            components, shares.cumsum(), "o-", color=COLOURS[1], markersize=4, label="Cumulative"
-        )
-        own.set(
-            xlabel="Component",
-            ylabel=_title(part),
-            title=title,
-            xticks=components[:: -(-len(shares) // 12)],
-        )
+    parts = split_fit(fit)
+    axes = canvas.panel_axes(ax, len(parts), width=4, height=3.2)
+    for panel, part in zip(axes, parts, strict=True):
+        components = Fit(part.fit).labels("component")
+        percent = 100 * np.atleast_1d(part.fit[EXPLAINED])
+        total = percent.cumsum()
+        panel.bar(components, percent, color=BLUE, label="Each")
+        panel.plot(components, total, "o-", color=VERMILION, markersize=4, label="Cumulative")
+
+        tick_step = math.ceil(len(components) / MAX_COMPONENT_TICKS)
+        panel.set_xticks(components[::tick_step])
+        panel.set(xlabel="Component", ylabel=_share_label(part.fit), title=part.title)
     axes[0].legend(frameon=False, fontsize="small")
-    return canvas.drawn(axes)
+    return canvas.one_or_array(axes)
 
 
-def explained(fit: xr.DataTree, *, ax: Axes = None) -> Axes:
+@documented(FIT, SINGLE_AXES)
+def explained(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Show the share of each block, or effect, that each component explains.
-
-    Parameters
-    ----------
-    fit, ax
-        As in `scores`.
 
     Returns
     -------
@@ -67,26 +69,39 @@ def explained(fit: xr.DataTree, *, ax: Axes = None) -> Axes:
     >>> [text.get_text() for text in ax.get_yticklabels()]
     ['genes', 'lipids']
     """
-    view, name = Fit(fit), "block_explained_variance_ratio"
-    dim = "data_block" if name in fit.data_vars else view.score_dims[0]
-    if dim != "component":
-        rows = list(view.labels(dim))
-        shares = view.array(
-            name if name in fit.data_vars else "explained_variance_ratio", dim, "component"
-        )
-    else:
-        sides = [view.inputs, view.blocks[len(view.inputs) :]]
-        rows = [
-            ", ".join(str(view.original(block.name)) for block in side) for side in sides if side
-        ]
-        shares = np.array(
-            [view.array(f"{side}explained_variance_ratio", dim) for side in ("", "y_")[: len(rows)]]
-        )
-    (own,) = canvas.facets(ax, 1, 2.2 + 0.7 * min(shares.shape[1], 12), 1.3 + 0.5 * len(rows))
-    canvas.cells(own, 100 * shares, rows, view.labels("component"), ".1f")
-    own.set(xlabel="Component", title=_title(fit))
-    return own
+    view = Fit(fit)
+    row_names, shares = _explained_shares(view)
+    n_rows, n_components = shares.shape
+
+    width = 2.2 + 0.7 * min(n_components, 12)
+    ax = canvas.single_axes(ax, width=width, height=1.3 + 0.5 * n_rows)
+    canvas.shaded_table(ax, 100 * shares, row_names, view.labels("component"), number_format=".1f")
+    ax.set(xlabel="Component", title=_share_label(fit))
+    return ax
 
 
-def _title(fit: xr.DataTree) -> str:
+def _explained_shares(view: Fit) -> tuple[list[object], Floats]:
+    """The names of the rows, and the shares as rows x components, as finely as the fit has them."""
+    by_block = "block_explained_variance_ratio"
+    if by_block in view.tree.data_vars:
+        return list(view.labels("data_block")), view.array(by_block, "data_block", "component")
+
+    if view.traits.scores != "joint":
+        dim = view.score_dims[0]
+        return list(view.labels(dim)), view.array(EXPLAINED, dim, "component")
+
+    row_names: list[object] = [_joined_names(view, view.inputs)]
+    shares = [view.array(EXPLAINED, "component")]
+    responses = view.blocks[len(view.inputs) :]
+    if responses:
+        row_names.append(_joined_names(view, responses))
+        shares.append(view.array("y_explained_variance_ratio", "component"))
+    return row_names, np.array(shares)
+
+
+def _joined_names(view: Fit, blocks: list[Block]) -> str:
+    return ", ".join(str(view.original(block.name)) for block in blocks)
+
+
+def _share_label(fit: xr.DataTree) -> str:
     return "Explained, shrunk [%]" if UNSHRUNK in fit.data_vars else "Explained [%]"
