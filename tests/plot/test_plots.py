@@ -1,5 +1,7 @@
 """Plots draw the numbers of the result, on the axes given, with labels as typed."""
 
+import json
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -81,6 +83,32 @@ def test_many_features_give_a_line_or_the_top_bars_and_two_dims_a_map():
     fit = xr.Dataset({"x": (("sample", "a", "b"), values.reshape(6, 100, 500))}).sparse.spca()
     (image,) = fit.sparse.plot.loadings().images
     np.testing.assert_array_equal(image.get_array(), fit.loadings["x"].sel(component=1))
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "in_format_1"),
+    [
+        ("spca", {}, "Held-out mean squared error"),
+        ("cca", {}, "1 \N{MINUS SIGN} held-out correlation"),
+        ("plsda", {"x": "genes", "y": "diet"}, "Balanced error rate"),
+    ],
+)
+def test_a_search_is_labelled_with_the_name_of_its_error(method, arguments, in_format_1):
+    search = annotated().sparse.tune(method, {"keep": [2, 9]}, folds=2, **arguments)
+    layout = json.loads(search["model"].attrs["layout"])
+
+    search["model"].attrs["layout"] = json.dumps(layout | {"error_name": "Deviance"})
+    assert search.sparse.plot.tune().get_ylabel() == "Deviance"
+
+    layout.pop("error_name", None)
+    search["model"].attrs["layout"] = json.dumps(layout)
+    assert search.sparse.plot.tune().get_ylabel() == in_format_1
+
+
+def test_points_are_labelled_in_a_subfigure():
+    ax = plt.figure().subfigures(1, 2)[0].subplots()
+    xs.datasets.make_factorial().sparse.sca(keep=3).sparse.plot.biplot(ax=ax)
+    assert ax.texts
 
 
 def test_mistakes_are_named():
