@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.core
 	$(BIN)/python -m xsparse.demo
 
+# tests/conftest.py orders the tests, and the last flag makes xdist keep that order.
 test: .venv/.test
-	$(BIN)/pytest -q -n auto --dist loadgroup
+	$(BIN)/pytest -q -n auto --dist loadgroup --no-loadscope-reorder
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

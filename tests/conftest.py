@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,42 @@ import pytest
 import xsparse as xs
 from xsparse.engine.reading import tiling
 from xsparse.engine.running import options
+
+# Tests that match none of these parts of a test's id run first, so that progress and most failures
+# show at once. The slow ones follow in this order: long tests early, and many short ones at the
+# end, where they let all workers finish together.
+SLOW = (
+    "test_cluster.py",
+    "::test_missing_cells_out_of_core",
+    "::test_the_test_holds_its_level_and_has_power",
+    "test_calibration.py",
+    "test_docs.py",
+    "test_engine.py",
+    "test_validation.py",
+    "test_other_data.py",
+    "test_selection.py",
+    "test_saving.py",
+    "test_plots.py",
+    "test_every_method.py",
+)
+
+
+def turn_of(item: pytest.Item) -> int:
+    """0 for a quick test, and else the number of the first entry of SLOW that it matches."""
+    for turn, part in enumerate(SLOW, start=1):
+        if part in item.nodeid:
+            return turn
+    return 0
+
+
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    items.sort(key=turn_of)
+
+
+def pytest_collection_finish() -> None:
+    """Keep the garbage collector from scanning all the imported modules again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture
