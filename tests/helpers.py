@@ -1,5 +1,6 @@
 """Data and comparisons that several test files use."""
 
+import functools
 import threading
 
 import numpy as np
@@ -32,7 +33,12 @@ def study(n=48, genes=150, lipids=30, seed=0, holes=0.0):
 
 
 def annotated(**shape):
-    """A study with cell weights, sample weights and overlapping pathways."""
+    """A fresh copy of a study with cell weights, sample weights and overlapping pathways."""
+    return _annotated(**shape).copy(deep=True)
+
+
+@functools.lru_cache(maxsize=8)
+def _annotated(**shape):
     ds, rng = study(**shape), np.random.default_rng(9)
     n, genes = ds["genes"].shape
     offset = np.arange(genes)[:, None] - np.arange(-4, genes, 6)

@@ -1,5 +1,6 @@
 """What holds for every method: chunking, reads, order, transform, save and load."""
 
+import functools
 import json
 
 import dask
@@ -20,6 +21,16 @@ CHUNKS = {
 ignore_filling = pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")
 
 
+@functools.cache
+def _fitted(call, shape, **changes):
+    return run(call, annotated(**SHAPES.get(shape, {})), **changes)
+
+
+def in_memory(call, shape=None, **changes):
+    """A copy of the call's fit to `annotated` data in memory, which is computed only once."""
+    return _fitted(call, shape, **changes).copy(deep=True)
+
+
 @each_call
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("chunks", CHUNKS)
@@ -34,9 +45,9 @@ def test_out_of_core_equals_in_memory_in_few_reads(call, shape, chunks):
         return
     with xs.set_options(memory_limit="100kB"):
         fit = run(call, reads.ds, **changes)
-    assert_same_fit(fit, run(call, ds, **changes))
+    assert_same_fit(fit, in_memory(call, shape, **changes))
     most = 8 if shape == "wide" or CALLS[call][0] in ("gasca", "wspca", "pmd") else 3
-    if (call, shape) == ("asca-mixed", "tall"):  # no stand-in keeps the subjects apart
+    if (call, shape) == ("asca-mixed", "tall"):  # no reduced matrix keeps the subjects apart
         most = 9
     assert 0 < reads.count <= most
 
@@ -44,7 +55,7 @@ def test_out_of_core_equals_in_memory_in_few_reads(call, shape, chunks):
 @each_call
 def test_data_that_fits_is_read_once(call):
     reads = Reads(annotated(), CHUNKS["both"])
-    assert_same_fit(run(call, reads.ds), run(call, annotated()), 1e-9)
+    assert_same_fit(run(call, reads.ds), in_memory(call), 1e-9)
     assert reads.count <= 1
 
 
@@ -76,7 +87,7 @@ def test_order_of_samples_features_blocks_and_dims_does_not_matter(call):
     shuffled = ds.isel({dim: rng.permutation(size) for dim, size in ds.sizes.items()})
     assert_same_fit(
         run(call, shuffled.drop_vars("genes").assign(genes=shuffled["genes"]).transpose()),
-        run(call, ds),
+        in_memory(call),
     )
 
 
@@ -100,7 +111,7 @@ def test_transform_of_the_training_data_gives_the_scores(call, holes):
 @pytest.mark.parametrize("name", ["fit.nc", "fit.zarr"])
 def test_a_saved_fit_reloads_identical(call, name, tmp_path):
     ds = annotated()
-    fit = run(call, ds)
+    fit = in_memory(call)
     fit.sparse.save(tmp_path / name)
     loaded = xs.load_fit(tmp_path / name)
     xr.testing.assert_identical(loaded, fit)
@@ -136,7 +147,7 @@ def test_conventions(call, tmp_path):
 @each_call
 def test_a_sliced_fit_tabulates_but_does_not_transform(call):
     ds = annotated()
-    fit = run(call, ds)
+    fit = in_memory(call)
     table = fit.sparse.selected()
     for part in fit.sel(component=2), fit.sel(component=[2]):
         assert (
@@ -163,6 +174,6 @@ def test_a_constant_feature_gets_a_zero_loading_and_a_warning(call):
 @each_call
 @pytest.mark.parametrize("factor", [1e-8, 1e8])
 def test_units_do_not_change_the_selection(call, factor):
-    ds, key = annotated(), ["component", "feature"]
-    tables = [run(call, data).sparse.selected()[key].values.tolist() for data in (ds, ds * factor)]
+    fits = in_memory(call), run(call, annotated() * factor)
+    tables = [fit.sparse.selected()[["component", "feature"]].values.tolist() for fit in fits]
     assert sorted(tables[0]) == sorted(tables[1])
