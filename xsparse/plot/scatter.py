@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -111,7 +111,7 @@ def draw_samples(
     return points.samples
 
 
-def _default_coords(view: Fit) -> list[Hashable]:
+def _default_coords(view: Fit) -> Sequence[Hashable]:
     """The coords that the fit is about: a classifier's classes, or an effect's variables."""
     if view.traits.response == "classes":
         return [view.original(view.blocks[-1].name)]
