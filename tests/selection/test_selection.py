@@ -1,6 +1,7 @@
 """Each resampling call against a plain loop over the public methods."""
 
 import _thread
+import signal
 import threading
 import time
 import warnings
@@ -368,7 +369,10 @@ def test_folds_and_grid_points_share_their_reads(shape):
 
 
 @pytest.mark.parametrize("limit", [None, "100kB"])
-def test_an_interrupt_leaves_no_work_running(limit, monkeypatch):
+def test_an_interrupt_leaves_no_work_running(limit, monkeypatch, request):
+    # A job that a shell starts in the background ignores interrupts.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     calls, update, threads = [], Side.update, threading.active_count()
 
     def counted(*args):
