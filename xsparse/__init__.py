@@ -25,7 +25,7 @@ from xsparse.io.anndata import from_anndata
 from xsparse.io.covariance import from_covariance
 from xsparse.io.gene_sets import assign_groups, read_gmt
 from xsparse.io.saving.files import load_fit
-from xsparse.io.tables.joining import read_blocks
+from xsparse.io.tables.read_blocks import read_blocks
 from xsparse.methods.aids.association import association
 from xsparse.methods.aids.gamma_scan import gamma_scan
 from xsparse.methods.aids.noise import rocke_durbin_weights

@@ -1,28 +1,38 @@
 """The simulations of the source papers. Each Dataset holds its truth in coords named true_*."""
 
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats
-from xsparse.labels.arguments.checks import choice, integer, number, seed
+from xsparse.datasets.random_draws import RANDOM_STATE, generator, orthonormal_scores
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.checks import choice, integer, number
 
 
-def orthonormal_scores(rng: np.random.Generator, n: int, rank: int) -> Floats:
-    """Random (n, rank) scores that are centred too."""
-    draws = rng.normal(size=(n, rank))
-    return np.linalg.qr(draws - draws.mean(axis=0))[0]
+class _Block(NamedTuple):
+    """A simulated block and its truth."""
+
+    feature_dim: str
+    values: Floats
+    loadings: Floats
+    """The true (features, components) matrix."""
 
 
-def _labelled(scores: Floats, **blocks: tuple[str, Floats, Floats]) -> xr.Dataset:
-    """From each block's feature dim, values and true (features, components) loadings."""
-    coords: dict[str, Any] = {"true_scores": (("sample", "true_component"), scores)}
-    coords |= {f"true_{name}": ((dim, "true_component"), p) for name, (dim, _, p) in blocks.items()}
-    ds = xr.Dataset({name: (("sample", dim), x) for name, (dim, x, _) in blocks.items()}, coords)
+def _dataset(scores: Floats, **blocks: _Block) -> xr.Dataset:
+    """The blocks with their truth as coords, and with every dim labelled from 1."""
+    variables = {}
+    coords = {"true_scores": (("sample", "true_component"), scores)}
+    for name, block in blocks.items():
+        variables[name] = ("sample", block.feature_dim), block.values
+        coords[f"true_{name}"] = (block.feature_dim, "true_component"), block.loadings
+
+    ds = xr.Dataset(variables, coords)
     return ds.assign_coords({dim: np.arange(1, size + 1) for dim, size in ds.sizes.items()})
 
 
+@documented(RANDOM_STATE)
 def make_platforms(
     sparsity: Literal["within", "between", "both"] = "both",
     *,
@@ -44,8 +54,6 @@ def make_platforms(
         The share of scattered zeros.
     noise : float
         The noise's share of each block's sum of squares.
-    random_state : int or None
-        The seed.
 
     Returns
     -------
@@ -58,31 +66,36 @@ def make_platforms(
     >>> int(xs.datasets.make_platforms("between")["true_gc"].any("gc_peak").sum())
     2
     """
-    rng, share = np.random.default_rng(seed(random_state)), number("noise", noise, 0, 0.99)
-    loadings = rng.normal(size=(188, 3))
-    if choice("sparsity", sparsity, ["within", "between", "both"]) == "within":
-        loadings[144:] *= 3
+    rng = generator(random_state)
+    noise_share = number("noise", noise, 0, 0.99)
+    choice("sparsity", sparsity, ["within", "between", "both"])
+
+    loadings = rng.normal(size=(144 + 44, 3))
+    gc_loadings, lc_loadings = np.split(loadings, [144])  # views, which change with the whole
+    if sparsity == "within":
+        lc_loadings *= 3
     else:
-        loadings[:144, 0] = loadings[144:, 1:] = 0
+        gc_loadings[:, 0] = 0
+        lc_loadings[:, 1:] = 0
     if sparsity != "between":
-        loadings[rng.random(loadings.shape) < number("zeros", zeros, 0, 1)] = 0
-    scores, blocks = orthonormal_scores(rng, 28, 3), {}
-    for name, own in zip(("gc", "lc"), np.split(loadings, [144]), strict=True):
-        signal = scores @ own.T
-        spread = np.sqrt((signal**2).mean() * share / (1 - share))
-        blocks[name] = f"{name}_peak", rng.normal(signal, spread), own
-    return _labelled(scores, **blocks)
+        is_zero = rng.random(loadings.shape) < number("zeros", zeros, 0, 1)
+        loadings[is_zero] = 0
+
+    scores = orthonormal_scores(rng, 28, 3)
+    blocks = {}
+    for name, block_loadings in ("gc", gc_loadings), ("lc", lc_loadings):
+        signal = scores @ block_loadings.T
+        noise_variance = (signal**2).mean() * noise_share / (1 - noise_share)
+        values = rng.normal(signal, np.sqrt(noise_variance))
+        blocks[name] = _Block(f"{name}_peak", values, block_loadings)
+    return _dataset(scores, **blocks)
 
 
+@documented(RANDOM_STATE)
 def make_copy_number(*, random_state: int | None = 0) -> xr.Dataset:
     """Simulate Witten et al. (2009), A.3: five of 12 samples gain spots 100 to 500 of 1,000.
 
     Each cell is N(1, 1) in the gained region, and N(0, 1) elsewhere.
-
-    Parameters
-    ----------
-    random_state : int or None
-        The seed.
 
     Returns
     -------
@@ -95,12 +108,16 @@ def make_copy_number(*, random_state: int | None = 0) -> xr.Dataset:
     >>> int(xs.datasets.make_copy_number()["true_copy_number"].sum())
     401
     """
-    samples, spots = np.zeros((12, 1)), np.zeros((1000, 1))
-    samples[:5] = spots[99:500] = 1
-    values = np.random.default_rng(seed(random_state)).normal(samples @ spots.T)
-    return _labelled(samples, copy_number=("spot", values, spots))
+    scores = np.zeros((12, 1))
+    scores[:5] = 1
+    loadings = np.zeros((1000, 1))
+    loadings[99:500] = 1  # the spots are numbered from 1
+
+    values = generator(random_state).normal(scores @ loadings.T)
+    return _dataset(scores, copy_number=_Block("spot", values, loadings))
 
 
+@documented(RANDOM_STATE)
 def make_paired(*, noise: float = 0.3, random_state: int | None = 0) -> xr.Dataset:
     """Simulate Witten et al. (2009), A.4: X = WU' + noise and Y = WV' + noise.
 
@@ -111,8 +128,6 @@ def make_paired(*, noise: float = 0.3, random_state: int | None = 0) -> xr.Datas
     ----------
     noise : float
         The noise's standard deviation.
-    random_state : int or None
-        The seed.
 
     Returns
     -------
@@ -125,14 +140,23 @@ def make_paired(*, noise: float = 0.3, random_state: int | None = 0) -> xr.Datas
     >>> xs.datasets.make_paired()["true_x"].shape
     (100, 2)
     """
-    rng, spread = np.random.default_rng(seed(random_state)), number("noise", noise)
-    pattern = np.repeat([[1.0, -1], [1, 1], [-1, -1], [-1, 1]], 10, axis=0)
-    u, v = np.pad(pattern, [(0, 60), (0, 0)]), np.pad(-pattern, [(60, 0), (0, 0)])
+    rng = generator(random_state)
+    noise = number("noise", noise)
+
+    signs = np.repeat([[1.0, -1], [1, 1], [-1, -1], [-1, 1]], 10, axis=0)
+    zeros = np.zeros((60, 2))
+    x_loadings = np.vstack([signs, zeros])
+    y_loadings = np.vstack([zeros, -signs])
+
     scores = orthonormal_scores(rng, 50, 2)
-    x, y = rng.normal(scores @ u.T, spread), rng.normal(scores @ v.T, spread)
-    return _labelled(scores, x=("x_feature", x, u), y=("y_feature", y, v))
+    x = rng.normal(scores @ x_loadings.T, noise)
+    y = rng.normal(scores @ y_loadings.T, noise)
+    return _dataset(
+        scores, x=_Block("x_feature", x, x_loadings), y=_Block("y_feature", y, y_loadings)
+    )
 
 
+@documented(RANDOM_STATE)
 def make_intensities(
     n_samples: int = 100,
     n_features: int = 1000,
@@ -149,11 +173,9 @@ def make_intensities(
     Parameters
     ----------
     n_samples, n_features : int
-        The shape.
+        The number of samples and of features.
     additive, multiplicative : float
         The variances of e and h.
-    random_state : int or None
-        The seed.
 
     Returns
     -------
@@ -167,24 +189,33 @@ def make_intensities(
     >>> int((xs.datasets.make_intensities()["true_expression"] != 0).sum())
     1000
     """
-    n, p = integer("n_samples", n_samples, 3), integer("n_features", n_features, 2)
-    variances = number("additive", additive), number("multiplicative", multiplicative)
-    rng = np.random.default_rng(seed(random_state))
-    scores, loadings = orthonormal_scores(rng, n, 2) * np.sqrt(n), rng.uniform(0, 1.5, (p, 2))
-    loadings.flat[rng.permutation(2 * p)[:p]] = 0
-    level = np.exp(scores @ loadings.T)
-    measured = rng.normal(
-        level * rng.lognormal(0, variances[1] ** 0.5, (n, p)), variances[0] ** 0.5
-    )
-    weights = (
-        level / np.sqrt(variances[0] + variances[1] * level**2) if any(variances) else level**0
-    )
-    ds = _labelled(
-        scores, expression=("gene", np.log(np.where(measured > 0, measured, np.nan)), loadings)
-    )
+    n_samples = integer("n_samples", n_samples, 3)
+    n_features = integer("n_features", n_features, 2)
+    additive = number("additive", additive)
+    multiplicative = number("multiplicative", multiplicative)
+    rng = generator(random_state)
+
+    scores = orthonormal_scores(rng, n_samples, 2) * np.sqrt(n_samples)
+    loadings = rng.uniform(0, 1.5, (n_features, 2))
+    shuffled = rng.permutation(loadings.size)
+    loadings.flat[shuffled[: loadings.size // 2]] = 0
+
+    intensity = np.exp(scores @ loadings.T)
+    measured = intensity * rng.lognormal(0, multiplicative**0.5, intensity.shape)
+    measured = rng.normal(measured, additive**0.5)
+    measured[measured <= 0] = np.nan
+
+    # A cell's weight is one over the standard deviation of its log, to first order.
+    if additive or multiplicative:
+        weights = intensity / np.sqrt(additive + multiplicative * intensity**2)
+    else:
+        weights = np.ones_like(intensity)
+
+    ds = _dataset(scores, expression=_Block("gene", np.log(measured), loadings))
     return ds.assign_coords(quality=(("sample", "gene"), weights))
 
 
+@documented(RANDOM_STATE)
 def make_modules(
     n_samples: int = 100, *, noise: float = 1.5, random_state: int | None = 0
 ) -> xr.Dataset:
@@ -199,8 +230,6 @@ def make_modules(
         The number of samples.
     noise : float
         The noise's standard deviation.
-    random_state : int or None
-        The seed.
 
     Returns
     -------
@@ -214,10 +243,22 @@ def make_modules(
     >>> int((xs.datasets.make_modules()["true_genes"] != 0).sum())
     60
     """
-    rng, spread = np.random.default_rng(seed(random_state)), number("noise", noise)
-    scores, by_module = rng.normal(size=(integer("n_samples", n_samples, 2), 1)), np.zeros((20, 20))
-    by_module[:4, :15] = np.c_[[1, -1, -1, 1.5]]
-    c, d = rng.permuted(by_module, axis=1).reshape(-1, 1), rng.uniform(0.5, 2, (10, 1))
-    x, z = rng.normal(scores @ c.T, spread), rng.normal(scores @ d.T, spread)
-    ds = _labelled(scores, genes=("gene", x, c), markers=("marker", z, d))
+    rng = generator(random_state)
+    noise = number("noise", noise)
+    n_samples = integer("n_samples", n_samples, 2)
+    scores = rng.normal(size=(n_samples, 1))
+
+    by_module = np.zeros((20, 20))
+    for module, loading in enumerate([1, -1, -1, 1.5]):
+        by_module[module, :15] = loading
+    gene_loadings = rng.permuted(by_module, axis=1).reshape(-1, 1)
+    marker_loadings = rng.uniform(0.5, 2, (10, 1))
+
+    genes = rng.normal(scores @ gene_loadings.T, noise)
+    markers = rng.normal(scores @ marker_loadings.T, noise)
+    ds = _dataset(
+        scores,
+        genes=_Block("gene", genes, gene_loadings),
+        markers=_Block("marker", markers, marker_loadings),
+    )
     return ds.assign_coords(module=("gene", np.arange(400) // 20 + 1))

@@ -1,17 +1,47 @@
 """Simulations for the simultaneous and the ANOVA methods."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
-from xsparse.datasets.papers import orthonormal_scores
-from xsparse.labels.arguments.checks import integer, number, seed
+from xsparse.arrays import Floats, Ints
+from xsparse.datasets.random_draws import (
+    RANDOM_STATE,
+    generator,
+    orthonormal_scores,
+    signed_effects,
+)
+from xsparse.docstrings import documented
+from xsparse.labels.arguments.checks import integer, number
 
 
-def numbered(prefix: str, count: int) -> list[str]:
-    """Labels such as "g001" that sort in their own order."""
-    return [f"{prefix}{i:0{len(str(count))}}" for i in range(1, count + 1)]
+class _BlockPlan(NamedTuple):
+    """A block of `make_multiblock`."""
+
+    name: str
+    feature_dim: str
+    label_prefix: str
+    n_features: int
+    n_nonzero: int
+    """How many features load on each of the block's two components."""
+    distinctive_component: int
 
 
+_COMMON_COMPONENT = 0
+_BLOCK_PLANS = (
+    _BlockPlan("genes", "gene", "g", n_features=200, n_nonzero=20, distinctive_component=1),
+    _BlockPlan("lipids", "lipid", "l", n_features=50, n_nonzero=10, distinctive_component=2),
+)
+
+
+def _numbered(prefix: str, count: int) -> list[str]:
+    """Labels such as "g001", padded so that they sort in the order of their numbers."""
+    n_digits = len(str(count))
+    return [f"{prefix}{position:0{n_digits}}" for position in range(1, count + 1)]
+
+
+@documented(RANDOM_STATE)
 def make_multiblock(
     n_samples: int = 60, *, noise: float = 0.5, random_state: int | None = 0
 ) -> xr.Dataset:
@@ -26,8 +56,6 @@ def make_multiblock(
         The number of samples.
     noise : float
         The noise's standard deviation; loadings are 1 to 1.5 in magnitude.
-    random_state : int or None
-        The seed.
 
     Returns
     -------
@@ -41,24 +69,28 @@ def make_multiblock(
     >>> xs.datasets.make_multiblock()["genes"].shape
     (60, 200)
     """
-    n, spread = integer("n_samples", n_samples, 4), number("noise", noise)
-    rng = np.random.default_rng(seed(random_state))
-    scores = orthonormal_scores(rng, n, 3) * np.sqrt(n - 1)
-    ds = xr.Dataset(coords={"sample": numbered("s", n), "true_component": [1, 2, 3]})
+    n_samples = integer("n_samples", n_samples, 4)
+    noise = number("noise", noise)
+    rng = generator(random_state)
+
+    scores = orthonormal_scores(rng, n_samples, 3) * np.sqrt(n_samples - 1)
+    ds = xr.Dataset(coords={"sample": _numbered("s", n_samples), "true_component": [1, 2, 3]})
     ds.coords["true_scores"] = ("sample", "true_component"), scores
-    for name, dim, size, width, own in (
-        ("genes", "gene", 200, 20, 1),
-        ("lipids", "lipid", 50, 10, 2),
-    ):
-        loadings = np.zeros((size, 3))
-        for component, rows in (0, slice(width)), (own, slice(width, 2 * width)):
-            loadings[rows, component] = rng.uniform(1, 1.5, width) * rng.choice([-1, 1], width)
-        ds[name] = ("sample", dim), scores @ loadings.T + rng.normal(0, spread, (n, size))
-        ds.coords[dim] = numbered(dim[0], size)
-        ds.coords[f"true_{name}"] = (dim, "true_component"), loadings
+
+    for block in _BLOCK_PLANS:
+        count = block.n_nonzero
+        loadings = np.zeros((block.n_features, 3))
+        loadings[:count, _COMMON_COMPONENT] = signed_effects(rng, count)
+        loadings[count : 2 * count, block.distinctive_component] = signed_effects(rng, count)
+        residuals = rng.normal(0, noise, (n_samples, block.n_features))
+
+        ds[block.name] = ("sample", block.feature_dim), scores @ loadings.T + residuals
+        ds.coords[block.feature_dim] = _numbered(block.label_prefix, block.n_features)
+        ds.coords[f"true_{block.name}"] = (block.feature_dim, "true_component"), loadings
     return ds.assign_coords(module=("gene", np.arange(200) // 20 + 1))
 
 
+@documented(RANDOM_STATE)
 def make_factorial(
     levels: tuple[int, int] = (4, 3),
     *,
@@ -77,13 +109,11 @@ def make_factorial(
     levels : tuple of int
         The number of levels of `diet` and of `time`.
     replicates : int
-        Samples per combination of levels.
+        The number of samples per combination of levels.
     n_features : int
-        At least 10.
+        The number of features, which is at least 10.
     noise : float
         The noise's standard deviation; that of an effect is 1 to 1.5.
-    random_state : int or None
-        The seed.
 
     Returns
     -------
@@ -97,19 +127,35 @@ def make_factorial(
     >>> xs.datasets.make_factorial()["metabolites"].shape
     (96, 50)
     """
-    sizes = [integer("levels", count, 2) for count in levels]
-    p, rng = integer("n_features", n_features, 10), np.random.default_rng(seed(random_state))
-    diet, time, _ = np.indices((*sizes, integer("replicates", replicates))).reshape(3, -1)
-    values = rng.normal(0, number("noise", noise), (diet.size, p))
-    for codes, columns in (diet, slice(5)), (time, slice(5, 10)):
-        profile = rng.permutation(codes.max() + 1)[codes]
-        size = rng.uniform(1, 1.5, 5) * rng.choice([-1, 1], 5)
-        values[:, columns] += np.outer((profile - profile.mean()) / profile.std(), size)
+    n_levels = [integer("levels", count, 2) for count in levels]
+    n_features = integer("n_features", n_features, 10)
+    rng = generator(random_state)
+    replicates = integer("replicates", replicates)
+    noise = number("noise", noise)
+
+    # Each sample's level of each factor, counted from 0.
+    diet, time, _replicate = np.indices((*n_levels, replicates)).reshape(3, -1)
+    n_samples = diet.size
+
+    values = rng.normal(0, noise, (n_samples, n_features))
+    values[:, :5] += _factor_effect(rng, diet, n_features=5)
+    values[:, 5:10] += _factor_effect(rng, time, n_features=5)
+
+    diet_names = np.array(_numbered("diet", n_levels[0]))
+    true_effect = np.repeat(["diet", "time", "none"], [5, 5, n_features - 10])
     coords = {
-        "sample": numbered("s", diet.size),
-        "diet": ("sample", np.array(numbered("diet", sizes[0]))[diet]),
+        "sample": _numbered("s", n_samples),
+        "diet": ("sample", diet_names[diet]),
         "time": ("sample", time),
-        "metabolite": numbered("m", p),
-        "true_effect": ("metabolite", np.repeat(["diet", "time", "none"], [5, 5, p - 10])),
+        "metabolite": _numbered("m", n_features),
+        "true_effect": ("metabolite", true_effect),
     }
     return xr.Dataset({"metabolites": (("sample", "metabolite"), values)}, coords)
+
+
+def _factor_effect(rng: np.random.Generator, codes: Ints, n_features: int) -> Floats:
+    """A (samples, features) effect of rank one, with the levels evenly spaced in random order."""
+    level_means = rng.permutation(codes.max() + 1)
+    profile = level_means[codes]
+    standardized = (profile - profile.mean()) / profile.std()
+    return np.outer(standardized, signed_effects(rng, n_features))

@@ -1,21 +1,29 @@
-"""AnnData and MuData."""
+"""Viewing an AnnData or a MuData as a Dataset."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from math import prod
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Raw
 from xsparse.engine.reading.source import densified, is_lazy
 from xsparse.engine.reading.tiling import panel_shape
 from xsparse.exceptions import listing, optional, unknown
-from xsparse.io.coords import Coords
+from xsparse.io.coords import CoordsBuilder
+
+AnnData: TypeAlias = Any
+"""An AnnData or a MuData. Their packages are optional, so their types cannot be imported."""
+
+AnnMatrix: TypeAlias = Any
+"""A matrix of an AnnData: a NumPy, dask or SciPy sparse array, or one that is backed by a file."""
 
 
-def from_anndata(data: Any, *, layer: str | None = None, name: str = "X") -> xr.Dataset:
+def from_anndata(data: AnnData, *, layer: str | None = None, name: str = "X") -> xr.Dataset:
     """View an AnnData as a Dataset of one block, or a MuData as one with a block per modality.
 
     A sparse or backed matrix stays where it is, and is made dense one chunk at a time.
@@ -44,104 +52,144 @@ def from_anndata(data: Any, *, layer: str | None = None, name: str = "X") -> xr.
     """
     if not all(hasattr(data, part) for part in ("obs", "var", "obs_names")):
         raise TypeError(f"from_anndata takes an AnnData or a MuData, not {type(data).__name__}.")
-    modalities, samples = dict(getattr(data, "mod", {name: data})), data.obs_names
+    is_mudata = hasattr(data, "mod")
+    modalities = dict(data.mod) if is_mudata else {name: data}
+    samples = data.obs_names
     if not samples.is_unique:
-        twice = listing(samples[samples.duplicated()].unique())
-        raise ValueError(f"Duplicate obs_names: {twice}. Call .obs_names_make_unique() first.")
-    coords, blocks = Coords(samples, list(modalities)), {}
-    prefixes = tuple(f"{block}:" for block in modalities if hasattr(data, "mod"))
-    shared = [title for title in data.obs if not str(title).startswith(prefixes)]
-    coords.add_samples("obs", data.obs[shared])
-    for block, own in modalities.items():
-        if layer is not None and layer not in own.layers:
-            raise unknown(f"layer of {block!r}:", layer, own.layers)
-        if (matrix := own.X if layer is None else own.layers[layer]) is None:
-            raise ValueError(f"{block!r} has no X. Name one of its layers with layer=.")
-        values = xr.DataArray(
-            _array(matrix), {"sample": np.asarray(own.obs_names)}, ("sample", "feature")
-        )
-        if not own.obs_names.equals(samples):
-            values = values.reindex(sample=np.asarray(samples))
-        blocks[block] = ("sample", f"{block}_feature"), values.data
-        coords.add_features(block, own.var)
-        if (
-            own is not data
-        ):  # modalities often measure the same thing, such as counts, each its own way
-            elsewhere = {
-                t for other in modalities.values() if other is not own for t in other.obs
-            } | {*shared}
-            same = [
-                t
-                for t in own.obs
-                if t in shared
-                and own.obs[t].astype(object).equals(data.obs[t].loc[own.obs_names].astype(object))
-            ]
-            frame = own.obs.drop(columns=same)
-            coords.add_samples(block, frame.rename(columns={t: f"{block}_{t}" for t in elsewhere}))
-    return xr.Dataset(blocks, coords.all())
+        repeated = listing(samples[samples.duplicated()].unique())
+        raise ValueError(f"Duplicate obs_names: {repeated}. Call .obs_names_make_unique() first.")
+
+    # A MuData repeats the columns of each modality's obs as "<modality>:<column>".
+    prefixes = tuple(f"{block}:" for block in modalities) if is_mudata else ()
+    shared_titles = [title for title in data.obs if not str(title).startswith(prefixes)]
+    shared_obs = data.obs[shared_titles]
+    coords = CoordsBuilder(samples, list(modalities))
+    coords.add_samples("obs", shared_obs)
+
+    variables = {}
+    for block, modality in modalities.items():
+        values = _block_values(modality, block, layer, samples)
+        variables[block] = ("sample", f"{block}_feature"), values
+        coords.add_features(block, modality.var)
+        if is_mudata:
+            coords.add_samples(block, _modality_obs(block, modalities, shared_obs))
+    return xr.Dataset(variables, coords.build())
 
 
-class _InFile(NamedTuple):
-    """Where a backed matrix lies."""
+def _block_values(modality: AnnData, block: str, layer: str | None, samples: pd.Index) -> Raw:
+    """The modality's matrix, with a row for each of the samples."""
+    if layer is not None and layer not in modality.layers:
+        raise unknown(f"layer of {block!r}:", layer, modality.layers)
+    matrix = modality.X if layer is None else modality.layers[layer]
+    if matrix is None:
+        raise ValueError(f"{block!r} has no X. Name one of its layers with layer=.")
 
-    path: str
-    name: str
-
-    @classmethod
-    def of(cls, matrix: Any) -> "_InFile | None":
-        stored = getattr(matrix, "group", matrix)
-        if not hasattr(getattr(stored, "file", None), "filename"):
-            return None
-        return cls(os.path.abspath(stored.file.filename), stored.name)
-
-    @contextmanager
-    def opened(self) -> Iterator[Any]:
-        h5py = optional("h5py", "anndata", "A backed AnnData")
-        try:
-            file = h5py.File(self.path, "r")
-        except OSError:  # the process that has it open for writing holds a lock
-            file = h5py.File(self.path, "r", locking=False)
-        with file:
-            stored = file[self.name]
-            if isinstance(stored, h5py.Group):
-                stored = optional("anndata.io", "anndata", "A backed AnnData").sparse_dataset(
-                    stored
-                )
-            yield stored
+    labels = {"sample": np.asarray(modality.obs_names)}
+    values = xr.DataArray(_as_array(matrix), labels, ("sample", "feature"))
+    if not modality.obs_names.equals(samples):
+        values = values.reindex(sample=np.asarray(samples))
+    return values.data
 
 
-class _Densifying:
-    """Gives dense slices of a sparse or backed matrix."""
+def _modality_obs(
+    block: str, modalities: Mapping[str, AnnData], shared_obs: pd.DataFrame
+) -> pd.DataFrame:
+    """The columns of a modality's obs that say more than the shared ones.
 
-    ndim = 2
+    Modalities often measure the same thing, such as total counts, each in its own way. So a
+    title that is also used elsewhere gets the block's name in front.
+    """
+    modality = modalities[block]
 
-    def __init__(self, matrix: Any):
-        self._matrix, self.shape, self.dtype = matrix, matrix.shape, matrix.dtype
-        self._in_file = _InFile.of(matrix)
+    def repeats_shared(title: Hashable) -> bool:
+        if title not in shared_obs:
+            return False
+        shared_column = shared_obs[title].loc[modality.obs_names]
+        return bool(modality.obs[title].astype(object).equals(shared_column.astype(object)))
 
-    def __getitem__(self, key: tuple[slice, slice]) -> Any:
-        if not isinstance(self._matrix, _InFile):
-            return densified(self._matrix[key])
-        with self._matrix.opened() as matrix:
-            return densified(matrix[key])
+    repeats = [title for title in modality.obs if repeats_shared(title)]
+    obs = modality.obs.drop(columns=repeats)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """An open HDF5 file cannot go to another process, but its path can."""
-        return vars(self) | ({"_matrix": self._in_file} if self._in_file else {})
+    used_elsewhere = set(shared_obs.columns)
+    for other in modalities.values():
+        if other is not modality:
+            used_elsewhere.update(other.obs.columns)
+    return obs.rename(columns={title: f"{block}_{title}" for title in used_elsewhere})
 
 
-def _array(matrix: Any) -> Raw:
+def _as_array(matrix: AnnMatrix) -> Raw:
+    """A NumPy array as it is, and any other matrix as a dask array of dense chunks."""
     if isinstance(matrix, np.ndarray):
         return densified(matrix)
     import dask.array as da
 
     meta = np.empty((0, 0), matrix.dtype)
     if is_lazy(matrix):
-        if isinstance(matrix._meta, np.ma.MaskedArray):
+        if isinstance(matrix._meta, np.ma.MaskedArray):  # masked cells become NaN
             meta = meta.astype(float)
         return matrix.map_blocks(densified, meta=meta)
-    (n, p), cells = matrix.shape, int(np.prod(panel_shape(list(matrix.shape))))
-    # Compressed rows are quick to slice only by rows, and compressed columns by columns.
-    by_rows = getattr(matrix, "format", "csr") != "csc"
-    chunks = (max(1, cells // p), p) if by_rows else (n, max(1, cells // n))
-    return da.from_array(_Densifying(matrix), chunks, name=False, meta=meta, fancy=False)
+
+    # Compressed rows are quick to slice only by rows, and compressed columns only by columns.
+    n_samples, n_features = matrix.shape
+    cells_per_chunk = int(prod(panel_shape([n_samples, n_features])))
+    if getattr(matrix, "format", "csr") == "csc":
+        chunks = (n_samples, max(1, cells_per_chunk // n_samples))
+    else:
+        chunks = (max(1, cells_per_chunk // n_features), n_features)
+    return da.from_array(_DenseSlices(matrix), chunks, name=False, meta=meta, fancy=False)
+
+
+class _FileLocation(NamedTuple):
+    """Where a backed matrix lies: the path of an HDF5 file, and a name within it."""
+
+    path: str
+    name: str
+
+    @classmethod
+    def of(cls, matrix: AnnMatrix) -> Self | None:
+        """The matrix's location, or None if it is in memory."""
+        stored: AnnMatrix = getattr(matrix, "group", matrix)  # a sparse matrix is a group of arrays
+        file = getattr(stored, "file", None)
+        if file is None or not hasattr(file, "filename"):
+            return None
+        return cls(os.path.abspath(file.filename), stored.name)
+
+    @contextmanager
+    def opened(self) -> Iterator[AnnMatrix]:
+        h5py = optional("h5py", "anndata", "A backed AnnData")
+        try:
+            file = h5py.File(self.path, "r")
+        except OSError:  # the process that has it open for writing holds a lock
+            file = h5py.File(self.path, "r", locking=False)
+
+        with file:
+            stored = file[self.name]
+            if isinstance(stored, h5py.Group):
+                anndata_io = optional("anndata.io", "anndata", "A backed AnnData")
+                stored = anndata_io.sparse_dataset(stored)
+            yield stored
+
+
+class _DenseSlices:
+    """Gives dask dense slices of a sparse or backed matrix."""
+
+    ndim = 2
+
+    def __init__(self, matrix: AnnMatrix) -> None:
+        self.shape = matrix.shape
+        self.dtype = matrix.dtype
+        self._matrix = matrix
+        self._location = _FileLocation.of(matrix)
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        if isinstance(self._matrix, _FileLocation):
+            with self._matrix.opened() as matrix:
+                return densified(matrix[key])
+        return densified(self._matrix[key])
+
+    def __getstate__(self) -> dict[str, object]:
+        """An open HDF5 file cannot go to another process, but its location can."""
+        state = vars(self).copy()
+        if self._location is not None:
+            state["_matrix"] = self._location
+        return state

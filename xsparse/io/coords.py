@@ -1,8 +1,8 @@
 """Gathering the annotations of several tables as the coords of one Dataset."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,85 +11,108 @@ from xsparse.arrays import or_missing
 from xsparse.exceptions import listing
 from xsparse.labels.inputs.groups import CATEGORIES, level_keys
 
-
-def _values(column: pd.Series | pd.Index) -> Any:
-    """As NumPy holds it, for xarray can neither chunk nor write the types of pandas."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return or_missing(_levels(column), np.asarray(column.array.codes))
-    if column.dtype.kind in "iufb" and column.hasnans:
-        return column.to_numpy(float, na_value=np.nan)
-    values = column.to_numpy()
-    if values.dtype == object and column.hasnans:
-        return np.where(column.isna(), np.nan, values)
-    is_text = values.dtype == object and all(isinstance(item, str) for item in values)
-    return values.astype(str) if is_text and max(map(len, values), default=0) <= 64 else values
+# NumPy pads every string to the length of the longest, so longer ones stay Python objects.
+_LONGEST_FIXED_TEXT = 64
 
 
-def _levels(column: pd.Series | pd.Index) -> Any:
-    """A categorical's levels; those that no file holds, such as intervals, as text."""
-    levels = _values(column.dtype.categories)
-    if levels.dtype == object:
-        return _values(pd.Index([str(level) for level in levels], dtype=object))
-    return levels.astype(float) if levels.dtype == bool and column.hasnans else levels
+class Coord(NamedTuple):
+    """A coord, as the tuple that xarray takes."""
+
+    dim: str
+    values: np.ndarray
+    attrs: dict[str, object]
 
 
-def _coord(dim: str, column: pd.Series | pd.Index) -> tuple[str, Any, dict[str, Any]]:
-    attrs = {}
-    if isinstance(column.dtype, pd.CategoricalDtype) and len(levels := _levels(column)):
-        attrs[CATEGORIES] = level_keys(levels)
-    return dim, _values(column), attrs
+class CoordsBuilder:
+    """Collects annotations along `sample`, and along each block's `<block>_feature`."""
 
+    def __init__(self, samples: Sequence[str], blocks: Sequence[str]) -> None:
+        self._samples = pd.Index(samples, dtype=object)
+        self._blocks = blocks
+        self._sample_columns: dict[Hashable, pd.Series] = {}
+        self._feature_frames: dict[str, pd.DataFrame] = {}
 
-class Coords:
-    """Columns along `sample`, and along each block's `<block>_feature`."""
-
-    def __init__(self, samples: Sequence[str], blocks: Sequence[str]):
-        self._samples, self._blocks = pd.Index(samples, dtype=object), blocks
-        self._by_sample: dict[str, pd.Series] = {}
-        self._by_feature: dict[str, pd.DataFrame] = {}
-
-    def add_samples(self, source: str, frame: pd.DataFrame) -> None:
-        """A column that an earlier table had must agree with it."""
+    def add_samples(self, table_name: str, frame: pd.DataFrame) -> None:
+        """Add a table with a row per sample. A column that an earlier table had must agree."""
         for title, column in frame.reindex(self._samples).items():
-            if (earlier := self._by_sample.get(title)) is not None:
-                differ = (
-                    (earlier.astype(object) != column.astype(object))
-                    & earlier.notna()
-                    & column.notna()
+            earlier = self._sample_columns.get(title)
+            if earlier is None:
+                self._sample_columns[title] = column
+                continue
+
+            is_in_both = earlier.notna() & column.notna()
+            differs = is_in_both & (earlier.astype(object) != column.astype(object))
+            if differs.any():
+                raise ValueError(
+                    f"{table_name} disagrees with another table on {title!r} of the samples "
+                    f"{listing(self._samples[differs])}. Mend it, or rename one of the two."
                 )
-                if differ.any():
-                    raise ValueError(
-                        f"{source} disagrees with another table on {title!r} of the samples "
-                        f"{listing(self._samples[differ])}. Mend it, or rename one of the two."
-                    )
-                column = (
-                    earlier.astype(object).fillna(column.astype(object))
-                    if earlier.hasnans
-                    else earlier
-                )
-            self._by_sample[title] = column
+            if earlier.hasnans:
+                self._sample_columns[title] = earlier.astype(object).fillna(column.astype(object))
 
     def add_features(self, block: str, frame: pd.DataFrame) -> None:
-        self._by_feature[block] = frame
+        """Add a table with a row for each of the block's features, in their order."""
+        self._feature_frames[block] = frame
 
-    def all(self) -> dict[str, Any]:
-        coords: dict[str, Any] = {"sample": ("sample", _values(self._samples))}
-        for block, frame in self._by_feature.items():
-            coords[f"{block}_feature"] = _coord(f"{block}_feature", frame.index)
+    def build(self) -> dict[str, Coord]:
+        """The coords. A feature annotation whose title is not unique gets its block's name too."""
+        coords = {"sample": _coord("sample", self._samples)}
+        for block, frame in self._feature_frames.items():
+            dim = f"{block}_feature"
+            coords[dim] = _coord(dim, frame.index)
 
         def add(name: str, dim: str, column: pd.Series) -> None:
             while name in coords or name in self._blocks:
                 name += "_"
             coords[name] = _coord(dim, column)
 
-        for title, column in self._by_sample.items():
+        for title, column in self._sample_columns.items():
             add(str(title), "sample", column)
-        uses = Counter([*coords, *self._blocks, *(t for f in self._by_feature.values() for t in f)])
-        for block, frame in self._by_feature.items():
+
+        n_uses = Counter([*coords, *self._blocks])
+        for frame in self._feature_frames.values():
+            n_uses.update(list(frame.columns))
+        for block, frame in self._feature_frames.items():
             for title, column in frame.items():
-                add(
-                    f"{block}_{title}" if uses[title] > 1 else str(title),
-                    f"{block}_feature",
-                    column,
-                )
+                name = f"{block}_{title}" if n_uses[title] > 1 else str(title)
+                add(name, f"{block}_feature", column)
         return coords
+
+
+def _coord(dim: str, column: pd.Series | pd.Index) -> Coord:
+    attrs: dict[str, object] = {}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = _levels(column)
+        if len(levels):
+            attrs[CATEGORIES] = level_keys(levels)
+    return Coord(dim, _as_numpy(column), attrs)
+
+
+def _as_numpy(column: pd.Series | pd.Index) -> np.ndarray:
+    """The values in a type of NumPy, because xarray can neither chunk nor write those of pandas."""
+    values: np.ndarray
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        values = or_missing(_levels(column), np.asarray(column.array.codes))
+    elif column.dtype.kind in "iufb" and column.hasnans:
+        values = column.to_numpy(float, na_value=np.nan)
+    else:
+        values = column.to_numpy()
+        if values.dtype == object and column.hasnans:
+            values = np.where(column.isna(), np.nan, values)
+        elif values.dtype == object and all(map(_is_short_text, values)):
+            values = values.astype(str)
+    return values
+
+
+def _is_short_text(item: object) -> bool:
+    return isinstance(item, str) and len(item) <= _LONGEST_FIXED_TEXT
+
+
+def _levels(column: pd.Series | pd.Index) -> np.ndarray:
+    """A categorical's levels. Those that no file can hold, such as intervals, become text."""
+    levels = _as_numpy(column.dtype.categories)
+    if levels.dtype == object:
+        return _as_numpy(pd.Index([str(level) for level in levels], dtype=object))
+    if levels.dtype == bool and column.hasnans:
+        return levels.astype(float)
+    return levels

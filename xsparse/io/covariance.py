@@ -1,4 +1,4 @@
-"""A stand-in for data of which only the covariance is left."""
+"""Artificial samples for data of which only the covariance is left."""
 
 from collections.abc import Hashable
 
@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xsparse.arrays import Floats
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.matching import positions
 
@@ -44,40 +45,66 @@ def from_covariance(
     >>> ds.sparse.spca(n_components=1, keep=2).sparse.selected()["feature"].sort_values().tolist()
     [0, 1]
     """
-    from scipy.fft import idct
+    square = _as_data_array(covariance)
+    dim, column_dim = square.dims
+    labelled = square.to_dataset(name="matrix")
+    columns = positions(labelled, dim, labelled, column_dim, "The covariance", positional=True)
+    matrix = np.asarray(square.values, float)[:, columns]
 
-    if np.ndim(covariance) != 2 or len(set(np.shape(covariance))) != 1:
-        raise ValueError(
-            f"covariance must be a square matrix, not of shape {np.shape(covariance)}."
-        )
+    root = _square_root(matrix)
+    fewest = len(root) + 1  # centring takes one degree of freedom
+    n_samples = fewest if n_samples is None else integer("n_samples", n_samples, fewest)
+    samples = _centred_samples(root, n_samples)
+    return labelled.drop_dims([column_dim]).assign({name: (("sample", dim), samples)})
+
+
+def _as_data_array(covariance: xr.DataArray | pd.DataFrame | ArrayLike) -> xr.DataArray:
+    shape = np.shape(covariance)
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"covariance must be a square matrix, not of shape {shape}.")
+
     if isinstance(covariance, pd.DataFrame):
-        axes = [
-            ("feature", covariance.index.rename(None)),
-            ("other", covariance.columns.rename(None)),
-        ]
-        covariance = xr.DataArray(covariance.to_numpy(), axes)
-    elif not isinstance(covariance, xr.DataArray):
-        covariance = xr.DataArray(covariance, dims=("feature", "other"))
-    dim, other = covariance.dims
-    labelled = covariance.to_dataset(name="matrix")
-    columns = positions(labelled, dim, labelled, other, "The covariance", positional=True)
-    matrix = np.asarray(covariance.values, float)[:, columns]
-    if not np.isfinite(matrix).all():
+        rows = covariance.index.rename(None)
+        columns = covariance.columns.rename(None)
+        return xr.DataArray(covariance.to_numpy(), [("feature", rows), ("other", columns)])
+    if isinstance(covariance, xr.DataArray):
+        return covariance
+    return xr.DataArray(covariance, dims=("feature", "other"))
+
+
+def _square_root(covariance: Floats) -> Floats:
+    """A (rank, features) matrix R for which R'R is the covariance."""
+    if not np.isfinite(covariance).all():
         raise ValueError("The covariance has missing or infinite values. Drop those features.")
 
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    scaled = matrix / np.outer(size + (size == 0), size + (size == 0))
-    if np.abs(scaled - scaled.T).max() > 1e-6:
+    # The tolerances apply to correlations, so that they do not depend on the features' units.
+    deviations = np.sqrt(np.abs(np.diag(covariance)))
+    divisors = np.where(deviations == 0, 1, deviations)
+    correlations = covariance / np.outer(divisors, divisors)
+    if np.abs(correlations - correlations.T).max() > 1e-6:
         raise ValueError("The covariance is not symmetric. Average it with its transpose.")
-    values, vectors = np.linalg.eigh(scaled)
-    if values[0] < -1e-4 * values[-1] or values[-1] <= 0:  # rounding a singular one gives less
+
+    eigenvalues, eigenvectors = np.linalg.eigh(correlations)
+    smallest = eigenvalues[0]
+    largest = eigenvalues[-1]
+    # Rounding the entries of a singular matrix can make an eigenvalue slightly negative.
+    if smallest < -1e-4 * largest or largest <= 0:
         raise ValueError(
             f"The covariance is not positive semi-definite: its correlations have the eigenvalue "
-            f"{values[0]:.3g}. Compute it from complete samples, or repair it first."
+            f"{smallest:.3g}. Compute it from complete samples, or repair it first."
         )
-    real = values > 1e-12 * values[-1]
-    root = (vectors[:, real] * np.sqrt(values[real])).T * size
-    n = len(root) + 1 if n_samples is None else integer("n_samples", n_samples, len(root) + 1)
+
+    is_positive = eigenvalues > 1e-12 * largest
+    correlation_root = eigenvectors[:, is_positive] * np.sqrt(eigenvalues[is_positive])
+    root: Floats = correlation_root.T * deviations
+    return root
+
+
+def _centred_samples(root: Floats, n_samples: int) -> Floats:
+    """Samples with mean zero whose covariance is R'R, for the `root` R."""
+    from scipy.fft import idct
+
     # The cosine transform is orthogonal, and all its vectors but the first sum to zero.
-    samples = idct(np.vstack([0 * size, root]), n=n, axis=0, norm="ortho") * np.sqrt(n - 1)
-    return labelled.drop_dims([other]).assign({name: (("sample", dim), samples)})
+    coefficients = np.vstack([np.zeros(root.shape[1]), root])
+    samples: Floats = idct(coefficients, n=n_samples, axis=0, norm="ortho") * np.sqrt(n_samples - 1)
+    return samples

@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Hashable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsparse.arrays import Bools, Ints
 from xsparse.exceptions import UnmatchedWarning, listing, unknown, warn
-from xsparse.io.tables.text import read_text
+from xsparse.io.tables.formats.text import read_text
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.named_sets import GeneSets, as_pairs, is_listing, matched
 
@@ -40,24 +41,36 @@ def read_gmt(path: str | os.PathLike[str], *, encoding: str | None = None) -> di
     ...     xs.read_gmt(path)
     {'glycolysis': ['HK1', 'PKM']}
     """
+    file_name = os.fspath(path)
+    lines = read_text(path, encoding).split("\n")
+
     sets: dict[str, list[str]] = {}
-    for number, line in enumerate(read_text(path, encoding).split("\n"), 1):
-        name, *fields = (field.strip().strip('"').strip() for field in line.split("\t"))
-        if name.startswith("#") or not any([name, *fields]):
+    for number, line in enumerate(lines, 1):
+        name, *fields = map(_unquoted, line.split("\t"))
+        is_blank = not name and not any(fields)
+        if is_blank or name.startswith("#"):
             continue
         if not name or not fields:
             raise ValueError(
-                f"{os.fspath(path)}, line {number}: expected a name, a description and members "
+                f"{file_name}, line {number}: expected a name, a description and members "
                 f"with tabs between them, but found {line[:40]!r}. Save the file as tab-separated."
             )
-        members = list(dict.fromkeys(filter(None, fields[1:])))
-        if sets.setdefault(name, members) != members:
+
+        _description, *listed = fields
+        members = [member for member in dict.fromkeys(listed) if member]
+        if name in sets and sets[name] != members:
             raise ValueError(
-                f"{os.fspath(path)}, line {number}: the set {name!r} occurs twice. Rename one."
+                f"{file_name}, line {number}: the set {name!r} occurs twice. Rename one."
             )
+        sets[name] = members
+
     if not sets:
-        raise ValueError(f"{os.fspath(path)} holds no gene set.")
+        raise ValueError(f"{file_name} holds no gene set.")
     return sets
+
+
+def _unquoted(field: str) -> str:
+    return field.strip().strip('"').strip()
 
 
 def assign_groups(
@@ -100,60 +113,111 @@ def assign_groups(
     >>> ds["pathway"].dims, ds["pathway"].attrs["n_names_matched"]
     (('gene', 'pathway_set'), 3)
     """
-    pairs, least = as_pairs(groups), integer("min_size", min_size)
+    pairs = as_pairs(groups)
+    min_size = integer("min_size", min_size)
     if name in ds.coords or name in ds.dims or name in getattr(ds, "data_vars", ()):
         raise ValueError(f"The data already has {name!r}. Give the groups another name=.")
-    key: xr.DataArray = ds[_key(ds, pairs, on)]
-    features = pd.Index(key.values)
+
+    coord: xr.DataArray = ds[_coord_with_names(ds, pairs, on)]
+    features = pd.Index(coord.values)
     labels, members = matched(pairs, features)
-    covered = np.unique(np.concatenate(members))
-    kept = [k for k, own in enumerate(members) if own.size >= least]
+    kept = [group for group, positions in enumerate(members) if positions.size >= min_size]
     if not kept:
         raise ValueError(
-            f"No group has {least} or more of the features {key.name!r}. The groups hold names "
-            f"such as {listing(pairs['feature'][:3])}, the data such as {listing(features[:3])}."
+            f"No group has {min_size} or more of the features {coord.name!r}. The groups hold "
+            f"names such as {listing(pairs['feature'][:3])}, the data such as "
+            f"{listing(features[:3])}."
         )
 
-    names, found = pairs["feature"].nunique(), features[covered].nunique()
-    counts = {"n_names": names, "n_names_matched": found, "n_groups": len(labels)}
-    counts |= {"n_groups_kept": len(kept), "n_features_grouped": covered.size}
-    if found < names or len(kept) < len(labels):
-        dropped = labels.delete(kept)
-        rest = f" These have too few and are left out: {listing(dropped)}." if len(dropped) else ""
-        warn(
-            f"{found:,} of {names:,} names matched {key.name!r}, which puts {covered.size:,} of "
-            f"{len(features):,} features in {len(kept):,} groups.{rest}",
-            UnmatchedWarning,
-        )
-    if not is_listing(groups) and sum(map(len, members)) == covered.size:
-        codes = np.full(len(features), -1)
-        for k in kept:
-            codes[members[k]] = k
-        values = pd.Series(labels).reindex(codes).to_numpy()
-        return ds.assign_coords({name: (key.dims, values, counts)})
-    table = np.zeros((len(features), len(kept)), bool)
-    for column, k in enumerate(kept):
-        table[members[k], column] = True
-    dim = f"{name}_set"
-    return ds.assign_coords({dim: labels[kept].to_numpy(), name: ((*key.dims, dim), table, counts)})
+    grouped = np.unique(np.concatenate(members))
+    counts = _MatchCounts(
+        n_names=pairs["feature"].nunique(),
+        n_names_matched=features[grouped].nunique(),
+        n_groups=len(labels),
+        n_groups_kept=len(kept),
+        n_features_grouped=grouped.size,
+    )
+    _warn_of_unmatched(counts, coord, dropped_groups=labels.delete(kept))
+
+    groups_overlap = sum(map(len, members)) > grouped.size
+    if not is_listing(groups) and not groups_overlap:
+        group_labels = _group_of_each_feature(labels, members, kept, len(features))
+        return ds.assign_coords({name: (coord.dims, group_labels, counts._asdict())})
+
+    set_dim = f"{name}_set"
+    is_member = _membership(members, kept, len(features))
+    membership = ((*coord.dims, set_dim), is_member, counts._asdict())
+    return ds.assign_coords({set_dim: labels[kept].to_numpy(), name: membership})
 
 
-def _key(ds: xr.Dataset | xr.DataArray, pairs: pd.DataFrame, on: Hashable | None) -> Hashable:
-    """The coord that holds the names."""
+class _MatchCounts(NamedTuple):
+    """How well the groups matched the features. These are the attrs of the new coord."""
+
+    n_names: int
+    n_names_matched: int
+    n_groups: int
+    n_groups_kept: int
+    n_features_grouped: int
+
+
+def _warn_of_unmatched(counts: _MatchCounts, coord: xr.DataArray, dropped_groups: pd.Index) -> None:
+    if counts.n_names_matched >= counts.n_names and dropped_groups.empty:
+        return
+    message = (
+        f"{counts.n_names_matched:,} of {counts.n_names:,} names matched {coord.name!r}, which "
+        f"puts {counts.n_features_grouped:,} of {coord.size:,} features in "
+        f"{counts.n_groups_kept:,} groups."
+    )
+    if not dropped_groups.empty:
+        message += f" These have too few and are left out: {listing(dropped_groups)}."
+    warn(message, UnmatchedWarning)
+
+
+def _group_of_each_feature(
+    labels: pd.Index, members: list[Ints], kept: list[int], n_features: int
+) -> np.ndarray:
+    """The label of each feature's group, or a missing value if it is in none that is kept."""
+    codes = np.full(n_features, -1)
+    for group in kept:
+        codes[members[group]] = group
+    return np.asarray(pd.Series(labels).reindex(codes).to_numpy())
+
+
+def _membership(members: list[Ints], kept: list[int], n_features: int) -> Bools:
+    """A (features, kept groups) matrix of which feature is in which group."""
+    is_member = np.zeros((n_features, len(kept)), bool)
+    for column, group in enumerate(kept):
+        is_member[members[group], column] = True
+    return is_member
+
+
+def _coord_with_names(
+    ds: xr.Dataset | xr.DataArray, pairs: pd.DataFrame, on: Hashable | None
+) -> Hashable:
+    """The coord that `on` names, or else the one dim whose labels the groups use."""
     if on is not None:
         if on not in ds.coords or ds[on].ndim != 1:
-            raise unknown("coord for on=", on, (n for n, c in ds.coords.items() if c.ndim == 1))
+            candidates = [name for name, coord in ds.coords.items() if coord.ndim == 1]
+            raise unknown("coord for on=", on, candidates)
         return on
+
+    as_one_group = pairs.assign(group=0).drop_duplicates()
+
+    def has_a_member(dim: Hashable) -> bool:
+        _, (positions,) = matched(as_one_group, ds.indexes[dim])
+        return positions.size > 0
+
     dims: list[Hashable] = [dim for dim in ds.indexes if dim != "sample" and dim in ds.dims]
-    one_set = pairs.assign(group=0).drop_duplicates()
-    hits = [dim for dim in dims if matched(one_set, ds.indexes[dim])[1][0].size]
-    if len(hits) > 1:
-        raise ValueError(f"The names match labels of {listing(hits)}. Say which is meant with on=.")
-    if not hits:
+    matching = [dim for dim in dims if has_a_member(dim)]
+    if len(matching) > 1:
+        raise ValueError(
+            f"The names match labels of {listing(matching)}. Say which is meant with on=."
+        )
+    if not matching:
         examples = "; ".join(f"{dim!r} has {listing(ds.indexes[dim][:2])}" for dim in dims)
         raise ValueError(
             f"The groups {listing(pairs['group'].unique())} match no feature. They hold names "
             f"such as {listing(pairs['feature'][:3])}, and {examples or 'the data has no labels'}. "
             "Name a coord with the same kind of names in on=."
         )
-    return hits[0]
+    return matching[0]

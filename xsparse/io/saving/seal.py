@@ -8,23 +8,31 @@ import hashlib
 import io
 from pathlib import Path
 
-_MARK = b"xsparse sha256 "
-_SIZE = len(_MARK) + hashlib.sha256().digest_size
+_PREFIX = b"xsparse sha256 "
+_SEAL_SIZE = len(_PREFIX) + hashlib.sha256().digest_size
 
 
-def seal(file: io.BytesIO) -> None:
-    """Append the checksum of all that the file holds."""
-    digest = hashlib.sha256(file.getbuffer()).digest()
+def append(file: io.BytesIO) -> None:
+    """Append the seal of all that the file holds."""
+    seal = _seal_of(file.getbuffer())
     file.seek(0, io.SEEK_END)
-    file.write(_MARK + digest)
+    file.write(seal)
 
 
 def is_broken(path: Path) -> bool:
     """Whether the file has a seal, and is not what was sealed."""
+    # Look at the end first, because a file with no seal may be too large to read.
     with path.open("rb") as file:
-        end = file.seek(0, io.SEEK_END)
-        file.seek(max(end - _SIZE, 0))
-        if file.read(len(_MARK)) != _MARK:
-            return False
+        size = file.seek(0, io.SEEK_END)
+        seal_start = max(size - _SEAL_SIZE, 0)
+        file.seek(seal_start)
+        seal = file.read()
+    if not seal.startswith(_PREFIX):
+        return False
+
     content = memoryview(path.read_bytes())
-    return content[-_SIZE:] != _MARK + hashlib.sha256(content[:-_SIZE]).digest()
+    return seal != _seal_of(content[:seal_start])
+
+
+def _seal_of(content: memoryview) -> bytes:
+    return _PREFIX + hashlib.sha256(content).digest()
