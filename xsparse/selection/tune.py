@@ -84,6 +84,7 @@ def tune(
     limited(n_fits, "fits in one search", "The grid with folds and repeats")
     candidates = points.candidates()
     first = candidates.first
+    first.validation.check(request)
 
     settings = {
         "method": method,

@@ -117,6 +117,10 @@ class Validation(ABC, Generic[PartT]):
     tunes_in_turn: ClassVar[bool] = False
     """Whether each component gets its own choice, given those before it."""
 
+    def check(self, request: FoldRequest) -> None:
+        """Refuse folds that cannot be used, before the data is read."""
+        return
+
     @abstractmethod
     def deal(
         self, inputs: Inputs, setup: Setup, request: FoldRequest, result: Result

@@ -40,13 +40,17 @@ class HeldOutCells(Validation[Fold], Generic[ModelT]):
 
     solver: Solver[ModelT]
 
-    def deal(
-        self, inputs: Inputs, setup: Setup, request: FoldRequest, result: Result
-    ) -> Folding[Fold]:
+    def check(self, request: FoldRequest) -> None:
         if request.fold_by is not None:
             raise ValueError(
                 f"{request.method} is tuned on held-out cells, so fold_by has no meaning. Drop it."
             )
+        if request.is_a_count:
+            counted("folds", request.folds, "folds of cells", 2)
+
+    def deal(
+        self, inputs: Inputs, setup: Setup, request: FoldRequest, result: Result
+    ) -> Folding[Fold]:
         data = inputs.data
         deal = _scattered if request.is_a_count else _given
         repeats, n_folds = deal(data, request)
@@ -106,7 +110,7 @@ def _trials(data: OpenData, task: _Task[ModelT]) -> list[Trial[float] | Failure]
 
 def _scattered(data: Data, request: FoldRequest) -> tuple[list[Raw], int]:
     """Random folds for each repeat, which follow the labels and take no memory; and their count."""
-    n_folds = counted("folds", request.folds, "folds of cells", 2)
+    n_folds = request.count
     repeats: list[Raw] = []
     for rng in streams(request.seed, integer("repeats", request.repeats), Purpose.FOLDS):
         row_keys = rng.integers(2**32, size=data.n_samples, dtype=np.uint32)
