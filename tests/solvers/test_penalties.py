@@ -9,12 +9,13 @@ import pytest
 
 from tests.helpers import soft
 from xsparse.engine.matrix.base import InMemory
-from xsparse.solvers.penalties import proximal
 from xsparse.solvers.penalties.constraints import Constraint
+from xsparse.solvers.penalties.fused import fuse
 from xsparse.solvers.penalties.overlap import Sets
 from xsparse.solvers.penalties.partition import Groups, Ranks
 from xsparse.solvers.penalties.penalty import Penalty
-from xsparse.solvers.rank_one.rules import Fusion, Rule, Step
+from xsparse.solvers.rank_one.rules import Fusion, Rule
+from xsparse.solvers.rank_one.step import Step
 from xsparse.solvers.simultaneous.regression import Regression, regress
 
 MIXES = [mix for mix in product([0, 1], repeat=4) if any(mix)]
@@ -170,7 +171,7 @@ def test_the_fused_step_is_optimal(seed, nonnegative):
 def test_the_fused_step_meets_its_optimality_conditions_on_a_million_features():
     a = np.random.default_rng(0).normal(size=10**6) + np.sin(np.arange(10**6) / 5000)
     b = a.copy()
-    proximal.fuse(b, np.array([0, a.size]), np.array([3.0]))
+    fuse(b, np.array([0, a.size]), np.array([3.0]))
     dual, jump = np.cumsum(b - a), np.sign(np.diff(b))
     assert np.abs(dual).max() < 3 + 1e-7
     np.testing.assert_allclose(dual[:-1][jump != 0], 3 * jump[jump != 0], atol=1e-7)

@@ -1,1 +1,38 @@
-"""Each penalty and constraint, written once for all solvers."""
+"""Each penalty and constraint, written once for all solvers.
+
+A *term*, such as `lasso`, has a strength that the user gives. A *constraint*, such as `keep`,
+finds the strength anew for each vector. Either way the result is a proximal step.
+
+- `penalty.py`: `Penalty` holds the strengths and the constraints of a fit. Start here.
+- `constraints.py`: `Constraint` turns a count or a bound into a threshold.
+- `proximal.py`: the compiled proximal step of all the terms, and the searches for thresholds.
+- `scales.py`: from strengths on the user's scale to those of the objective.
+- `partition.py`: `Groups` says which block and group each feature is in.
+- `overlap.py`: `Sets` has the group lasso for groups that overlap.
+- `fused.py`: the proximal step of the fused lasso, which only the rank-one methods take.
+
+From `lasso` to its proximal step: it is `Penalty.strengths[..., LASSO]`. `Penalty.prox` hands it
+to `proximal.shrink`, which applies `proximal.soft_threshold`.
+
+From `keep` to its threshold: it is a `Constraint` of "features". `Penalty.at` calls
+`Constraint.choose`, which gets the threshold from `constraints.keep_threshold` and breaks ties.
+`Penalty.at` stores it as a lasso strength, and from there on it goes the way of `lasso`.
+
+Where one threshold serves a whole vector, `rank_one.step.Step` skips `Penalty`. It takes the
+lasso strength, or calls `Constraint.single_threshold`, and then `proximal.soft_unit`. That ends in
+the same `keep_threshold` and the same `soft_threshold`.
+
+To add a term:
+
+1. In `penalty.py`, give it an index before `HARD_THRESHOLD`, and its value in `term_values`.
+2. Give `proximal.shrink` its exact proximal step, and pass its strength in `Penalty.prox`.
+3. If it is not piecewise linear, add its Hessian to `Penalty.curvature`. If it can set entries to
+   zero, add to `Penalty.thresholds`, so that large data needs fewer columns in memory.
+4. `scales.to_absolute` scales it by its value at the unpenalised solution. Change that there if
+   it needs another unit. For the rank-one methods, give it a unit in `rank_one.step.Step`.
+5. Name its argument in `labels/arguments/sparsity.py`, and in the methods that take it.
+6. Test its step against a convex solver in `tests/solvers/test_penalties.py`.
+
+To add a constraint, name it in `constraints.Kind` and give it a case in `Constraint.choose`.
+`Penalty.at` says which strengths its threshold becomes. Then follow steps 5 and 6.
+"""

@@ -2,90 +2,172 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xsparse.arrays import Bools, Floats, Ints
-from xsparse.solvers.penalties import proximal
+from xsparse.engine.running.jit import jit
+from xsparse.solvers.penalties.overlap import Sets
 from xsparse.solvers.penalties.partition import Groups
-from xsparse.solvers.penalties.proximal import TIE
+from xsparse.solvers.penalties.proximal import TIE, group_limits, l1_bound_threshold
+
+Kind: TypeAlias = Literal["features", "groups", "entries", "length"]
+"""What a constraint limits.
+
+- "features" is the argument `keep`: so many features survive a soft threshold.
+- "groups" is `keep_groups`: so many groups survive the step of the sparse group lasso.
+- "entries" is `cardinality`: so many entries survive a hard threshold, and are not shrunk.
+- "length" is `l1_bound`: a soft threshold brings the unit vector's L1 norm down to the bound.
+"""
+
+TIED = -1.0
+"""What `keep_threshold` returns if no threshold leaves exactly the count."""
+
+
+def keep_threshold(values: Floats, count: int) -> float:
+    """The threshold that leaves `count` of the values: the largest magnitude among the others.
+
+    It is `TIED` if that magnitude ties with the smallest one that is kept.
+    """
+    if count >= values.size:
+        return 0.0
+    magnitudes = np.abs(values)
+    magnitudes.partition(values.size - count - 1)
+    return _largest_dropped(magnitudes, count)
+
+
+@jit
+def _largest_dropped(partitioned: Floats, count: int) -> float:
+    """The magnitude before the `count` largest, which come last; or else `TIED`."""
+    threshold = float(partitioned[-count - 1])
+    smallest_kept = partitioned[-count:].min()
+    if threshold == 0 or smallest_kept > threshold * (1 + TIE):
+        return threshold
+    return TIED
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """How many features or groups of some adjacent blocks survive a step.
+    """A limit on what survives a step in some adjacent blocks.
 
-    `count` and `l1_ratio` hold one value per component. "entries" are not shrunk, and
-    are counted over all components together if `count` is a scalar. For "length",
-    `count` bounds the L1 norm of the vector at unit length.
+    `count` has one value per component, and holds the bound if the kind is "length". A scalar
+    `count` of "entries" is for all components together. `l1_ratio` is, per component, the lasso's
+    share of the threshold; the group lasso has the rest.
     """
 
-    of: Literal["features", "groups", "entries", "length"]
+    of: Kind
     blocks: slice
-    count: NDArray[Any]
+    count: Ints | Floats
     l1_ratio: Floats
 
     def __getitem__(self, components: slice) -> Self:
         count = self.count[components] if self.count.ndim else self.count
         return replace(self, count=count, l1_ratio=self.l1_ratio[components])
 
-    def choose(self, values: Floats, groups: Groups, mask: Bools) -> Floats:
-        """Clear the losers from `mask`, and return the threshold of each vector."""
+    @property
+    def has_single_threshold(self) -> bool:
+        """Whether one soft threshold on the entries meets the constraint."""
+        return self.of in ("features", "length")
+
+    def single_threshold(self, vector: Floats, component: int) -> float:
+        """That threshold, for a vector over just these blocks. It is negative at a tie."""
+        count = self.count.item(component)
+        if self.of == "features":
+            return keep_threshold(vector, int(count))
+        return l1_bound_threshold(vector, count)
+
+    def choose(self, values: Floats, groups: Groups, allowed: Bools) -> Floats:
+        """The threshold of each vector in `values`, which is (..., components, features).
+
+        A threshold cannot part tied features, so those that lose are also cleared from `allowed`.
+        """
+        match self.of:
+            case "features" | "entries":
+                return self._choose_features(values, groups, allowed)
+            case "groups" if groups.sets is not None:
+                return self._choose_overlapping(values, groups.sets)
+            case "groups":
+                return self._choose_groups(values, groups, allowed)
+            case "length":
+                return self._meet_l1_bound(values, groups)
+
+    def _choose_features(self, values: Floats, groups: Groups, allowed: Bools) -> Floats:
         span = groups.span(self.blocks)
-        cut: Floats = np.empty(values.shape[:-1])
-        if self.of == "length":
-            for index in np.ndindex(cut.shape):
-                own = np.ascontiguousarray(values[index][span])
-                cut[index] = proximal.bound_cut(own, self.count[index[-1]])
-            return cut
-        if self.of == "groups" and groups.sets is not None:
-            for index in np.ndindex(cut.shape):
-                terms = int(self.count[index[-1]]), float(self.l1_ratio[index[-1]])
-                cut[index] = groups.sets.cut_for(values[index], self.blocks, *terms)
-            return cut
-        if self.of == "groups":
-            low, high = np.searchsorted(groups.block, [self.blocks.start, self.blocks.stop])
-            shares = np.broadcast_to(self.l1_ratio, values.shape[:-1]).flatten()
-            edges, weight = groups.edges[low : high + 1], groups.weight[low:high]
-            limits = proximal.group_limits(groups.gathered(values), edges, weight, shares)
-            limits = limits.reshape(*values.shape[:-1], -1)
-            cut, kept = _largest(limits, self.count, lambda: np.arange(high - low))
-            mask[..., span] &= kept[..., groups.group[span] - low]
-            return cut
+        magnitudes = np.abs(values[..., span])
+        *batch, n_components, _ = magnitudes.shape
 
-        sizes = np.abs(values[..., span])
-        if self.count.ndim:
-            cut, kept = _largest(sizes, self.count, lambda: groups.ranks.values[span])
-        else:
-            *batch, rank, _ = sizes.shape
-            pooled = sizes.reshape(*batch, 1, -1)
-            cut, kept = _largest(
-                pooled, self.count, lambda: np.tile(groups.ranks.values[span], rank)
-            )
-            cut = np.broadcast_to(cut, sizes.shape[:-1])
-        mask[..., span] &= kept.reshape(sizes.shape)
-        return cut
+        # Components that share one count compete as one long vector.
+        n_pooled = 1 if self.count.ndim else n_components
+        pooled = magnitudes.reshape(*batch, n_components // n_pooled, -1)
+        thresholds, kept = _keep_largest(
+            pooled, self.count, lambda: np.tile(groups.ranks.values[span], n_pooled)
+        )
+
+        allowed[..., span] &= kept.reshape(magnitudes.shape)
+        return thresholds.repeat(n_pooled, axis=-1)
+
+    def _choose_groups(self, values: Floats, groups: Groups, allowed: Bools) -> Floats:
+        """Keep the groups that it would take the highest thresholds to drop."""
+        first, stop = groups.group_range(self.blocks)
+        edges = groups.edges[first : stop + 1]
+        l1_ratios = np.broadcast_to(self.l1_ratio, values.shape[:-1]).flatten()
+        limits = group_limits(groups.gathered(values), edges, groups.weight[first:stop], l1_ratios)
+        limits = limits.reshape(*values.shape[:-1], -1)
+
+        # Groups are numbered in the order of their labels.
+        thresholds, kept = _keep_largest(limits, self.count, lambda: np.arange(stop - first))
+
+        span = groups.span(self.blocks)
+        allowed[..., span] &= kept[..., groups.group[span] - first]
+        return thresholds
+
+    def _choose_overlapping(self, values: Floats, sets: Sets) -> Floats:
+        thresholds = np.empty(values.shape[:-1])
+        for index in np.ndindex(thresholds.shape):
+            component = index[-1]
+            count = int(self.count[component])
+            l1_ratio = float(self.l1_ratio[component])
+            thresholds[index] = sets.keep_threshold(values[index], self.blocks, count, l1_ratio)
+        return thresholds
+
+    def _meet_l1_bound(self, values: Floats, groups: Groups) -> Floats:
+        span = groups.span(self.blocks)
+        thresholds = np.empty(values.shape[:-1])
+        for index in np.ndindex(thresholds.shape):
+            vector = np.ascontiguousarray(values[index][span])
+            thresholds[index] = self.single_threshold(vector, component=index[-1])
+        return thresholds
 
 
-def _largest(sizes: Floats, count: Ints, rank: Callable[[], Ints]) -> tuple[Floats, Bools]:
-    """Mark the `count` largest of each row, and give the next smaller magnitude."""
-    cuts, kept = np.zeros(sizes.shape[:-1]), np.ones(sizes.shape, bool)
-    for index, k in np.ndenumerate(np.broadcast_to(count, cuts.shape)):
-        row = sizes[index]
-        if k >= row.size:
+def _keep_largest(
+    magnitudes: Floats, counts: Ints | Floats, label_ranks: Callable[[], Ints]
+) -> tuple[Floats, Bools]:
+    """Each row's `keep_threshold`, and a mask of the entries that it keeps."""
+    thresholds = np.zeros(magnitudes.shape[:-1])
+    kept = np.ones(magnitudes.shape, bool)
+    for index, count in np.ndenumerate(np.broadcast_to(counts, thresholds.shape)):
+        row = magnitudes[index]
+        if count >= row.size:
             continue
-        parted = np.partition(row, row.size - k - 1)
-        cut, last = parted[-k - 1], parted[-k:].min()
-        if last > cut * (1 + TIE) or cut == 0:
-            kept[index] = row > cut
+
+        threshold = keep_threshold(row, int(count))
+        if threshold == TIED:
+            threshold, kept[index] = _break_tie(row, int(count), label_ranks())
         else:
-            kept[index] = row > last * (1 + TIE)
-            below = row < last * (1 - TIE)
-            tied = np.flatnonzero(~kept[index] & ~below)
-            winners = tied[np.argsort(rank()[tied], kind="stable")[: k - kept[index].sum()]]
-            kept[index][winners] = True
-            cut = row.max(where=below, initial=0)
-        cuts[index] = cut
-    return cuts, kept
+            kept[index] = row > threshold
+        thresholds[index] = threshold
+    return thresholds, kept
+
+
+def _break_tie(magnitudes: Floats, count: int, label_ranks: Ints) -> tuple[float, Bools]:
+    """Give the last places to the first labels, and put the threshold below all the tied."""
+    tied_magnitude = np.partition(magnitudes, -count)[-count]
+    kept = magnitudes > tied_magnitude * (1 + TIE)
+    below = magnitudes < tied_magnitude * (1 - TIE)
+
+    tied = np.flatnonzero(~kept & ~below)
+    by_label = tied[np.argsort(label_ranks[tied], kind="stable")]
+    n_places = count - kept.sum()
+    kept[by_label[:n_places]] = True
+    return float(magnitudes.max(where=below, initial=0)), kept

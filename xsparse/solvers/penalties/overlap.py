@@ -1,67 +1,28 @@
 """Groups that overlap: the latent group lasso of Jacob, Obozinski and Vert (2009).
 
-Its norm is the least sum of sqrt(J_g) |v_g| over vectors v_g, each on one set, that add up
-to b. Its proximal step at radii r_g is b_j = a_j m_j / (1 + m_j), where m_j sums the
-multipliers mu_g >= 0 of j's sets, and those minimise sum a_j^2 / (1 + m_j) + sum mu_g r_g^2.
+Such groups are called sets here. Split b into latent vectors v_g that add up to b, each of which
+is zero outside its set of J_g features. The norm of b is the least sum of sqrt(J_g) |v_g|.
+
+The proximal step of a, where set g has the threshold r_g, comes from the dual problem:
+
+1. Give each set a multiplier mu_g >= 0. A feature's load m_j is the sum of those of its sets.
+2. Minimise sum a_j^2 / (1 + m_j) + sum mu_g r_g^2, one multiplier at a time.
+3. Then b_j = a_j m_j / (1 + m_j).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.caching import cached_property
 from xsparse.engine.running.jit import jit
-from xsparse.solvers.penalties import proximal
-
-
-@jit
-def _descend(
-    square: Floats, edges: Ints, members: Ints, radius: Floats, some: Ints, mu: Floats
-) -> Floats:
-    """Minimise over the multipliers of `some` sets in turn, from `mu`; return each m_j."""
-    load = np.zeros(square.size)
-    for g in some:
-        for j in members[edges[g] : edges[g + 1]]:
-            load[j] += mu[g]
-    settled = True
-    for _ in range(5000):
-        everyone, change = settled, 0.0
-        for g in some:
-            if mu[g] == 0 and not everyone:
-                continue
-            own, new = members[edges[g] : edges[g + 1]], mu[g]
-            for _ in range(100):  # Newton on 1 / |z_g|, which is nearly linear in mu
-                norm = slope = 0.0
-                for j in own:
-                    inverse = 1 / (1 + max(load[j] - mu[g], 0.0) + new)
-                    norm += square[j] * inverse**2
-                    slope += square[j] * inverse**3
-                if norm == 0 or (new == 0 and norm <= radius[g] ** 2 * (1 + 1e-10)):
-                    new = 0.0
-                    break
-                step = (np.sqrt(norm) / radius[g] - 1) * norm / slope
-                new = max(new + step, 0.0)
-                if abs(step) <= 1e-3 * new or abs(step) <= 1e-14:
-                    break
-            if new != mu[g]:
-                for j in own:
-                    load[j] += new - mu[g]
-                change = max(change, abs(new - mu[g]) * slope / max(norm, 1e-300))
-                mu[g] = new
-        settled = change <= 1e-12
-        if settled and everyone:
-            break
-    load[:] = 0
-    for g in some:
-        for j in members[edges[g] : edges[g + 1]]:
-            load[j] += mu[g]
-    return load
+from xsparse.solvers.penalties.proximal import group_limits
 
 
 @dataclass(frozen=True)
 class Sets:
-    """Set g holds `members[edges[g]:edges[g + 1]]`, lies in `block[g]`, and has a `weight`."""
+    """Set g holds `members[edges[g]:edges[g + 1]]`, lies in `block[g]`, and has `weight[g]`."""
 
     edges: Ints
     members: Ints
@@ -70,94 +31,206 @@ class Sets:
 
     @classmethod
     def of(cls, members: list[Ints]) -> "Sets":
-        """The sets of one block."""
-        sizes = np.array([own.size for own in members])
-        edges, weight = np.append(0, sizes.cumsum()), np.sqrt(np.maximum(sizes, 1))
+        """The sets of one block, from the columns of each."""
+        sizes = np.array([columns.size for columns in members])
+        edges = np.append(0, sizes.cumsum())
+        weight = np.sqrt(np.maximum(sizes, 1))
         return cls(edges, np.concatenate(members), np.zeros(sizes.size, int), weight)
 
+    def part(self, blocks: slice, first_column: int) -> "Sets":
+        """The sets of some adjacent blocks, with everything numbered from zero."""
+        first, stop = np.searchsorted(self.block, [blocks.start, blocks.stop])
+        edges = self.edges[first : stop + 1] - self.edges[first]
+        members = self.members[self.edges[first] : self.edges[stop]] - first_column
+        block = self.block[first:stop] - blocks.start
+        return Sets(edges, members, block, self.weight[first:stop])
+
     @cached_property
-    def _owner(self) -> Ints:
+    def _set_of_member(self) -> Ints:
         return np.repeat(np.arange(self.block.size), np.diff(self.edges))
 
-    def part(self, blocks: slice, first_column: int) -> "Sets":
-        low, high = np.searchsorted(self.block, [blocks.start, blocks.stop])
-        members = self.members[self.edges[low] : self.edges[high]] - first_column
-        edges, block = self.edges[low : high + 1] - self.edges[low], self.block[low:high]
-        return replace(
-            self,
-            edges=edges,
-            members=members,
-            block=block - blocks.start,
-            weight=self.weight[low:high],
-        )
-
     def norms(self, values: Floats) -> Floats:
-        return np.sqrt(np.bincount(self._owner, (values**2)[self.members], self.block.size))
+        """The L2 norm of one vector within each set."""
+        member_squares = (values**2)[self.members]
+        return np.sqrt(np.bincount(self._set_of_member, member_squares, self.block.size))
 
-    def _solve(self, values: Floats, radius: Floats, mu: Floats, some: Ints) -> Floats:
-        return _descend(values**2, self.edges, self.members, radius, some, mu)
+    def prox(self, values: Floats, block_thresholds: Floats, feature_block: Ints) -> Floats:
+        """The proximal step of one vector. A block whose threshold is zero is left as it is."""
+        thresholds = block_thresholds[self.block] * self.weight
+        candidates = np.flatnonzero((thresholds > 0) & (self.norms(values) > thresholds))
+        load = self._solve_dual(values, thresholds, candidates, np.zeros(thresholds.size))
+        return np.where(block_thresholds[feature_block] > 0, values * load / (1 + load), values)
 
-    def prox(self, values: Floats, cuts: Floats, block: Ints) -> Floats:
-        """The step for one vector, with a threshold per block; `block` is each feature's."""
-        radius = cuts[self.block] * self.weight
-        some = np.flatnonzero((radius > 0) & (self.norms(values) > radius))
-        load = self._solve(values, radius, np.zeros(radius.size), some)
-        return np.where(cuts[block] > 0, values * load / (1 + load), values)
+    def _solve_dual(
+        self, values: Floats, thresholds: Floats, candidates: Ints, multipliers: Floats
+    ) -> Floats:
+        """Optimise the candidates' `multipliers` in place, and return each feature's load."""
+        return _descend(values**2, self.edges, self.members, thresholds, candidates, multipliers)
 
-    def multipliers(self, values: Floats) -> tuple[Floats, Floats]:
-        """The mu_g and m_j for which b's own best split is v_g = mu_g b / m on set g."""
-        norms, mu = self.norms(values), np.zeros(self.block.size)
-        # That split is the limit of the proximal step's as the threshold vanishes.
-        cut = 1e-10 * (norms / self.weight).max(initial=0)
-        load = self._solve(values, cut * self.weight, mu, np.flatnonzero(norms))
-        return mu * cut, (1 + load) * cut
+    def _best_split(self, values: Floats) -> tuple[Floats, Floats]:
+        """The multipliers and loads for which v_g = mu_g b / m attains the norm of b."""
+        norms = self.norms(values)
+        multipliers = np.zeros(self.block.size)
+
+        # That split is the limit of the proximal step's split as the threshold vanishes.
+        tiny = 1e-10 * (norms / self.weight).max(initial=0)
+        load = self._solve_dual(values, tiny * self.weight, np.flatnonzero(norms), multipliers)
+        return multipliers * tiny, (1 + load) * tiny
 
     def shares(self, values: Floats) -> Floats:
-        """Each set's term sqrt(J_g) |v_g| of the norm."""
-        return self.multipliers(values)[0] * self.weight**2
+        """Each set's term sqrt(J_g) |v_g| in the norm of one vector."""
+        multipliers, _ = self._best_split(values)
+        return multipliers * self.weight**2
 
     def chosen(self, values: Floats) -> Bools:
-        """The sets that the norm's own split of a vector uses; not those that just overlap them."""
+        """The sets that the best split of a vector uses, and not those that merely overlap them."""
         shares = self.shares(values)
         return np.asarray(shares > 1e-7 * shares.sum())
 
-    def curvature(self, values: Floats, active: Ints, cuts: Floats) -> tuple[Floats, Floats]:
-        """The norm's Hessian times the blocks' `cuts` is diag(cut / m) - U'U; give 1 / m and U."""
-        mu, load = self.multipliers(values)
-        live = np.flatnonzero((mu > 1e-8 * mu.max()) & (cuts[self.block] > 0))
-        member = np.zeros((live.size, values.size))
-        for row, g in zip(member, live, strict=True):
-            row[self.members[self.edges[g] : self.edges[g + 1]]] = np.sqrt(cuts[self.block[g]])
-        b, m = values[active], load[active]
-        _, size, rows = np.linalg.svd(member[:, active] * b / m**1.5, full_matrices=False)
-        scale = np.sqrt(member[:, active].max(axis=0, initial=0) ** 2 / m)
-        return 1 / m, rows[size > 1e-10 * size.max(initial=0)] * scale
+    def curvature(
+        self, values: Floats, active: Ints, block_thresholds: Floats
+    ) -> tuple[Floats, Floats]:
+        """The Hessian, on the `active` features, of the norm times each block's threshold.
 
-    def cut_for(self, values: Floats, blocks: slice, count: int, l1_ratio: float) -> float:
-        """The smallest strength at which no more than `count` sets of the blocks are chosen."""
-        low, high = np.searchsorted(self.block, [blocks.start, blocks.stop])
-        if count >= high - low:
+        It is diag(threshold / m) - U'U. The result is 1 / m and U.
+        """
+        multipliers, load = self._best_split(values)
+        thresholds = block_thresholds[self.block]
+        used = np.flatnonzero((multipliers > 1e-8 * multipliers.max()) & (thresholds > 0))
+
+        membership = np.zeros((used.size, values.size))
+        for row, g in zip(membership, used, strict=True):
+            columns = self.members[self.edges[g] : self.edges[g + 1]]
+            row[columns] = np.sqrt(thresholds[g])
+        membership = membership[:, active]
+        load = load[active]
+
+        directions = membership * values[active] / load**1.5
+        _, singular_values, basis = np.linalg.svd(directions, full_matrices=False)
+        independent = singular_values > 1e-10 * singular_values.max(initial=0)
+        scale = np.sqrt(membership.max(axis=0, initial=0) ** 2 / load)
+        return 1 / load, basis[independent] * scale
+
+    def keep_threshold(self, values: Floats, blocks: slice, count: int, l1_ratio: float) -> float:
+        """The smallest threshold at which no more than `count` sets of the blocks are chosen."""
+        first, stop = np.searchsorted(self.block, [blocks.start, blocks.stop])
+        if count >= stop - first:
             return 0.0
-        edges, limits = self.edges[low : high + 1], np.zeros(self.block.size)
-        gathered, share = values[None, self.members], np.array([l1_ratio])
-        limits[low:high] = proximal.group_limits(gathered, edges, self.weight[low:high], share)[0]
-        mu, size = np.zeros(limits.size), np.abs(values)
 
-        def too_many(strength: float) -> bool:
-            # Overlap only takes from a set, so one that would not pass alone needs no look.
-            mu[limits <= strength] = 0
-            some = np.flatnonzero(limits > strength)
-            radius = strength * (1 - l1_ratio) * self.weight
-            self._solve(np.maximum(size - strength * l1_ratio, 0), radius, mu, some)
-            return bool(np.count_nonzero(mu) > count)
+        limits = self._limits(values, first, stop, l1_ratio)
+        multipliers = np.zeros(limits.size)  # Each trial starts from those of the last.
+        magnitudes = np.abs(values)
 
-        above = float(np.partition(limits, -count - 1)[-count - 1])
+        def keeps_too_many(threshold: float) -> bool:
+            # Overlap only takes from a set, so one that would not survive alone is no candidate.
+            multipliers[limits <= threshold] = 0
+            candidates = np.flatnonzero(limits > threshold)
+            after_lasso = np.maximum(magnitudes - threshold * l1_ratio, 0)
+            set_thresholds = threshold * (1 - l1_ratio) * self.weight
+            self._solve_dual(after_lasso, set_thresholds, candidates, multipliers)
+            return bool(np.count_nonzero(multipliers) > count)
+
+        # This would be the answer with no overlap. Step down from it to a bracket, and bisect.
+        high = float(np.partition(limits, -count - 1)[-count - 1])
         if l1_ratio == 1:
-            return above
-        below = above * (1 - 1e-9)
-        while below > 1e-6 * limits.max() and not too_many(below):
-            above, below = below, 0.8 * below
-        while above - below > 1e-9 * above and below > 1e-6 * limits.max():
-            middle = (above + below) / 2
-            below, above = (middle, above) if too_many(middle) else (below, middle)
-        return above
+            return high
+        negligible = 1e-6 * limits.max()
+        low = high * (1 - 1e-9)
+        while low > negligible and not keeps_too_many(low):
+            high = low
+            low *= 0.8
+        while high - low > 1e-9 * high and low > negligible:
+            middle = (high + low) / 2
+            if keeps_too_many(middle):
+                low = middle
+            else:
+                high = middle
+        return high
+
+    def _limits(self, values: Floats, first: int, stop: int, l1_ratio: float) -> Floats:
+        """The threshold that drops each of the sets `first:stop` if it is alone; 0 for the rest."""
+        gathered = values[None, self.members]
+        edges = self.edges[first : stop + 1]
+        weight = self.weight[first:stop]
+        limits = np.zeros(self.block.size)
+        limits[first:stop] = group_limits(gathered, edges, weight, np.array([l1_ratio]))[0]
+        return limits
+
+
+@jit
+def _descend(
+    squared: Floats,
+    edges: Ints,
+    members: Ints,
+    thresholds: Floats,
+    candidates: Ints,
+    multipliers: Floats,
+) -> Floats:
+    """Coordinate descent on the candidates' `multipliers`, in place. It returns the loads.
+
+    Sweeps skip the multipliers that are zero until the others have settled.
+    """
+    load = _loads(squared.size, edges, members, candidates, multipliers)
+    settled = True
+    for _ in range(5000):
+        is_full_sweep = settled
+        largest_change = 0.0
+        for g in candidates:
+            old = multipliers[g]
+            if old == 0 and not is_full_sweep:
+                continue
+
+            columns = members[edges[g] : edges[g + 1]]
+            new, sensitivity = _best_multiplier(squared, load, columns, old, thresholds[g])
+            if new != old:
+                for j in columns:
+                    load[j] += new - old
+                largest_change = max(largest_change, abs(new - old) * sensitivity)
+                multipliers[g] = new
+
+        settled = largest_change <= 1e-12
+        if settled and is_full_sweep:
+            break
+
+    # Summing anew clears the rounding that the updates left, so that a zero load is exact.
+    return _loads(squared.size, edges, members, candidates, multipliers)
+
+
+@jit
+def _loads(size: int, edges: Ints, members: Ints, candidates: Ints, multipliers: Floats) -> Floats:
+    """For each feature, the sum of the multipliers of the candidates that hold it."""
+    load = np.zeros(size)
+    for g in candidates:
+        for j in members[edges[g] : edges[g + 1]]:
+            load[j] += multipliers[g]
+    return load
+
+
+@jit
+def _best_multiplier(
+    squared: Floats, load: Floats, columns: Ints, old: float, threshold: float
+) -> tuple[float, float]:
+    """The multiplier at which the set's residual a / (1 + m) has the threshold as its norm.
+
+    It is found by Newton's method on one over that norm, which is nearly linear. The second
+    result is the norm's relative change per unit of the multiplier.
+    """
+    new = old
+    for _ in range(100):
+        squared_norm = 0.0
+        slope = 0.0
+        for j in columns:
+            inverse = 1 / (1 + max(load[j] - old, 0.0) + new)
+            squared_norm += squared[j] * inverse**2
+            slope += squared[j] * inverse**3
+
+        stays_out = new == 0 and squared_norm <= threshold**2 * (1 + 1e-10)
+        if squared_norm == 0 or stays_out:
+            new = 0.0
+            break
+
+        step = (np.sqrt(squared_norm) / threshold - 1) * squared_norm / slope
+        new = max(new + step, 0.0)
+        if abs(step) <= 1e-3 * new or abs(step) <= 1e-14:
+            break
+    return new, slope / max(squared_norm, 1e-300)

@@ -1,8 +1,8 @@
-"""How the features fall into groups, and sums over those."""
+"""How the features fall into blocks and groups, and sums over the groups."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from xsparse.solvers.penalties.overlap import Sets
 
 
 class Ranks:
-    """The order of the features' labels. It is only worked out to break a tie."""
+    """Each feature's place in the order of the labels. It is only worked out to break a tie."""
 
     def __init__(self, find: Callable[[], Ints]):
         self._find = find
@@ -29,17 +29,19 @@ class Ranks:
     def __getitem__(self, columns: Ints | slice) -> "Ranks":
         return Ranks(lambda: self.values[columns])
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker gets the order, not the Dataset behind it."""
+    def __getstate__(self) -> dict[str, Ints]:
+        """Send a worker the ranks, and not the Dataset that they come from."""
         return {"values": self.values}
 
 
 @dataclass(frozen=True)
 class Groups(Columns):
-    """A partition of the features within their blocks; `weight` is sqrt(J_g).
+    """A partition of the features into groups, each of which lies within one block.
 
-    Groups are numbered block by block, in the order of their labels. Where groups
-    overlap they are the `sets`, and the partition is that into blocks.
+    Feature j is in group `group[j]`. Group g is in block `block[g]`, and `weight[g]` is the root
+    of its size. Groups are numbered block by block, in the order of their labels.
+
+    If the user's groups overlap, they are the `sets`, and the partition has one group per block.
     """
 
     ranks: Ranks
@@ -47,37 +49,48 @@ class Groups(Columns):
 
     @classmethod
     def single(cls, size: int, ranks: Ranks) -> Self:
+        """One block, whose features form one group."""
         return cls(np.zeros(size, int), np.zeros(1, int), np.sqrt([size]), ranks)
-
-    def part(self, blocks: slice) -> "Groups":
-        """Some adjacent blocks, numbered from zero."""
-        span, (low, high) = (
-            self.span(blocks),
-            np.searchsorted(self.block, [blocks.start, blocks.stop]),
-        )
-        group, block = self.group[span] - low, self.block[low:high] - blocks.start
-        sets = self.sets and self.sets.part(blocks, span.start)
-        return Groups(group, block, self.weight[low:high], self.ranks[span], sets)
-
-    def span(self, blocks: slice) -> slice:
-        """The columns of some adjacent blocks."""
-        return slice(*np.searchsorted(self.feature_block, [blocks.start, blocks.stop]).tolist())
-
-    def subset(self, columns: Ints) -> Self:
-        return replace(self, group=self.group[columns], ranks=self.ranks[columns])
 
     @cached_property
     def feature_block(self) -> Ints:
+        """Each feature's block."""
         return self.block[self.group]
+
+    def span(self, blocks: slice) -> slice:
+        """The columns of some adjacent blocks."""
+        start, stop = np.searchsorted(self.feature_block, [blocks.start, blocks.stop]).tolist()
+        return slice(start, stop)
+
+    def group_range(self, blocks: slice) -> tuple[int, int]:
+        """The first group of some adjacent blocks, and the group after their last."""
+        first, stop = np.searchsorted(self.block, [blocks.start, blocks.stop]).tolist()
+        return first, stop
+
+    def part(self, blocks: slice) -> "Groups":
+        """Some adjacent blocks, with their features, groups and blocks numbered from zero."""
+        span = self.span(blocks)
+        first, stop = self.group_range(blocks)
+        group = self.group[span] - first
+        block = self.block[first:stop] - blocks.start
+        sets = None if self.sets is None else self.sets.part(blocks, span.start)
+        return Groups(group, block, self.weight[first:stop], self.ranks[span], sets)
+
+    def subset(self, columns: Ints) -> Self:
+        """Some of the features. The groups keep their numbers and their weights."""
+        return replace(self, group=self.group[columns], ranks=self.ranks[columns])
 
     @cached_property
     def edges(self) -> Ints:
         """Where each group starts and ends once the features are `gathered`."""
-        return np.append(0, np.bincount(self.group, minlength=self.block.size).cumsum())
+        sizes = np.bincount(self.group, minlength=self.block.size)
+        return np.append(0, sizes.cumsum())
 
     @cached_property
     def _order(self) -> Ints | None:
-        return np.argsort(self.group, kind="stable") if (np.diff(self.group) < 0).any() else None
+        """The permutation that sorts the features by group, or None if they are sorted."""
+        is_sorted = (np.diff(self.group) >= 0).all()
+        return None if is_sorted else np.argsort(self.group, kind="stable")
 
     def gathered(self, values: Floats) -> Floats:
         """A copy with one vector per row, and the members of each group adjacent."""
@@ -85,34 +98,26 @@ class Groups(Columns):
         return rows.copy() if self._order is None else rows.take(self._order, axis=1)
 
     def scattered(self, rows: Floats) -> Floats:
+        """Rows that were `gathered`, with the features back in their own order."""
         if self._order is None:
             return rows
-        out = np.empty_like(rows)
-        out[:, self._order] = rows
-        return out
+        restored = np.empty_like(rows)
+        restored[:, self._order] = rows
+        return restored
 
     def sums(self, values: Floats) -> Floats:
+        """The sum within each group, from (..., features) to (..., groups)."""
         rows = values.reshape(-1, self.group.size)
         totals = [np.bincount(self.group, row, self.block.size) for row in rows]
         return np.reshape(totals, (*values.shape[:-1], -1))
 
-    def terms(self, values: Floats) -> Floats:
-        """The four terms at unit strength, as (..., groups, 4)."""
-        size, square = self.sums(np.abs(values)), self.sums(values**2)
-        by_group = self.weight * np.sqrt(square)
-        if self.sets is not None:
-            for index in np.ndindex(values.shape[:-1]):
-                shares = self.sets.shares(values[index])
-                by_group[index] = np.bincount(self.sets.block, shares, self.block.size)
-        return np.stack([size, by_group, square, size**2], axis=-1)
-
     def largest_norm(self, values: Floats) -> Floats:
         """Per block, the group threshold that would leave nothing of any of the vectors."""
-        rows, largest = values.reshape(-1, self.group.size), np.zeros(self.block[-1] + 1)
+        rows = values.reshape(-1, self.group.size)
+        largest = np.zeros(self.block[-1] + 1)
         if self.sets is None:
-            np.maximum.at(
-                largest, self.block, np.sqrt(self.sums(rows**2).max(axis=0)) / self.weight
-            )
+            norms = np.sqrt(self.sums(rows**2).max(axis=0))
+            np.maximum.at(largest, self.block, norms / self.weight)
         else:
             norms = np.max([self.sets.norms(row) for row in rows], axis=0)
             np.maximum.at(largest, self.sets.block, norms / self.sets.weight)

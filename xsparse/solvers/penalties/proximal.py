@@ -1,179 +1,194 @@
-"""The compiled inner loops of the penalties."""
+"""The compiled proximal step of the penalty's terms, and the searches for its thresholds.
+
+These loops share one file because numba renews its cache only when a function's own file changes.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints
 from xsparse.engine.running.jit import jit
 
-# Magnitudes this close are tied: duplicate features differ by rounding alone.
 TIE = 1e-11
+"""Magnitudes within this share of each other are tied, as duplicate features differ by rounding."""
 
 
 @jit
-def _excess(values: Floats, cut: float) -> tuple[float, float, float]:
-    """The count, sum and sum of squares of what the magnitudes exceed `cut` by."""
-    count = total = total_squares = 0.0
-    for j in range(values.size):
-        over = max(abs(values[j]) - cut, 0.0)
-        count += over > 0
-        total += over
-        total_squares += over * over
-    return count, total, total_squares
+def soft_threshold(value: float, threshold: float) -> float:
+    """The lasso's proximal step: move the value towards zero by `threshold`, and stop there."""
+    return value - min(max(value, -threshold), threshold)
 
 
 @jit
-def _elitist_cut(values: Floats, entry: float, group: float, elitist: float) -> float:
-    """The extra threshold t = elitist |b|_1 of the step b that itself uses t.
+def shrink(
+    vectors: Floats,
+    edges: Ints,
+    block: Ints,
+    weight: Floats,
+    lasso: Floats,
+    group_lasso: Floats,
+    ridge: Floats,
+    elitist: Floats,
+) -> None:
+    """Replace each row a of `vectors` by the b that minimises |b - a|^2 + penalty(b).
 
-    t - elitist |b(t)|_1 rises with t, so Newton's method can be kept within a bracket.
+    Group g spans `edges[g]:edges[g + 1]`, lies in `block[g]`, and has the weight `weight[g]`. Each
+    term's strengths are (rows, blocks). Within a group, b is a soft-thresholded and then rescaled.
     """
-    cut, low, high = 0.0, 0.0, np.inf
-    for _ in range(200):
-        count, total, total_squares = _excess(values, entry + cut)
-        norm = np.sqrt(total_squares)
-        gap, slope = cut, 1.0
-        if norm > group:
-            gap -= elitist * total * (1 - group / norm)
-            slope += elitist * (count * (1 - group / norm) + group * total * total / norm**3)
-        if gap > 0:
-            high = cut
-        else:
-            low = cut
-        step = gap / slope
-        if abs(step) <= 1e-15 * cut or high - low <= 1e-15 * cut:
-            break
-        cut = cut - step if low < cut - step < high else (low + high) / 2
-    return cut
-
-
-@jit
-def shrink(values: Floats, edges: Ints, block: Ints, weight: Floats, strengths: Floats) -> None:
-    """Replace each row a by the minimiser of |b - a|^2 + penalty(b).
-
-    Group g spans `edges[g]:edges[g + 1]`; `strengths` is (rows, blocks, terms).
-    """
-    for row in range(len(values)):
+    for row in range(len(vectors)):
         for g in range(len(block)):
-            part, terms = values[row, edges[g] : edges[g + 1]], strengths[row, block[g]]
-            cut, group, scale = terms[0] / 2, terms[1] * weight[g] / 2, 1 / (1 + terms[2])
-            if terms[3] > 0:
-                cut += _elitist_cut(part, cut, group, terms[3] * scale)
-            if group > 0:
-                norm = np.sqrt(_excess(part, cut)[2])
-                scale *= 1 - group / norm if norm > group else 0.0
-            for j in range(part.size):
-                part[j] = scale * (part[j] - min(max(part[j], -cut), cut))
+            values = vectors[row, edges[g] : edges[g + 1]]
+            k = block[g]
+            threshold = lasso[row, k] / 2
+            group_threshold = group_lasso[row, k] * weight[g] / 2
+            factor = 1 / (1 + ridge[row, k])
+
+            if elitist[row, k] > 0:
+                strength = elitist[row, k] * factor
+                threshold += _elitist_threshold(values, threshold, group_threshold, strength)
+            if group_threshold > 0:
+                norm = np.sqrt(_excess(values, threshold).total_squares)
+                factor *= 1 - group_threshold / norm if norm > group_threshold else 0.0
+
+            for j in range(values.size):
+                values[j] = factor * soft_threshold(values[j], threshold)
 
 
 @jit
-def group_limits(values: Floats, edges: Ints, weight: Floats, l1_ratio: Floats) -> Floats:
-    """For each row and group, the strength L at which the sparse group step drops it.
+def soft_unit(values: Floats, threshold: float) -> Floats:
+    """The soft-thresholded values at unit length, or zeros if none is left."""
+    norm = np.sqrt(_excess(values, threshold).total_squares)
+    unit = np.zeros(values.size)
+    if norm > 0:
+        for j in range(values.size):
+            unit[j] = soft_threshold(values[j], threshold) * (1 / norm)
+    return unit
 
-    That is the root of |soft(a, L l1_ratio)| - L (1 - l1_ratio) weight, which is convex,
-    so Newton's method climbs to it from zero.
+
+class _Excess(NamedTuple):
+    """The number of non-zeros, the L1 norm and the squared L2 norm after a soft threshold."""
+
+    n_active: float
+    total: float
+    total_squares: float
+
+
+@jit
+def _excess(values: Floats, threshold: float) -> _Excess:
+    """Sum up the amounts by which the magnitudes exceed the threshold."""
+    n_active = 0.0
+    total = 0.0
+    total_squares = 0.0
+    for j in range(values.size):
+        excess = max(abs(values[j]) - threshold, 0.0)
+        n_active += excess > 0
+        total += excess
+        total_squares += excess * excess
+    return _Excess(n_active, total, total_squares)
+
+
+@jit
+def _elitist_threshold(
+    values: Floats, lasso_threshold: float, group_threshold: float, strength: float
+) -> float:
+    """What the elitist lasso adds to the threshold: the t for which t = strength |b(t)|_1.
+
+    Here b(t) is the step that uses t. The residual t - strength |b(t)|_1 rises with t, so Newton's
+    method can be kept within a bracket.
     """
-    limits = np.zeros((len(values), weight.size))
-    for row in range(len(values)):
-        share = l1_ratio[row]
+    threshold = 0.0
+    low = 0.0
+    high = np.inf
+    for _ in range(200):
+        n_active, total, total_squares = _excess(values, lasso_threshold + threshold)
+        norm = np.sqrt(total_squares)
+        residual = threshold
+        slope = 1.0
+        if norm > group_threshold:
+            factor = 1 - group_threshold / norm
+            residual -= strength * total * factor
+            slope += strength * (n_active * factor + group_threshold * total * total / norm**3)
+
+        if residual > 0:
+            high = threshold
+        else:
+            low = threshold
+
+        step = residual / slope
+        if abs(step) <= 1e-15 * threshold or high - low <= 1e-15 * threshold:
+            break
+        newton = threshold - step
+        threshold = newton if low < newton < high else (low + high) / 2
+    return threshold
+
+
+@jit
+def group_limits(vectors: Floats, edges: Ints, weight: Floats, l1_ratio: Floats) -> Floats:
+    """For each row and group, the threshold at which the sparse group lasso drops the group."""
+    limits = np.zeros((len(vectors), weight.size))
+    for row in range(len(vectors)):
         for g in range(weight.size):
-            part, limit = values[row, edges[g] : edges[g + 1]], 0.0
-            for _ in range(200):
-                _, total, total_squares = _excess(part, limit * share)
-                if total == 0:
-                    break
-                norm, rest = np.sqrt(total_squares), (1 - share) * weight[g]
-                step = (norm - limit * rest) / (share * total / norm + rest)
-                limit += step
-                if step <= 1e-15 * limit or share == 0:
-                    break
-            limits[row, g] = limit
+            values = vectors[row, edges[g] : edges[g + 1]]
+            limits[row, g] = _group_limit(values, weight[g], l1_ratio[row])
     return limits
 
 
 @jit
-def bound_cut(values: Floats, bound: float) -> float:
-    """The soft threshold after which |b|_1 = bound |b|_2, or 0 if the bound is slack.
+def _group_limit(values: Floats, weight: float, l1_ratio: float) -> float:
+    """The root L of |soft(values, L l1_ratio)| - L (1 - l1_ratio) weight.
 
-    On a fixed active set that is a quadratic. Its root never drops an entry that belongs,
-    so solving and dropping in turn ends at the exact answer (Hoyer, 2004). The result is
-    minus the largest magnitude if so many are tied with it that no threshold will do.
+    That function is convex, so Newton's method climbs to the root from zero.
     """
-    _, total, total_squares = _excess(values, 0.0)
-    if total * total <= bound * bound * total_squares * (1 + 1e-12):
-        return 0.0
-    active, size, cut = np.abs(values), values.size, 0.0
-    while size > bound * bound * (1 + 1e-12):
-        mean, spread = active[:size].sum() / size, 0.0
-        for j in range(size):
-            spread += (active[j] - mean) ** 2
-        if spread <= size * (TIE * mean) ** 2:
-            return -float(mean)
-        cut, kept = mean - bound * np.sqrt(spread / (size * (size - bound * bound))), 0
-        cut *= 1 + 1e-14  # an entry on the threshold must not survive by rounding
-        for j in range(size):
-            active[kept] = active[j]
-            kept += active[j] > cut
-        if kept == size:
+    group_share = (1 - l1_ratio) * weight
+    limit = 0.0
+    for _ in range(200):
+        excess = _excess(values, limit * l1_ratio)
+        if excess.total == 0:
             break
-        size = kept
-    return float(max(cut, 0.0))
+        norm = np.sqrt(excess.total_squares)
+        step = (norm - limit * group_share) / (l1_ratio * excess.total / norm + group_share)
+        limit += step
+        if step <= 1e-15 * limit or l1_ratio == 0:
+            break
+    return limit
 
 
 @jit
-def clear_cut(parted: Floats, count: int) -> float:
-    """The magnitude before the last `count` of a partitioned array, or -1 if one ties with it."""
-    cut = float(parted[-count - 1])
-    return cut if parted[-count:].min() > cut * (1 + TIE) else -1.0
+def l1_bound_threshold(values: Floats, bound: float) -> float:
+    """The soft threshold after which |b|_1 = bound |b|_2, or 0 if the bound is met already.
 
+    On a fixed active set that equation is a quadratic. Its root never drops an entry that belongs,
+    so solving and dropping in turn ends at the exact answer (Hoyer, 2004).
 
-@jit
-def has_settled(before: Floats, after: Floats, tol: float) -> bool:
-    """Whether a vector moved by no more than `tol` of its length."""
-    move = length = 0.0
-    for j in range(after.size):
-        move += (after[j] - before[j]) ** 2
-        length += after[j] ** 2
-    return move <= tol * tol * length
-
-
-@jit
-def soft_unit(values: Floats, cut: float) -> Floats:
-    """The soft-thresholded values at unit length, or zeros if none is left."""
-    norm, out = np.sqrt(_excess(values, cut)[2]), np.zeros(values.size)
-    if norm > 0:
-        for j in range(values.size):
-            out[j] = (values[j] - min(max(values[j], -cut), cut)) * (1 / norm)
-    return out
-
-
-@jit
-def fuse(values: Floats, edges: Ints, strengths: Floats) -> None:
-    """Replace each segment a by the minimiser of |b - a|^2 / 2 + strength sum |b_j - b_(j-1)|.
-
-    Dynamic programming (Johnson, 2013): the derivative of the best cost of b_j is piecewise
-    linear, and each step clips it to +-strength. Its knots live in a deque, where each is
-    pushed and popped once, so the time is linear.
+    If so many entries tie for the largest magnitude that no threshold will do, the result is minus
+    that magnitude.
     """
-    for segment in range(strengths.size):
-        a, strength = values[edges[segment] : edges[segment + 1]], strengths[segment]
-        n = a.size
-        if n < 2 or strength == 0:
-            continue
-        knots, clips = np.empty((2 * n, 3)), np.empty((n, 2))  # place, change in slope and level
-        first, last, tail = n, n - 1, 0.0
-        for j in range(n):
-            target = -strength if j < n - 1 else 0.0
-            slope, level = 1.0, -tail - a[j]
-            while first <= last and slope * knots[first, 0] + level <= target:
-                slope, level, first = slope + knots[first, 1], level + knots[first, 2], first + 1
-            clips[j, 0], first = (target - level) / slope, first - 1
-            knots[first, 0], knots[first, 1], knots[first, 2] = clips[j, 0], slope, level + strength
-            slope, level = 1.0, tail - a[j]
-            while first < last and slope * knots[last, 0] + level >= strength:
-                slope, level, last = slope - knots[last, 1], level - knots[last, 2], last - 1
-            clips[j, 1], last = (strength - level) / slope, last + 1
-            knots[last, 0], knots[last, 1], knots[last, 2] = clips[j, 1], -slope, strength - level
-            tail = strength
-        a[n - 1] = clips[n - 1, 0]
-        for j in range(n - 2, -1, -1):
-            a[j] = min(max(a[j + 1], clips[j, 0]), clips[j, 1])
+    squared_bound = bound * bound
+    dense = _excess(values, 0.0)
+    if dense.total * dense.total <= squared_bound * dense.total_squares * (1 + 1e-12):
+        return 0.0
+
+    active = np.abs(values)
+    n_active = values.size
+    threshold = 0.0
+    while n_active > squared_bound * (1 + 1e-12):
+        mean = active[:n_active].sum() / n_active
+        spread = 0.0
+        for j in range(n_active):
+            spread += (active[j] - mean) ** 2
+        if spread <= n_active * (TIE * mean) ** 2:
+            return -float(mean)
+
+        threshold = mean - bound * np.sqrt(spread / (n_active * (n_active - squared_bound)))
+        threshold *= 1 + 1e-14  # An entry on the threshold must not survive by rounding.
+
+        # Move the survivors to the front, with no branch for the processor to mispredict.
+        n_kept = 0
+        for j in range(n_active):
+            active[n_kept] = active[j]
+            n_kept += active[j] > threshold
+        if n_kept == n_active:
+            break
+        n_active = n_kept
+    return float(max(threshold, 0.0))

@@ -1,1 +1,17 @@
-"""The penalised rank-one iteration, and the models that are built on it."""
+"""The penalised rank-one iteration, and the models that are built on it.
+
+The iteration, from the inside out:
+
+- `rules.py`: a `Rule` holds the penalty and the constraints of one side.
+- `step.py`: a `Step` turns a side's covariances into its best unit vector under that rule.
+- `sides.py`: a `Side` is a matrix with its rule. It takes the steps, and holds the current vector.
+- `screening.py`: a side in memory skips the columns that provably stay at zero.
+- `iteration.py`: `extract` updates the sides in turn until one component has converged.
+- `reduction.py`: `on_sides` runs a model on the smallest matrices that give the same result.
+
+The models, which differ in their sides and their deflation:
+
+- `decomposition.py`: `Pmd`, for `spca` and `pmd`, with `imputation.py` for missing cells.
+- `canonical.py`: `Cca`, for `cca`, with its starts and deflations in `canonical_deflation.py`.
+- `partial_least_squares.py`: `Pls`, for `pls` and `plsda`, with each component in `pls_stage.py`.
+"""

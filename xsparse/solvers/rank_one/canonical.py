@@ -1,4 +1,13 @@
-"""Sparse canonical correlation of two or more blocks, on the rank-one iteration."""
+"""Sparse canonical correlation of two or more blocks, on the rank-one iteration.
+
+Each component maximises the sum over pairs of blocks of w_k' X_k'X_l w_l, where each w_k is a unit
+vector under its block's rule. Missing cells count as zeros.
+
+1. Start from the leading singular vectors: those of X'Y for two blocks, else each block's own.
+2. Run the rank-one iteration with one side per block.
+3. Deflate each pair's cross-product by the component, or else each block by its own score.
+4. After the last component, regress each block on its scores, to explain variance and fill gaps.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -6,32 +15,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, spans, squares
+from xsparse.arrays import Bools, Floats, Ints, ratio, spans, squares
 from xsparse.engine.matrix.base import LowRankTerm, Matrix
-from xsparse.engine.matrix.spectrum import (
-    blocks_of,
-    cross_svd,
-    left_vectors,
-    reduce_columns,
-    reduce_rows,
+from xsparse.engine.matrix.spectrum import blocks_of, reduce_rows
+from xsparse.solvers.base import Limits, Solver
+from xsparse.solvers.rank_one.canonical_deflation import (
+    deflating_pairs,
+    deflating_scores,
+    leading_starts,
+    score_maps,
 )
-from xsparse.solvers.base import Limits
-from xsparse.solvers.rank_one.iteration import Component, extract, on_sides, refuse_empty
-from xsparse.solvers.rank_one.rules import Rule
+from xsparse.solvers.rank_one.iteration import Component
+from xsparse.solvers.rank_one.reduction import on_sides
+from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
 from xsparse.solvers.rank_one.sides import Side
-from xsparse.solvers.scores.expectation import FactorModel, Filling, zero_filled
+from xsparse.solvers.scores.expectation import FactorModel, Filling
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains, sequential_basis
 
-# How often a block with gaps is filled and regressed anew; each round leaves the missing share
-# of the shrinkage, and that of the scores cancels against that of the patterns.
 REFILLS = 3
+"""How often a block with gaps is filled and regressed anew.
+
+A few rounds are enough. Each multiplies the shrinkage by the share of missing cells, and what is
+left of it in the scores cancels against what is left in the patterns.
+"""
 
 
 class Canonical(NamedTuple):
-    """`scores` is (blocks, R, n), on the stand-in of tall data; `values` sums the pairs' d.
+    """The answer of `Cca`, which is a `SparseFit`.
 
-    A block's scores are its products with its vectors, times its (R, R) part of `score_maps`.
+    `sparse` joins the blocks' unit vectors. `scores` is (blocks, R, n); for tall data they are
+    those of the reduced matrix. A block's scores are its products with its vectors, times its
+    (R, R) part of `score_maps`. `values` is the objective of each component.
     """
 
     sparse: Floats
@@ -39,41 +54,14 @@ class Canonical(NamedTuple):
     score_maps: Floats
     values: Floats
     n_iter: Ints
-    converged: np.ndarray
-
-
-def mean_pair_product(vectors: Floats) -> Floats:
-    """Per component, the product of (blocks, R, n) vectors, averaged over pairs of blocks."""
-    pairs = squares(vectors.sum(axis=0)) - squares(vectors).sum(axis=0)
-    return np.asarray(pairs / (len(vectors) * (len(vectors) - 1)))
-
-
-def mean_correlation(scores: Floats) -> Floats:
-    """The same for correlations, each over the samples that are not NaN in either block."""
-    correlations = []
-    for pair in combinations(scores, 2):
-        both = ~np.isnan(pair).any(axis=0)
-        values = np.where(both, pair, 0)
-        means = ratio(values.sum(axis=-1), both.sum(axis=-1))
-        first, second = (values - means[..., None]) * both
-        lengths = np.sqrt(squares(first) * squares(second))
-        correlations.append(ratio((first * second).sum(axis=-1), lengths))
-    return np.asarray(np.mean(correlations, axis=0))
-
-
-def centered(matrix: Matrix, offset: Floats) -> Matrix:
-    """The matrix to take correlations from.
-
-    Unless its columns are centred, a sample's gaps take a part of the mean out of its scores, and
-    blocks that have their gaps in the same samples would correlate by that alone.
-    """
-    if not offset.any():
-        return matrix
-    return matrix.plus(LowRankTerm(-np.ones((1, matrix.shape[0])), offset[None], "observed"))
+    converged: Bools
 
 
 class BlockModel(NamedTuple):
-    """A block as its `regressed` scores times the patterns of `gaps`, and what each one adds."""
+    """A block as its `regressed` scores times the patterns of `gaps`.
+
+    `gains` is the sum of squares that each component adds.
+    """
 
     gaps: FactorModel
     regressed: Floats
@@ -81,11 +69,11 @@ class BlockModel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cca:
-    """Maximises the sum over pairs of blocks of w_k' X_k'X_l w_l, each under its own rule.
+class Cca(Solver[Canonical]):
+    """The solver of `cca`, with one rule per block.
 
-    Each pair's cross-product then loses the component or, with `by_scores`, each block loses its
-    regression on its own score.
+    After each component, each pair's cross-product loses that component. With `by_scores`, each
+    block instead loses its regression on its own score.
     """
 
     rules: list[Rule]
@@ -94,134 +82,131 @@ class Cca:
 
     @property
     def spans(self) -> list[slice]:
-        return spans(rule.penalty.groups.group.size for rule in self.rules)
+        """The columns of each block."""
+        return spans(rule.n_features for rule in self.rules)
 
     def blocks(self, matrix: Matrix) -> list[Matrix]:
-        """The blocks of the matrix, or of its stand-in. Missing cells count as zeros."""
+        """The blocks of the matrix, or of its reduced matrix if it is tall."""
         return blocks_of(reduce_rows(matrix, self.rules[0].rank), self.spans)
 
     def fit(self, matrix: Matrix) -> Canonical:
         blocks = self.blocks(matrix)
+
+        def survives(rules: list[Rule]) -> bool:
+            weaker = replace(self, rules=rules)
+            return bool(weaker.components(blocks, 1).sparse.any())
+
         fit = self.components(blocks, self.rules[0].rank)
         if len(fit.sparse) and not fit.sparse.any():
-            raise refuse_empty(
-                self.rules,
-                lambda rules: bool(replace(self, rules=rules).components(blocks, 1).sparse.any()),
-            )
+            raise empty_fit_error(self.rules, survives)
         return fit
 
-    def scores(self, matrix: Matrix, fit: Canonical, columns: Ints | slice = slice(None)) -> Floats:
-        """The (blocks, R, n) scores of a matrix, which may have only some of the columns."""
-        block = np.repeat(np.arange(len(self.rules)), [s.stop - s.start for s in self.spans])
-        own = block[columns] == np.arange(len(self.rules))[:, None]
-        return matrix.to_samples(fit.score_maps.mT @ (fit.sparse[:, columns] * own[:, None]))
-
-    def training_scores(self, matrix: Matrix, fit: Canonical) -> Floats:
-        """The scores of the samples themselves, and not of their stand-in."""
-        return fit.scores if fit.scores.shape[-1] == matrix.shape[0] else self.scores(matrix, fit)
-
-    def explained(self, matrix: Matrix, fit: Canonical) -> Floats:
-        added = np.sum([model.gains for model in self.regressions(matrix, fit)], axis=0)
-        return np.asarray(added / matrix.column_squares.sum())
-
-    def regressions(self, matrix: Matrix, fit: Canonical) -> list[BlockModel]:
-        """Each block's regression on its own scores, over its observed cells."""
-        blocks, all_scores = self.blocks(matrix), fit.scores
-        if matrix.has_missing:
-            blocks, all_scores = blocks_of(matrix, self.spans), self.training_scores(matrix, fit)
-        models = []
-        for k, (block, scores) in enumerate(zip(blocks, all_scores, strict=True)):
-            gaps = FactorModel.of(block, scores)
-            if block.has_missing:  # the scores have shrunk, each by its own sample's gaps
-                own = fit.sparse[:, self.spans[k]], Scorer("linear", fit.score_maps[k])
-                for _ in range(REFILLS):
-                    gaps = FactorModel.of(block, Filling(gaps, *own).of(block))
-                scores = Filling(gaps, *own).of(block)
-            basis = sequential_basis(scores) @ scores
-            patterns = basis @ scores.T @ gaps.patterns
-            added = gains(block, basis, patterns) if block.has_missing else squares(patterns)
-            models.append(BlockModel(gaps, scores, added))
-        return models
-
     def components(self, blocks: list[Matrix], rank: int) -> Canonical:
-        """The first so many, which may be empty."""
-        seeds, scores = _starts(blocks, rank)
-        if not scores.shape[1]:
+        """The first `rank` components, which may be empty."""
+        starts = leading_starts(blocks, rank)
+        if not starts.rank:
             raise ValueError("The blocks have no covariance: one is constant, or all missing.")
+
+        def start_covariances(k: int) -> Floats:
+            other_scores = starts.scores.sum(axis=0) - starts.scores[k]
+            return blocks[k].to_features(other_scores)
 
         def run(sides: list[Side]) -> tuple[list[Component], Floats]:
             if self.by_scores:
-                found = self._deflating_scores(sides, blocks, rank)
-                return found, np.array([_score_map(side, k, found) for k, side in enumerate(sides)])
-            found = self._deflating_pairs(sides, seeds, scores)
-            return found, np.tile(np.eye(len(found)), (len(sides), 1, 1))
+                components = deflating_scores(sides, blocks, rank, self.limits)
+                return components, score_maps(sides, components)
+            components = deflating_pairs(sides, starts, self.limits)
+            identities = np.tile(np.eye(len(components)), (len(sides), 1, 1))
+            return components, identities
 
-        (found, score_maps), vectors = on_sides(
-            blocks, self.rules, lambda k: blocks[k].to_features(scores.sum(axis=0) - scores[k]), run
-        )
+        (components, maps), vectors = on_sides(blocks, self.rules, start_covariances, run)
         return Canonical(
-            np.hstack(vectors),
-            np.stack([component.scores for component in found], axis=1),
-            score_maps,
-            np.array([component.values.sum() / 2 for component in found]),
-            np.array([component.n_iter for component in found]),
-            np.array([component.converged for component in found]),
+            sparse=np.hstack(vectors),
+            scores=np.stack([component.scores for component in components], axis=1),
+            score_maps=maps,
+            values=np.array([component.values.sum() / 2 for component in components]),
+            n_iter=np.array([component.n_iter for component in components]),
+            converged=np.array([component.converged for component in components]),
         )
 
-    def _deflating_pairs(self, sides: list[Side], seeds: Floats, scores: Floats) -> list[Component]:
-        vectors = [s.matrix.to_features(z) for s, z in zip(sides, seeds, strict=True) if s.matrix]
-        found: list[Component] = []
-        for r in range(scores.shape[1]):
-            removed = np.dstack([component.values for component in found]) if r else None
-            starts = [(v[r], t[r]) for v, t in zip(vectors, scores, strict=True)]
-            found.append(extract(sides, starts, r, self.limits, removed))
-            for side, vector in zip(sides, found[-1].vectors, strict=True):
-                side.found = np.vstack([side.found, vector])
-        return found
+    def scores(self, matrix: Matrix, fit: Canonical, columns: Ints | slice = slice(None)) -> Floats:
+        """The (blocks, R, n) scores of a matrix, which may have only some of the columns."""
+        block_numbers = np.arange(len(self.rules))
+        feature_block = np.repeat(block_numbers, [rule.n_features for rule in self.rules])
+        is_in_block = feature_block[columns] == block_numbers[:, None]
 
-    def _deflating_scores(
-        self, sides: list[Side], blocks: list[Matrix], rank: int
-    ) -> list[Component]:
-        """Each component starts from the leading vectors of what is left of the blocks."""
-        rests = [zero_filled(reduce_columns(block)) for block in blocks]
-        totals = [block.column_squares.sum() for block in blocks]
-        found: list[Component] = []
-        for r in range(rank):
-            scores = _starts(rests, 1)[1]
-            if not scores.shape[1] or (squares(scores[:, 0]) <= np.multiply(1e-12, totals)).any():
-                break
-            starts = [
-                (np.zeros(s.found.shape[1]), t[0]) for s, t in zip(sides, scores, strict=True)
-            ]
-            found.append(extract(sides, starts, r, self.limits))
-            for k, side in enumerate(sides):
-                score = found[-1].scores[k][None]
-                unit = ratio(score, np.linalg.norm(score))
-                side.found = np.vstack([side.found, found[-1].vectors[k]])
-                side.away = unit if side.away is None else np.vstack([side.away, unit])
-                rests[k] = rests[k].plus(LowRankTerm(-unit, rests[k].to_features(unit)))
-        return found
+        weights = fit.sparse[:, columns] * is_in_block[:, None]
+        weights = fit.score_maps.mT @ weights
+        return matrix.to_samples(weights)
+
+    def training_scores(self, matrix: Matrix, fit: Canonical) -> Floats:
+        """The scores of the samples themselves, even if the fit ran on a reduced matrix."""
+        was_reduced = fit.scores.shape[-1] != matrix.shape[0]
+        return self.scores(matrix, fit) if was_reduced else fit.scores
+
+    def explained(self, matrix: Matrix, fit: Canonical) -> Floats:
+        block_gains = [model.gains for model in self.regressions(matrix, fit)]
+        return np.asarray(np.sum(block_gains, axis=0) / matrix.column_squares.sum())
+
+    def regressions(self, matrix: Matrix, fit: Canonical) -> list[BlockModel]:
+        """Each block's regression on its own scores, over its observed cells."""
+        blocks = self.blocks(matrix)
+        scores = fit.scores
+        if matrix.has_missing:  # A reduced matrix does not say which cells were observed.
+            blocks = blocks_of(matrix, self.spans)
+            scores = self.training_scores(matrix, fit)
+
+        return [
+            _regress_block(blocks[k], scores[k], fit.sparse[:, span], fit.score_maps[k])
+            for k, span in enumerate(self.spans)
+        ]
 
 
-def _score_map(side: Side, k: int, found: list[Component]) -> Floats:
-    """What takes from each of side k's products its regressions on the earlier scores."""
-    assert side.matrix is not None
-    scores = np.array([component.scores[k] for component in found])
-    overlaps = ratio(scores @ side.matrix.to_samples(side.found).T, squares(scores)[:, None])
-    return Scorer.deflating(overlaps).score_map
+def _regress_block(block: Matrix, scores: Floats, sparse: Floats, score_map: Floats) -> BlockModel:
+    gaps = FactorModel.of(block, scores)
+    if block.has_missing:  # Each sample's scores have shrunk by its own gaps.
+        scorer = Scorer("linear", score_map)
+        for _ in range(REFILLS):
+            gaps = FactorModel.of(block, Filling(gaps, sparse, scorer).of(block))
+        scores = Filling(gaps, sparse, scorer).of(block)
+
+    # Scores may correlate, so a component is credited only with what the earlier ones leave.
+    basis = sequential_basis(scores) @ scores
+    patterns = basis @ scores.T @ gaps.patterns
+    added = gains(block, basis, patterns) if block.has_missing else squares(patterns)
+    return BlockModel(gaps, scores, added)
 
 
-def _starts(blocks: list[Matrix], rank: int) -> tuple[Floats, Floats]:
-    """Per block and component, a z for which X'z is the start vector, and that vector's score."""
-    if len(blocks) == 2:
-        left, values, right = cross_svd(reduce_columns(blocks[0]), reduce_columns(blocks[1]), rank)
-        return np.array([right, left]) / values[:, None], np.array([left, right])
-    own = [left_vectors(block, rank) for block in blocks]
-    # A block of low rank starts from its last vector again.
-    ranks = [len(values) for values, _ in own]
-    rows = np.arange(max(ranks) if min(ranks) else 0)
-    values, left = (np.array([part[k].take(rows, 0, mode="clip") for part in own]) for k in (0, 1))
-    for k in range(1, len(blocks)):  # signs are free, so let each block agree with those before
-        agreement = np.einsum("lr,lrn,rn->r", values[:k], left[:k], left[k])
-        left[k] *= np.where(agreement < 0, -1, 1)[:, None]
-    return left / values[..., None], left * values[..., None]
+def mean_pair_product(vectors: Floats) -> Floats:
+    """Per component, the dot product of (blocks, R, n) vectors, averaged over pairs of blocks."""
+    n_blocks = len(vectors)
+    over_ordered_pairs = squares(vectors.sum(axis=0)) - squares(vectors).sum(axis=0)
+    return np.asarray(over_ordered_pairs / (n_blocks * (n_blocks - 1)))
+
+
+def mean_correlation(scores: Floats) -> Floats:
+    """Per component, the correlation of (blocks, R, n) scores, averaged over pairs of blocks.
+
+    Each pair uses the samples that are not NaN in either of its blocks.
+    """
+    correlations = []
+    for pair in combinations(scores, 2):
+        in_both = ~np.isnan(pair).any(axis=0)
+        values = np.where(in_both, pair, 0)
+        means = ratio(values.sum(axis=-1), in_both.sum(axis=-1))
+        first, second = (values - means[..., None]) * in_both
+        norms = np.sqrt(squares(first) * squares(second))
+        correlations.append(ratio((first * second).sum(axis=-1), norms))
+    return np.asarray(np.mean(correlations, axis=0))
+
+
+def centered(matrix: Matrix, offset: Floats) -> Matrix:
+    """The matrix less its column means `offset`, to take correlations from.
+
+    Unless the columns are centred, a sample's gaps take a part of the mean out of its scores.
+    Blocks that have their gaps in the same samples would correlate by that alone.
+    """
+    if not offset.any():
+        return matrix
+    ones = np.ones((1, matrix.shape[0]))
+    return matrix.plus(LowRankTerm(-ones, offset[None], "observed"))

@@ -1,28 +1,42 @@
-"""Penalised matrix decomposition and sparse PCA, on the rank-one iteration."""
+"""Penalised matrix decomposition and sparse PCA, on the rank-one iteration.
+
+Each component maximises d = u'Xv over unit vectors, under a rule for v and perhaps one for u.
+
+1. Start component r from the r-th singular vectors of X.
+2. Run the rank-one iteration on two sides: the identity for u, and X for v.
+3. Deflate X by d u v', or else keep the later u orthogonal to this one.
+4. After the last component, work out how to score new samples and how to impute missing cells.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.arrays import Bools, Floats, Ints, ratio, squares
 from xsparse.engine.matrix.base import LowRankTerm, Matrix
 from xsparse.engine.matrix.spectrum import Svd, leading_svd, reduce_rows
 from xsparse.engine.resampling import narrowed
-from xsparse.solvers.base import Limits
-from xsparse.solvers.rank_one.imputation import Imputation, even_noise, regress
-from xsparse.solvers.rank_one.iteration import Component, extract, on_sides, refuse_empty
-from xsparse.solvers.rank_one.rules import Rule
-from xsparse.solvers.rank_one.sides import Side
+from xsparse.solvers.base import Limits, Solver
+from xsparse.solvers.rank_one.imputation import Imputation, even_noise, fit_imputation
+from xsparse.solvers.rank_one.iteration import Component, extract
+from xsparse.solvers.rank_one.reduction import on_sides
+from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
+from xsparse.solvers.rank_one.sides import Side, Start
 from xsparse.solvers.scores.expectation import FactorModel
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains, sequential_basis
 
+# The order of the two sides.
+SAMPLES, FEATURES = range(2)
+
 
 class Decomposition(NamedTuple):
-    """Each score is d u, and `explained` is in X's units.
+    """The answer of `Pmd`, which is a `LowRankFit`.
 
-    With no cell missing, the `imputation` has the same scores, and the sparse vectors as patterns.
+    Each row of `sparse` is a v, each of `scores` is d u, and `values` has the d. `explained` is
+    the sum of squares that each component adds. With no cell missing, the `imputation` has the
+    same scores, and the sparse vectors as its patterns.
     """
 
     sparse: Floats
@@ -32,7 +46,7 @@ class Decomposition(NamedTuple):
     explained: Floats
     imputation: Imputation
     n_iter: Ints
-    converged: np.ndarray
+    converged: Bools
 
     @property
     def model(self) -> tuple[Floats, Floats]:
@@ -40,10 +54,10 @@ class Decomposition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pmd:
-    """Maximises u'Xv under a rule for v and perhaps one for u, then deflates by d u v'.
+class Pmd(Solver[Decomposition]):
+    """The solver of `spca` and `pmd`, with the rule `features` for v and `samples` for u.
 
-    With `orthogonal`, each u is instead kept orthogonal to the earlier ones. With
+    With `orthogonal`, each u is kept orthogonal to the earlier ones, and X is not deflated. With
     `by_projection`, explained variance is that of X projected on the loadings.
     """
 
@@ -54,102 +68,157 @@ class Pmd:
     limits: Limits
 
     def fit(self, matrix: Matrix) -> Decomposition:
+        def survives(rules: list[Rule]) -> bool:
+            weaker = replace(self, features=rules[0])
+            return bool(weaker._fit(matrix, 1).sparse.any())
+
         fit = self._fit(matrix, self.features.rank)
         if len(fit.sparse) and not fit.sparse.any():
-            raise refuse_empty(
-                [self.features],
-                lambda rules: bool(replace(self, features=rules[0])._fit(matrix, 1).sparse.any()),
-            )
+            raise empty_fit_error([self.features], survives)
         return fit
 
     def explained(self, matrix: Matrix, fit: Decomposition) -> Floats:
         return fit.explained / float(matrix.column_squares.sum())
 
     def _fit(self, matrix: Matrix, rank: int) -> Decomposition:
-        free = self.samples is None and not matrix.has_missing
-        small = reduce_rows(matrix, self.features.rank) if free else matrix
-        svd = Svd(*(part[:rank] for part in leading_svd(small, self.features.rank)))
+        """The first `rank` components, which may be empty."""
+        # With no rule for u and no gaps, v depends on X'X alone.
+        can_reduce = self.samples is None and not matrix.has_missing
+        reduced = reduce_rows(matrix, self.features.rank) if can_reduce else matrix
+        svd = leading_svd(reduced, self.features.rank)
+        svd = Svd(svd.left[:rank], svd.values[:rank], svd.right[:rank])
+
         fit, (sparse,) = on_sides(
-            [small],
+            [reduced],
             [self.features],
-            lambda _: svd.values[:, None] * svd.right,
-            lambda sides: self._components(sides[0], svd, matrix),
+            start_covariances=lambda _: svd.values[:, None] * svd.right,
+            run=lambda sides: self._fit_side(sides[0], svd, matrix),
             reduce=not matrix.has_missing,
         )
-        scores = fit.scores if small is matrix else fit.scorer.complete(matrix.to_samples(sparse))
-        model, patterns = fit.imputation._replace(scores=scores), sparse
-        if matrix.has_missing and sparse.any():  # it was fitted to the selected features alone
-            model, patterns = fit.imputation, np.zeros(sparse.shape)
-            patterns[:, sparse.any(axis=0)] = model.gaps.patterns
-        gaps = FactorModel(
-            patterns, model.gaps.covariance, np.full(sparse.shape[1], model.gaps.noise[0])
-        )
-        return fit._replace(sparse=sparse, scores=scores, imputation=model._replace(gaps=gaps))
 
-    def _components(self, side: Side, svd: Svd, whole: Matrix) -> Decomposition:
+        # That fit may have seen fewer rows and columns than the matrix has.
+        scores = fit.scores
+        if reduced is not matrix:
+            scores = fit.scorer.complete(matrix.to_samples(sparse))
+        imputation = _on_all_features(fit.imputation, matrix, sparse, scores)
+        return fit._replace(sparse=sparse, scores=scores, imputation=imputation)
+
+    def _fit_side(self, side: Side, svd: Svd, whole: Matrix) -> Decomposition:
+        """The fit to the side's matrix, which represents the `whole` one."""
         matrix = side.matrix
         assert matrix is not None
-        rows = Side(None, self.samples or Rule.dense(matrix.shape[0], self.features.rank))
-        found: list[Component] = []
-        cuts, factors = np.zeros((2, len(svd.values)))
-        seeds = matrix.to_features(svd.left / svd.values[:, None])
-        removed = None
-        for r, (u, d, v) in enumerate(zip(svd.left, svd.values, seeds, strict=True)):
-            score = d * u
-            if side.matrix is not None and side.matrix is not matrix:
-                score = score + side.matrix.to_samples(v) - matrix.to_samples(v)
-            new = extract([rows, side], [(u, u), (v, score)], r, self.limits, removed)
-            found.append(new)
-            cuts[r], d = np.max(new.cuts[0]), new.values[0, 1]
-            factors[r] = ratio(d, d - cuts[r] * np.abs(new.vectors[0]).sum())  # d over |soft(Xv)|
-            rows.found = np.vstack([rows.found, new.vectors[0]])
-            side.found = np.vstack([side.found, new.vectors[1]])
-            if self.orthogonal:
-                rows.away = rows.found
-            elif matrix.has_missing and side.matrix is not None and r + 1 < len(seeds):
-                last = LowRankTerm(-new.values[0, 1] * rows.found[-1:], side.found[-1:], "observed")
-                side.matrix = side.matrix.plus(last)
-            else:
-                removed = np.dstack([component.values for component in found])
+        sample_side = Side(None, self.samples or Rule.dense(matrix.shape[0], self.features.rank))
+        components = self._extract_all(sample_side, side, matrix, svd)
 
-        values = np.array([component.values[0, 1] for component in found])
-        scores, sparse = values[:, None] * rows.found, side.found
+        values = np.array([component.values[SAMPLES, FEATURES] for component in components])
+        scores = values[:, None] * sample_side.found
+        sparse = side.found
         products = matrix.to_samples(sparse)
-        if self.orthogonal:  # X v_r is the sum over i <= r of u_i (u_i'X v_r)
-            mix = ratio(np.triu(rows.found @ products.T, 1), values[:, None]) + np.eye(len(values))
-            scorer = Scorer("linear", np.linalg.inv(mix))
+        if self.orthogonal:
+            scorer = _orthogonal_scorer(sample_side.found, values, products)
         else:
-            scorer = Scorer("deflate", sparse @ sparse.T, cuts, factors)
+            scorer = _deflating_scorer(components, sparse)
+
         if matrix.has_missing and sparse.any():
-            model, explained = self._of_gaps(matrix, sparse, scores, scorer, whole)
+            imputation, explained = self._model_with_gaps(matrix, sparse, scores, scorer, whole)
         else:
             explained = self._gains(matrix, scores, sparse, products)
             n, p = whole.shape
             noise = (whole.column_squares.sum() - explained.sum()) / (n * p)
             gaps = even_noise(sparse, squares(scores) / n, noise)
-            model = Imputation(scores, gaps, np.ones(len(sparse)))
-        n_iter = np.array([component.n_iter for component in found])
-        converged = np.array([component.converged for component in found])
-        return Decomposition(sparse, scores, values, scorer, explained, model, n_iter, converged)
+            imputation = Imputation(scores, gaps, np.ones(len(sparse)))
 
-    def _of_gaps(
+        n_iter = np.array([component.n_iter for component in components])
+        converged = np.array([component.converged for component in components])
+        return Decomposition(
+            sparse, scores, values, scorer, explained, imputation, n_iter, converged
+        )
+
+    def _extract_all(
+        self, sample_side: Side, side: Side, matrix: Matrix, svd: Svd
+    ) -> list[Component]:
+        """One component per singular triplet. `matrix` is that of `side` before any deflation."""
+        start_vectors = matrix.to_features(svd.left / svd.values[:, None])
+        components: list[Component] = []
+        deflate_by: list[Component] = []
+        deflated = matrix
+        for r, (u, d, v) in enumerate(zip(svd.left, svd.values, start_vectors, strict=True)):
+            score = d * u
+            if deflated is not matrix:
+                score = score + deflated.to_samples(v) - matrix.to_samples(v)
+            starts = [Start(u, u), Start(v, score)]
+            component = extract([sample_side, side], starts, r, self.limits, deflate_by)
+            components.append(component)
+            sample_side.add_found(component.vectors[SAMPLES])
+            side.add_found(component.vectors[FEATURES])
+
+            if self.orthogonal:
+                sample_side.orthogonal_to = sample_side.found
+            elif not matrix.has_missing:
+                deflate_by.append(component)
+            elif r + 1 < len(start_vectors):
+                # Only the observed cells lose the component, so the matrix itself must change.
+                score = component.values[SAMPLES, FEATURES] * sample_side.found[-1:]
+                deflated = deflated.plus(LowRankTerm(-score, side.found[-1:], "observed"))
+                side.matrix = deflated
+        return components
+
+    def _model_with_gaps(
         self, matrix: Matrix, sparse: Floats, scores: Floats, scorer: Scorer, whole: Matrix
     ) -> tuple[Imputation, Floats]:
-        """The model of the selected features, and what each component adds."""
-        active = np.flatnonzero(sparse.any(axis=0))
-        part, columns = narrowed(matrix, active)
-        model = regress(part, sparse[:, columns], scores, scorer, whole)
-        patterns = model.gaps.patterns
-        products = part.plus(model.gaps.fill(part)).to_samples(patterns)
-        explained = self._gains(part, model.scores, patterns, products)
-        selected = model.gaps[active] if isinstance(columns, slice) else model.gaps
-        return model._replace(gaps=selected), explained
+        """The model of the selected features, and the sum of squares that each component adds."""
+        selected = np.flatnonzero(sparse.any(axis=0))
+        part, columns = narrowed(matrix, selected)
+        imputation = fit_imputation(part, sparse[:, columns], scores, scorer, whole)
+
+        gaps = imputation.gaps
+        products = part.plus(gaps.fill(part)).to_samples(gaps.patterns)
+        explained = self._gains(part, imputation.scores, gaps.patterns, products)
+
+        if isinstance(columns, slice):  # The part still has all the columns.
+            imputation = imputation._replace(gaps=gaps[selected])
+        return imputation, explained
 
     def _gains(self, matrix: Matrix, scores: Floats, patterns: Floats, products: Floats) -> Floats:
         """What each component adds over the observed cells, where `products` is X patterns'."""
         if self.by_projection:
-            mixes = sequential_basis(patterns)
-            scores, patterns = mixes @ products, mixes @ patterns
+            to_orthonormal = sequential_basis(patterns)
+            scores = to_orthonormal @ products
+            patterns = to_orthonormal @ patterns
             if not matrix.has_missing:
                 return squares(scores)
         return gains(matrix, scores, patterns)
+
+
+def _orthogonal_scorer(sample_vectors: Floats, values: Floats, products: Floats) -> Scorer:
+    """Recover the scores from the products: X v_r is the sum over i <= r of u_i (u_i'X v_r)."""
+    on_earlier = np.triu(sample_vectors @ products.T, 1)
+    scores_to_products = ratio(on_earlier, values[:, None]) + np.eye(len(values))
+    return Scorer("linear", np.linalg.inv(scores_to_products))
+
+
+def _deflating_scorer(components: list[Component], sparse: Floats) -> Scorer:
+    """Give a new sample the deflation, threshold and factor that took Xv to the score d u."""
+    thresholds = np.zeros(len(components))
+    factors = np.zeros(len(components))
+    for r, component in enumerate(components):
+        d = component.values[SAMPLES, FEATURES]
+        thresholds[r] = np.max(component.thresholds[SAMPLES])
+        norm_after_threshold = d - thresholds[r] * np.abs(component.vectors[SAMPLES]).sum()
+        factors[r] = ratio(d, norm_after_threshold)
+    return Scorer("deflate", sparse @ sparse.T, thresholds, factors)
+
+
+def _on_all_features(
+    imputation: Imputation, matrix: Matrix, sparse: Floats, scores: Floats
+) -> Imputation:
+    """A side's imputation for the whole matrix, on which the fit has these vectors and scores."""
+    patterns = sparse
+    if matrix.has_missing and sparse.any():  # It was fitted to the selected features alone.
+        scores = imputation.scores
+        patterns = np.zeros(sparse.shape)
+        patterns[:, sparse.any(axis=0)] = imputation.gaps.patterns
+
+    noise = np.full(sparse.shape[1], imputation.gaps.noise[0])
+    gaps = FactorModel(patterns, imputation.gaps.covariance, noise)
+    return Imputation(scores, gaps, imputation.shares)

@@ -1,7 +1,7 @@
-"""The model behind `spca` and `pmd` that imputes, where their own sums have shrunk.
+"""The model with which `spca` and `pmd` impute missing cells.
 
-A sum over the observed cells lacks the part of the missing ones, in a sample's scores and in a
-feature's loadings alike. Starting from those, repeat:
+A sum over the observed cells lacks the part of the missing ones, so the fit's own scores and
+loadings have both shrunk. Starting from those, repeat:
 
 1. Score each sample with its gaps filled.
 2. Regress each selected feature on those scores, over its observed cells.
@@ -18,14 +18,15 @@ from xsparse.solvers.scores.expectation import LEAST_NOISE, FactorModel, Filling
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains
 
-# An imputed value errs by far more than the patterns then do.
-TOLERANCE, MOST_ROUNDS = 3e-3, 50
+# The tolerance is loose, because an imputed value errs by far more than the patterns then do.
+TOLERANCE = 3e-3
+MOST_ROUNDS = 50
 
 
 class Imputation(NamedTuple):
     """X is modelled as `scores` times the patterns of `gaps`.
 
-    The fit's own scores have kept the `shares` of their size.
+    `shares` says, per component, what share of their size the fit's own scores have kept.
     """
 
     scores: Floats
@@ -35,51 +36,68 @@ class Imputation(NamedTuple):
 
 def even_noise(patterns: Floats, variances: Floats, noise: float) -> FactorModel:
     """The model in which scores are independent, and all features have the same noise."""
-    least = LEAST_NOISE * variances.max(initial=0) / patterns.shape[1]
-    return FactorModel(patterns, np.diag(variances), np.full(patterns.shape[1], max(noise, least)))
+    n_features = patterns.shape[1]
+    least = LEAST_NOISE * variances.max(initial=0) / n_features
+    return FactorModel(patterns, np.diag(variances), np.full(n_features, max(noise, least)))
 
 
 def deflation(scorer: Scorer, patterns: Floats, shares: Floats) -> Scorer:
     """The scorer of complete samples on these patterns, with any threshold at its full size."""
-    thresholds: Floats = np.zeros(len(patterns))
-    factors: Floats = np.ones(len(patterns))
+    overlaps = patterns @ patterns.T
     if scorer.kind == "deflate":
-        thresholds, factors = scorer.thresholds / shares, scorer.gains
-    return Scorer("deflate", patterns @ patterns.T, thresholds, factors)
+        return Scorer("deflate", overlaps, scorer.thresholds / shares, scorer.gains)
+    return Scorer("deflate", overlaps, np.zeros(len(patterns)), np.ones(len(patterns)))
 
 
-def regress(
+def fit_imputation(
     matrix: Matrix, sparse: Floats, scores: Floats, scorer: Scorer, whole: Matrix
 ) -> Imputation:
-    """The model of a matrix with gaps, which has those columns of the `whole` that are selected."""
+    """The model of a matrix with gaps, which holds the selected columns of the `whole` one."""
     n, p = whole.shape
-    products, overlaps = matrix.regress_features(np.vstack([scores, np.ones(n)]))
-    observed = overlaps[-1, -1] / n
+    observed, penalty_shift = _observed_and_penalty_shift(matrix, sparse, scores, scorer)
     shares = np.where(sparse.any(axis=1), sparse**2 @ observed, 1)
-    covariances = products[:-1]
-    if scorer.kind == "deflate":  # of what the earlier components left
-        before = np.tri(len(scores), k=-1)
-        covariances = covariances - np.einsum("rq,rqj,qj->rj", before, overlaps[:-1, :-1], sparse)
-    by_penalty = sparse - ratio(covariances, squares(scores)[:, None])
 
-    patterns, scores = sparse, scores / shares[:, None]
+    patterns = sparse
+    scores = scores / shares[:, None]
     explained = gains(matrix, scores, patterns).sum()
     for _ in range(MOST_ROUNDS):
         noise = (whole.column_squares.sum() - explained) / (n * p * observed.mean())
         gaps = even_noise(patterns, squares(scores) / n, noise)
         scores = Filling(gaps, patterns, deflation(scorer, patterns, shares)).of(matrix)
+
         products, overlaps = matrix.regress_features(scores)
         fitted = np.einsum("rqj,qj->rj", overlaps, patterns)
         explained = ((2 * products - fitted) * patterns).sum()
 
-        # Later components are no part of a loading's regression, but their gaps must not leak.
+        # A loading is not regressed on later components, so their part is added back. That is
+        # done as for complete data, so that their gaps do not leak into it.
         gram = scores @ scores.T
-        sizes = np.diag(gram)[:, None]
-        gradient = products - fitted + np.triu(gram, 1) @ patterns + sizes * by_penalty
-        seen = np.einsum("rrj->rj", overlaps) + (1 - observed) * sizes / n
-        moved = patterns + ratio(gradient, seen) * (sparse != 0)
+        score_squares = np.diag(gram)[:, None]
+        gradient = products - fitted + np.triu(gram, 1) @ patterns + score_squares * penalty_shift
+        curvature = np.einsum("rrj->rj", overlaps) + (1 - observed) * score_squares / n
+
+        moved = patterns + ratio(gradient, curvature) * (sparse != 0)
         moved = ratio(moved, np.sqrt(squares(moved))[:, None])
         if squares(moved - patterns).max() <= TOLERANCE**2:
             break
         patterns = moved
     return Imputation(scores, gaps, shares)
+
+
+def _observed_and_penalty_shift(
+    matrix: Matrix, sparse: Floats, scores: Floats, scorer: Scorer
+) -> tuple[Floats, Floats]:
+    """Each feature's share of observed cells, and how far the penalty moved each loading."""
+    n = matrix.shape[0]
+
+    # A last row of ones counts the observed cells in the same pass.
+    products, overlaps = matrix.regress_features(np.vstack([scores, np.ones(n)]))
+    observed = overlaps[-1, -1] / n
+    covariances = products[:-1]
+    overlaps = overlaps[:-1, :-1]
+
+    if scorer.kind == "deflate":  # Each component saw only what the earlier ones left.
+        is_earlier = np.tri(len(scores), k=-1)
+        covariances = covariances - np.einsum("rq,rqj,qj->rj", is_earlier, overlaps, sparse)
+    unpenalised = ratio(covariances, squares(scores)[:, None])
+    return observed, sparse - unpenalised

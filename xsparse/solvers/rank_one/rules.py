@@ -1,26 +1,34 @@
-"""The step of the rank-one methods: from a pull a to the best unit vector w.
+"""The rule of one side: the penalty and the constraints on its vectors. `step.py` applies it."""
 
-It maximises a'w - lasso |w|_1 - group_lasso sum sqrt(J_g) |w_g| - fused sum |w_j - w_(j-1)|
-over |w| <= 1. All those terms are positively homogeneous, so w is the proximal step at unit
-length, and that is the fused step, then the soft threshold, then the group step.
-"""
-
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.caching import cached_property
-from xsparse.solvers.penalties import proximal
 from xsparse.solvers.penalties.partition import Groups, Ranks
-from xsparse.solvers.penalties.penalty import GROUP, HARD_THRESHOLD, LASSO, Penalty
-from xsparse.solvers.penalties.scales import Scale
+from xsparse.solvers.penalties.penalty import GROUP, N_TERMS, Penalty
+from xsparse.solvers.penalties.scales import Scale, largest_factor, too_strong
+
+Thresholds: TypeAlias = Floats | float
+"""An entry and a group threshold per block, as (blocks, 2), or one threshold for all entries."""
+
+
+class Units(NamedTuple):
+    """The thresholds that a lasso of 1 and a group lasso of 1 stand for."""
+
+    lasso: float
+    group_lasso: float
+
+
+ABSOLUTE_UNITS = Units(1.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Fusion:
-    """Segment s spans `edges[s]:edges[s + 1]`, and `strengths` is (R, segments)."""
+    """The fused lasso. Segment s spans `edges[s]:edges[s + 1]`; `strengths` is (R, segments)."""
 
     edges: Ints
     strengths: Floats
@@ -28,7 +36,10 @@ class Fusion:
 
 @dataclass(frozen=True)
 class Rule:
-    """What one side's vectors must be like, with strengths on the user's `scale`."""
+    """The penalty and the constraints on one side's vectors, with strengths on the user's `scale`.
+
+    `nonnegative` marks the features whose entries may not be negative.
+    """
 
     penalty: Penalty
     scale: Scale = "absolute"
@@ -37,15 +48,21 @@ class Rule:
 
     @classmethod
     def dense(cls, size: int, rank: int) -> Self:
+        """The rule that asks for unit length and nothing else."""
         groups = Groups.single(size, Ranks.in_order(size))
-        return cls(Penalty(groups, np.zeros((rank, 1, HARD_THRESHOLD + 1))))
+        return cls(Penalty(groups, np.zeros((rank, 1, N_TERMS))))
 
     @property
     def rank(self) -> int:
         return len(self.penalty.strengths)
 
+    @property
+    def n_features(self) -> int:
+        return int(self.penalty.groups.group.size)
+
     @cached_property
     def has_strengths(self) -> bool:
+        """Whether any term has a strength, as opposed to a count or a bound."""
         return bool(self.penalty.strengths.any()) or self.fusion is not None
 
     @property
@@ -54,132 +71,86 @@ class Rule:
 
     @property
     def _selects(self) -> bool:
-        return (
-            self.has_strengths or bool(self.penalty.constraints) or self.penalty.allowed is not None
-        )
+        has_support = self.penalty.allowed is not None
+        return self.has_strengths or bool(self.penalty.constraints) or has_support
 
     @property
-    def has_thresholds(self) -> bool:
-        """Whether a feature's own pull, and its group's, can show that it stays out."""
+    def allows_working_set(self) -> bool:
+        """Whether the covariances of a feature and of its group can prove that it stays at zero."""
         return self._selects and self.fusion is None and self.penalty.groups.sets is None
 
+    @property
+    def is_relative_to_start(self) -> bool:
+        """Whether the strengths are in the `units` of each component's first covariances."""
+        return self.scale == "relative" and self.has_strengths
+
+    @property
+    def is_relative_to_norm(self) -> bool:
+        """Whether the strengths are multiplied by the norm of the covariances at every step."""
+        return self.scale == "published" and self.has_strengths
+
     def subset(self, columns: Ints) -> Self:
+        """The rule for some of the features. It must have no fusion."""
         nonnegative = None if self.nonnegative is None else self.nonnegative[columns]
         return replace(self, penalty=self.penalty.subset(columns), nonnegative=nonnegative)
 
     def weakened(self, factor: float) -> Self:
+        """The rule with all its strengths multiplied by `factor`."""
         penalty = replace(self.penalty, strengths=self.penalty.strengths * factor)
-        fusion = self.fusion and Fusion(self.fusion.edges, self.fusion.strengths * factor)
+        fusion = self.fusion
+        if fusion is not None:
+            fusion = Fusion(fusion.edges, fusion.strengths * factor)
         return replace(self, penalty=penalty, fusion=fusion)
 
-    def thresholds(self, cut: Floats | float) -> Floats:
-        """What a step returned, as an entry and a group threshold per block."""
-        return cut if isinstance(cut, np.ndarray) else np.tile([cut, 0], (self.penalty.n_blocks, 1))
+    def by_block(self, thresholds: Thresholds) -> Floats:
+        """The thresholds of a step in their (blocks, 2) form."""
+        if isinstance(thresholds, np.ndarray):
+            return thresholds
+        return np.tile([thresholds, 0], (self.penalty.n_blocks, 1))
 
-    def clipped(self, pull: Floats) -> Floats:
+    def clipped(self, covariances: Floats, columns: Ints | None = None) -> Floats:
+        """The covariances of all features or of some `columns`, with zero for a forbidden sign."""
         if self.nonnegative is None:
-            return pull
-        return np.where(self.nonnegative & (pull < 0), 0, pull)
+            return covariances
+        nonnegative = self.nonnegative if columns is None else self.nonnegative[columns]
+        return np.where(nonnegative & (covariances < 0), 0, covariances)
 
-    def supported(self, r: int, pull: Floats, columns: Ints | None = None) -> Floats:
-        """The pull, on all features or some `columns`, with zeros outside component r's support."""
-        allowed = self.penalty.allowed
-        if allowed is None:
-            return pull
-        return np.asarray(pull * (allowed[r] if columns is None else allowed[r, columns]))
+    def supported(self, component: int, covariances: Floats, columns: Ints | None = None) -> Floats:
+        """The covariances of all features or of some `columns`, with zero outside the support."""
+        if self.penalty.allowed is None:
+            return covariances
+        support = self.penalty.allowed[component]
+        if columns is not None:
+            support = support[columns]
+        return np.asarray(covariances * support)
 
-    def units(self, r: int, pull: Floats) -> tuple[float, float]:
-        """The lasso and the group lasso that would each leave nothing of this pull."""
-        pull = self.clipped(self.supported(r, pull))
-        by_group = self.penalty.strengths[..., GROUP].any()
-        group = self.penalty.groups.largest_norm(pull).max() if by_group else 0.0
-        return float(np.abs(pull).max()), float(group)
+    def units(self, component: int, covariances: Floats) -> Units:
+        """The least lasso, and the least group lasso, that leave nothing of these covariances."""
+        covariances = self.clipped(self.supported(component, covariances))
+        lasso = float(np.abs(covariances).max())
+        group_lasso = 0.0
+        if self.penalty.strengths[..., GROUP].any():
+            group_lasso = float(self.penalty.groups.largest_norm(covariances).max())
+        return Units(lasso, group_lasso)
 
 
-class Step:
-    """A rule for one component, with its strengths in the given `units`."""
-
-    def __init__(self, rule: Rule, r: int, units: tuple[float, float] = (1, 1)):
-        self._rule, self._r, self._units = rule, r, units
-        own, constraints = rule.penalty.strengths[r], rule.penalty.constraints
-        self.is_relative_to_pull = rule.scale == "published" and rule.has_strengths
-
-        # One threshold for all features is the usual case, and needs none of the general steps.
-        lasso = own[:, LASSO] * units[0]
-        whole = all(q.of != "groups" and q.blocks == slice(0, len(own)) for q in constraints)
-        uniform = not own[:, GROUP].any() and (lasso == lasso[0]).all()
-        self.is_plain = bool(whole and uniform and rule.fusion is None)
-        self._cut = float(lasso[0])
-        self._constraint = (
-            (constraints[0].of, constraints[0].count[r].item()) if constraints else None
+def empty_fit_error(rules: Sequence[Rule], survives: Callable[[list[Rule]], bool]) -> ValueError:
+    """The error for rules that leave nothing. `survives` says if weaker ones leave something."""
+    penalties = [rule.penalty for rule in rules]
+    supports = [penalty.allowed[0] for penalty in penalties if penalty.allowed is not None]
+    if not all(support.any() for support in supports):
+        return ValueError(
+            "support allows no feature of some block in component 1. Allow one, or leave that "
+            "block out of support to keep it free."
         )
 
-    @cached_property
-    def _penalty(self) -> Penalty:
-        """On the scale of a squared error, where thresholds are half the strengths."""
-        own, scale = self._rule.penalty[self._r : self._r + 1], np.ones(HARD_THRESHOLD + 1)
-        scale[[LASSO, GROUP]] = 2 * np.array(self._units)
-        return replace(own, strengths=own.strengths * scale)
+    strongest = max(penalty.strengths.max() for penalty in penalties)
+    if not strongest:
+        return ValueError("No feature is left. Drop nonnegative, or lower fused_lasso.")
 
-    def __call__(
-        self, pull: Floats, length: float, columns: Ints | None = None
-    ) -> tuple[Floats, Floats | float]:
-        """The unit vector, or zeros, and its thresholds, or else the one threshold.
+    def survives_at(factor: float) -> bool:
+        return survives([rule.weakened(factor) for rule in rules])
 
-        `pull` may be on some `columns` only; `length` is 1 unless `is_relative_to_pull`.
-        """
-        rule = self._rule
-        pull = rule.supported(self._r, pull, columns)
-        if rule.fusion is not None:
-            pull, silent = pull.copy(), pull == 0
-            strengths = rule.fusion.strengths[self._r] * (self._units[0] * length)
-            proximal.fuse(pull, rule.fusion.edges, strengths)
-            pull[silent] = 0  # a constant feature takes nothing from its neighbours
-        if rule.nonnegative is not None:
-            pull = (rule if columns is None else rule.subset(columns)).clipped(pull)
-        if self.is_plain and (cut := self._plain_cut(pull, length)) >= 0:
-            return proximal.soft_unit(pull, cut), cut
-
-        penalty = self._penalty if columns is None else self._penalty.subset(columns)
-        if length != 1:
-            penalty = replace(penalty, strengths=penalty.strengths * length)
-        values, floors = untied(pull, penalty)
-        settled = penalty.at(values[None])
-        result = settled.prox(values[None])
-        thresholds = settled.thresholds(result)[0]
-        thresholds[floors > 0, 0] = floors[floors > 0]
-        return proximal.soft_unit(result[0], 0.0), thresholds
-
-    def _plain_cut(self, pull: Floats, length: float) -> float:
-        """The threshold, or a negative number at a tie."""
-        if self._constraint is None:
-            return self._cut * length
-        kind, count = self._constraint
-        if kind == "length":
-            return proximal.bound_cut(pull, count)
-        if count >= pull.size:
-            return 0.0
-        sizes = np.abs(pull)
-        sizes.partition(pull.size - count - 1)
-        return proximal.clear_cut(sizes, count)
-
-
-def untied(pull: Floats, penalty: Penalty) -> tuple[Floats, Floats]:
-    """The pull with ties broken where they defeat an L1 bound, and per block the tied size.
-
-    If more entries share the largest magnitude than the bound has room for, any split of
-    the bound among them is optimal. A slight tilt gives it to the first labels.
-    """
-    floors = np.zeros(penalty.n_blocks)
-    for constraint in (
-        constraint for constraint in penalty.constraints if constraint.of == "length"
-    ):
-        span = penalty.groups.span(constraint.blocks)
-        if (cut := proximal.bound_cut(np.ascontiguousarray(pull[span]), constraint.count[0])) < 0:
-            floors[constraint.blocks] = floor = -cut * (1 - 1e-8)
-            tied = span.start + np.flatnonzero(np.abs(pull[span]) >= floor)
-            tied = tied[np.argsort(penalty.groups.ranks.values[tied])]
-            tilted = np.copysign(cut * np.linspace(1, 1 - 1e-3, tied.size), pull[tied])
-            pull = pull.copy()
-            pull[span], pull[tied] = 0, tilted
-    return pull, floors
+    # On the other scales, a strength of 1 or more is known to leave nothing.
+    high = 1.0 if rules[0].scale == "absolute" else min(1, 1 / strongest)
+    return too_strong(penalties, largest_factor(survives_at, high))

@@ -1,4 +1,4 @@
-"""One side of a rank-one problem: a block, its rule, and what earlier components took."""
+"""One side of a rank-one problem: a matrix, its rule, and the state of its iteration."""
 
 from typing import NamedTuple
 
@@ -7,31 +7,36 @@ import numpy as np
 from xsparse.arrays import Floats, Ints
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.working_set import Iterates
-from xsparse.solvers.rank_one.rules import Rule, Step
-
-# A screen keeps the columns whose pull exceeds this share of the threshold.
-SCREEN = 0.72
-# Screens pay only on more cells than this, and only if they keep under a third of the columns.
-SMALL = 60_000
+from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Thresholds, Units
+from xsparse.solvers.rank_one.screening import LEAST_CELLS, Screen, build_screen
+from xsparse.solvers.rank_one.step import Step
 
 
-class _Screen(NamedTuple):
-    """No column but these can pull on s harder than `floor` a + `reach` |s - a `center`|."""
+class Start(NamedTuple):
+    """A side's first vector and score. The score may come from more columns than the side has."""
 
-    columns: Ints
-    values: Floats
-    found: Floats
-    center: Floats
-    floor: float
-    reach: float
+    vector: Floats
+    score: Floats
 
 
 class Side:
-    """Turns a vector s over the samples into a unit vector w and its score Xw.
+    """Turns a target s over the samples into a unit vector w, by a step on the covariances X's.
 
-    With no matrix, X is the identity. Scores are kept orthogonal to the rows of `away`.
-    Where the matrix holds only some columns, steps go into the `iterates`, and `whole` has
-    the XX' of all.
+    With no `matrix`, X is the identity. If the matrix is a working set, each step is recorded in
+    the `iterates`, and `whole` is a matrix with the XX' of all the columns.
+
+    Attributes
+    ----------
+    score
+        Xw, for the current `vector` w.
+    thresholds
+        The thresholds of the step that gave w.
+    found
+        The vectors of the earlier components, as rows.
+    overlap
+        The products of w with those vectors.
+    orthogonal_to
+        Orthonormal rows, if any, that are projected out of every target and score.
     """
 
     def __init__(
@@ -41,112 +46,133 @@ class Side:
         iterates: Iterates | None = None,
         whole: Matrix | None = None,
     ):
-        self.matrix, self.rule, self._iterates, self._whole = matrix, rule, iterates, whole
+        self.matrix = matrix
+        self.rule = rule
+        self.found: Floats = np.empty((0, rule.n_features))
+        self.orthogonal_to: Floats | None = None
+        self.thresholds: Thresholds = 0.0
+        self._iterates = iterates
+        self._whole = whole
         self._undeflated = matrix
-        self.found: Floats = np.empty((0, rule.penalty.groups.group.size))
-        self.away: Floats | None = None
-        self.cut: Floats | float = 0.0
-
-    def begin(self, vector: Floats, score: Floats) -> None:
-        """Start from a vector, whose score may come from more columns than this side has."""
-        self._vector, self.score, self.overlap = vector, score, self.found @ vector
-        self._columns: Ints | None = None
-        self._screen: _Screen | None = None
-        self._last: Floats | None = None
-
-    def aim(self, r: int, s: Floats, taken: Floats | None) -> None:
-        """Set the step for component r, whose start pulls on this side by s."""
-        self._slot, units = np.array([r]), (1.0, 1.0)
-        if self.rule.scale == "relative" and self.rule.has_strengths:
-            s = self.projected(s)
-            units = self.rule.units(r, self._pull(s, taken))
-            if self._iterates is not None:  # no column outside may pull harder
-                for k, gate in enumerate(([units[0], 0], [0, units[1]])):
-                    thresholds = np.tile(gate, (self.rule.penalty.n_blocks, 1))
-                    if thresholds.any():
-                        self._iterates.record(
-                            -1 - k - 2 * self._slot, s, thresholds, 0 * self._vector
-                        )
-        self._step = Step(self.rule, r, units)
-        plain = self._step.is_plain and not self._step.is_relative_to_pull
-        large = isinstance(self.matrix, InMemory) and self.matrix.values.size > SMALL
-        self._screens = plain and large and self._iterates is None
 
     @property
     def vector(self) -> Floats:
-        if self._columns is None:
+        """The current w, on all of this side's columns."""
+        if self._screened_columns is None:
             return self._vector
-        vector = np.zeros(self.found.shape[1])
-        vector[self._columns] = self._vector
+        vector = np.zeros(self.rule.n_features)
+        vector[self._screened_columns] = self._vector
         return vector
 
-    def projected(self, s: Floats) -> Floats:
-        return s if self.away is None else s - (self.away @ s) @ self.away
+    def add_found(self, vector: Floats) -> None:
+        """Note the vector of a finished component."""
+        self.found = np.vstack([self.found, vector])
 
-    def update(self, s: Floats, taken: Floats | None) -> None:
-        """Take the step for the pull X's, less `taken` of each earlier vector."""
-        s = self.projected(s)
-        if self._screen is not None and self._screened(self._screen, s, taken):
+    def start_from_score(self, score: Floats) -> Start:
+        """A start with no vector, which will do where nothing is deflated by the vectors."""
+        return Start(np.zeros(self.rule.n_features), score)
+
+    def begin(self, start: Start) -> None:
+        """Begin a new component."""
+        self._vector = start.vector
+        self.score = start.score
+        self.overlap = self.found @ start.vector
+        self._screen: Screen | None = None
+        self._screened_columns: Ints | None = None
+        self._previous_target: Floats | None = None
+
+    def set_step(self, component: int, target: Floats, deflation: Floats | None) -> None:
+        """Fix the component's step, given the arguments that its first `update` would get."""
+        self._slot = np.array([component])
+        units = ABSOLUTE_UNITS
+        if self.rule.is_relative_to_start:
+            target = self._projected(target)
+            units = self.rule.units(component, self._covariances(target, deflation))
+            if self._iterates is not None:
+                self._record_units(self._iterates, target, units)
+        self._step = Step(self.rule, component, units)
+
+        self._may_screen = (
+            self._step.has_single_threshold
+            and not self.rule.is_relative_to_norm
+            and self._iterates is None
+            and isinstance(self.matrix, InMemory)
+            and self.matrix.values.size > LEAST_CELLS
+        )
+
+    def _record_units(self, iterates: Iterates, target: Floats, units: Units) -> None:
+        """Have the working set check that no column outside it would have raised the units."""
+        # Each unit is the threshold of a step that leaves nothing, in a slot that no step uses.
+        for offset, pair in enumerate([(units.lasso, 0), (0, units.group_lasso)], start=1):
+            if any(pair):
+                thresholds = np.tile(pair, (self.rule.penalty.n_blocks, 1))
+                slot = -2 * self._slot - offset
+                iterates.record(slot, target, thresholds, np.zeros_like(self._vector))
+
+    def update(self, target: Floats, deflation: Floats | None) -> None:
+        """Take the step for the covariances X's, less `deflation` times the `found` vectors."""
+        target = self._projected(target)
+        if self._screen is not None and self._update_on_screen(self._screen, target, deflation):
             return
-        pull = self._pull(s, taken)
-        length = self._length(s, pull) if self._step.is_relative_to_pull else 1.0
-        self._vector, self.cut = self._step(pull, length)
-        self._columns, self._screen = None, None
-        self.score = self.projected(self._score(self._vector))
-        if taken is not None:
-            self.overlap = self.found @ self._vector
-        if self._iterates is not None:
-            self._iterates.record(self._slot, s, self.rule.thresholds(self.cut), self._vector)
-        if self._screens:
-            self._build_screen(s, pull)
+        self._screen = None
+        self._screened_columns = None
 
-    def _pull(self, s: Floats, taken: Floats | None) -> Floats:
-        pull = s if self.matrix is None else self.matrix.to_features(s)
-        return pull if taken is None else pull - taken @ self.found
+        covariances = self._covariances(target, deflation)
+        norm = self._norm(target, covariances) if self.rule.is_relative_to_norm else 1.0
+        self._vector, self.thresholds = self._step(covariances, norm)
+        self.score = self._projected(self._score(self._vector))
+        if deflation is not None:
+            self.overlap = self.found @ self._vector
+
+        if self._iterates is not None:
+            thresholds = self.rule.by_block(self.thresholds)
+            self._iterates.record(self._slot, target, thresholds, self._vector)
+        if self._may_screen:
+            self._renew_screen(target, covariances)
+
+    def _projected(self, vector: Floats) -> Floats:
+        if self.orthogonal_to is None:
+            return vector
+        return vector - (self.orthogonal_to @ vector) @ self.orthogonal_to
+
+    def _covariances(self, target: Floats, deflation: Floats | None) -> Floats:
+        covariances = target if self.matrix is None else self.matrix.to_features(target)
+        return covariances if deflation is None else covariances - deflation @ self.found
 
     def _score(self, vector: Floats) -> Floats:
         return vector if self.matrix is None else self.matrix.sparse_to_samples(vector)
 
-    def _length(self, s: Floats, pull: Floats) -> float:
-        square = pull @ pull
+    def _norm(self, target: Floats, covariances: Floats) -> float:
+        """The norm of the covariances of all columns, including those outside a working set."""
+        squared_norm = covariances @ covariances
         if self._whole is not None and self._undeflated is not None:
-            everywhere, here = self._whole.to_features(s), self._undeflated.to_features(s)
-            square += everywhere @ everywhere - here @ here
-        return float(np.sqrt(square))
+            of_all = self._whole.to_features(target)
+            of_working_set = self._undeflated.to_features(target)
+            squared_norm += of_all @ of_all - of_working_set @ of_working_set
+        return float(np.sqrt(squared_norm))
 
-    def _build_screen(self, s: Floats, pull: Floats) -> None:
-        """Once s moves slowly, most columns provably stay out for the next steps."""
+    def _renew_screen(self, target: Floats, covariances: Floats) -> None:
         assert isinstance(self.matrix, InMemory)
-        last, self._last = self._last, s
-        if last is None or not isinstance(self.cut, float) or not s.any():
-            return
-        reach = float(self.matrix.lengths.max())
-        if reach * _across(s, last)[1] > (1 - SCREEN) * self.cut:
-            return
-        kept = np.abs(pull) > SCREEN * self.cut
-        columns = np.flatnonzero(kept | self.found.any(axis=0) if len(self.found) else kept)
-        if columns.size < pull.size // 3:
-            values, found = self.matrix.take(columns).values, self.found[:, columns]
-            self._screen = _Screen(columns, values, found, s, SCREEN * self.cut, reach)
+        if self._previous_target is not None and isinstance(self.thresholds, float):
+            self._screen = build_screen(
+                self.matrix, self.found, covariances, self.thresholds, target, self._previous_target
+            )
+        self._previous_target = target
 
-    def _screened(self, screen: _Screen, s: Floats, taken: Floats | None) -> bool:
-        """Take the step on the screen's columns, if it is sure to be that on all."""
-        pull = s @ screen.values
-        if taken is not None:
-            pull -= taken @ screen.found
-        vector, cut = self._step(pull, 1.0, screen.columns)
-        along, across = _across(s, screen.center)
-        if not isinstance(cut, float) or cut <= abs(along) * screen.floor + screen.reach * across:
+    def _update_on_screen(self, screen: Screen, target: Floats, deflation: Floats | None) -> bool:
+        """Take the step on the screen's columns; or return False if it might differ on all."""
+        covariances = target @ screen.values
+        if deflation is not None:
+            covariances -= deflation @ screen.found
+        vector, threshold = self._step(covariances, 1.0, screen.columns)
+        if not isinstance(threshold, float) or threshold <= screen.bound(target):
             return False
-        self._vector, self._columns, self.cut, self._last = vector, screen.columns, cut, s
-        self.score = self.projected(screen.values @ vector)
-        if taken is not None:
+
+        self._vector = vector
+        self._screened_columns = screen.columns
+        self._previous_target = target
+        self.thresholds = threshold
+        self.score = self._projected(screen.values @ vector)
+        if deflation is not None:
             self.overlap = screen.found @ vector
         return True
-
-
-def _across(vector: Floats, center: Floats) -> tuple[float, float]:
-    """The multiple of `center` that is nearest to the vector, and the distance to it."""
-    along = float(vector @ center) / (float(center @ center) or 1)
-    rest = vector - along * center
-    return along, float(rest @ rest) ** 0.5

@@ -1,0 +1,119 @@
+"""Run a rank-one model on the smallest matrices that give the same result as the whole ones.
+
+- A side with no penalty depends on XX' alone, so a reduced matrix of n columns at most will do.
+- A sparse side that is not in memory runs on a working set. That grows, and the model is run
+  again, until a pass over the data proves that no other column would have entered.
+- Any other side runs on its whole matrix.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from xsparse.arrays import Floats, ratio, squares
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.spectrum import reduce_columns
+from xsparse.engine.matrix.working_set import WorkingSet, solve, warn_of_passes
+from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule
+from xsparse.solvers.rank_one.sides import Side
+from xsparse.solvers.rank_one.step import Step
+
+Result = TypeVar("Result")
+
+
+def on_sides(
+    matrices: Sequence[Matrix],
+    rules: Sequence[Rule],
+    start_covariances: Callable[[int], Floats],
+    run: Callable[[list[Side]], Result],
+    *,
+    reduce: bool = True,
+) -> tuple[Result, list[Floats]]:
+    """The result of `run` on one side per matrix, and each side's `found` on all its features.
+
+    `start_covariances(k)` gives side k's covariances at the start of each component, as rows. They
+    suggest its first working set. Unless `reduce`, dense sides keep their whole matrices.
+    """
+    plans = [_Plan(matrix, rule) for matrix, rule in zip(matrices, rules, strict=True)]
+    for k, plan in enumerate(plans):
+        if not plan.matrix.in_memory and plan.rule.allows_working_set:
+            plan.use_working_set(start_covariances(k))
+    for plan in plans:
+        if reduce and plan.rule.is_dense:
+            plan.use_reduced_matrix()
+
+    def attempt() -> tuple[Result, list[Side]]:
+        sides = [plan.side() for plan in plans]
+        return run(sides), sides
+
+    outcome = solve([plan.working for plan in plans if plan.working is not None], attempt)
+    if outcome is None:  # A working set outgrew the memory limit.
+        for plan in plans:
+            plan.working = None
+        outcome = attempt()
+
+    result, sides = outcome
+    vectors = [plan.on_all_features(side.found) for plan, side in zip(plans, sides, strict=True)]
+    return result, vectors
+
+
+@dataclass
+class _Plan:
+    """What one side runs on: a `working` set, a `reduced` matrix, or else the whole `matrix`."""
+
+    matrix: Matrix
+    rule: Rule
+    working: WorkingSet | None = None
+    reduced: Matrix | None = None
+
+    def use_working_set(self, covariances: Floats) -> None:
+        """Guess the columns from the first step of each component."""
+        penalty = self.rule.penalty
+        self.working = WorkingSet(self.matrix, penalty.groups, penalty.inverse_penalty_factor)
+        thresholds = np.array([self._first_thresholds(r, row) for r, row in enumerate(covariances)])
+        self.working.guess(covariances, np.eye(len(covariances)), thresholds, self.matrix.shape[1])
+
+    def _first_thresholds(self, component: int, covariances: Floats) -> Floats:
+        rule = self.rule
+        units = rule.units(component, covariances) if rule.is_relative_to_start else ABSOLUTE_UNITS
+        norm = float(np.linalg.norm(covariances)) if rule.is_relative_to_norm else 1.0
+        _, thresholds = Step(rule, component, units)(covariances, norm)
+        return rule.by_block(thresholds)
+
+    def use_reduced_matrix(self) -> None:
+        reduced = reduce_columns(self.matrix)
+        if reduced is not self.matrix:
+            self.reduced = reduced
+
+    def side(self) -> Side:
+        """A new side, on which nothing has been found yet."""
+        if self.working is not None:
+            return self._side_on(self.working)
+        if self.reduced is not None:
+            return Side(self.reduced, Rule.dense(self.reduced.shape[1], self.rule.rank))
+        warn_of_passes(self.matrix, "This fit")
+        return Side(self.matrix, self.rule)
+
+    def _side_on(self, working: WorkingSet) -> Side:
+        whole = None
+        lacks_columns = working.chosen.size < self.matrix.shape[1]
+        if self.rule.is_relative_to_norm and lacks_columns:
+            whole = reduce_columns(self.matrix)
+            warn_of_passes(whole, "The published scale")
+        return Side(working.part, self.rule.subset(working.chosen), working.iterates, whole)
+
+    def on_all_features(self, vectors: Floats) -> Floats:
+        """The side's vectors, as vectors over the columns of the whole matrix."""
+        if self.working is not None:
+            padded = np.zeros((len(vectors), self.matrix.shape[1]))
+            padded[:, self.working.chosen] = vectors
+            return padded
+
+        if self.reduced is not None and len(vectors):
+            # The columns of a reduced matrix Z are orthogonal, so w = Z't is easily solved for t.
+            targets = self.reduced.to_samples(vectors / self.reduced.column_squares)
+            vectors = self.matrix.to_features(targets)
+            return ratio(vectors, np.sqrt(squares(vectors))[:, None])
+        return vectors
