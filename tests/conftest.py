@@ -5,7 +5,7 @@ import pytest
 
 import xsparse as xs
 from xsparse.engine.reading import tiling
-from xsparse.engine.running import options
+from xsparse.engine.running import budget
 
 # Tests that match none of these parts of a test's id run first, so that progress and most failures
 # show at once. The slow ones follow in this order: long tests early, and many short ones at the
@@ -47,7 +47,7 @@ def pytest_collection_finish() -> None:
 @pytest.fixture
 def no_floor(monkeypatch):
     """Let a tiny memory_limit bind the Gram matrix, working sets and tiles too."""
-    monkeypatch.setattr(options, "SMALLEST_BUDGET", 0)
+    monkeypatch.setattr(budget, "SMALLEST_BUDGET", 0)
     monkeypatch.setattr(tiling, "SMALLEST_TILE", 500)
 
 

@@ -5,13 +5,17 @@ from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+"""A NumPy array of any type."""
 Raw: TypeAlias = Any
 """A NumPy or dask array as the user stored it."""
+Labels: TypeAlias = Any
+"""A NumPy or pandas array of labels."""
 
 EPS = float(np.finfo(float).eps)
 
@@ -27,7 +31,7 @@ def batches(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def ratio(numerator: Any, denominator: Any) -> Floats:
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
     """The quotient, and zero where the denominator is zero."""
     out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
     np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
@@ -39,7 +43,7 @@ def squares(vectors: Floats) -> Floats:
     return np.asarray(np.einsum("...i,...i->...", vectors, vectors))
 
 
-def or_missing(labels: Any, codes: Ints) -> Any:
+def or_missing(labels: Labels, codes: Ints) -> Labels:
     """The labels at the codes, where -1 gives a missing one, in a type that can hold that."""
     if (codes >= 0).all():
         return labels[codes]
@@ -47,4 +51,5 @@ def or_missing(labels: Any, codes: Ints) -> Any:
         return labels.take(codes, allow_fill=True)
     if labels.dtype.kind in "mM":
         return np.append(labels, np.array("NaT", labels.dtype))[codes]
-    return np.append(labels.astype(float if labels.dtype.kind in "iuf" else object), np.nan)[codes]
+    holds_nan = float if labels.dtype.kind in "iuf" else object
+    return np.append(labels.astype(holds_nan), np.nan)[codes]

@@ -6,7 +6,7 @@ that wait for each other's passes would wait for ever.
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __all__ = ["cached_property"]
 
@@ -17,10 +17,11 @@ else:
     class cached_property:
         """Computes an attribute at its first use."""
 
-        def __init__(self, function: Callable[[Any], Any]):
-            self._function, self.__doc__ = function, function.__doc__
+        def __init__(self, function: Callable[[object], object]):
+            self._function = function
+            self.__doc__ = function.__doc__
 
-        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        def __get__(self, instance: object, owner: type | None = None) -> object:
             if instance is None:
                 return self
             return vars(instance).setdefault(self._function.__name__, self._function(instance))

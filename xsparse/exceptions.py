@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from types import ModuleType
 
 
 class XsparseWarning(UserWarning):
@@ -64,9 +64,11 @@ class PerformanceWarning(XsparseWarning):
 def warn(message: str, category: type[XsparseWarning]) -> None:
     """Warn at the user's line, however deep in the package the cause lies."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -90,7 +92,7 @@ def unknown(
     return ValueError(f"Unknown {kind} {name!r}.{hint} {choices}")
 
 
-def optional(module: str, extra: str, purpose: str) -> Any:
+def optional(module: str, extra: str, purpose: str) -> ModuleType:
     """Import a module that an extra provides, or say how to install it."""
     try:
         return importlib.import_module(module)

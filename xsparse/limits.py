@@ -35,9 +35,12 @@ LIMITS: dict[Limited, int] = {
 }
 
 # A compressed file may always expand to so many bytes, and past that by so many times its size.
-ALWAYS_EXPANDS_TO, MOST_EXPANSION = 200_000_000, 250
+ALWAYS_EXPANDS_TO = 200_000_000
+MOST_EXPANSION = 250
+
 # A worksheet may always span so many cells, and past that so many for each that is filled.
-ALWAYS_SPANS, MOST_SPAN = 5_000_000, 100
+ALWAYS_SPANS = 5_000_000
+MOST_SPAN = 100
 
 
 def limited(count: int, what: Limited, argument: str) -> int:

@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster, get_worker
 import xsparse as xs
 from tests.cases import CALLS, RESAMPLINGS, resample, run, training_scores
 from tests.helpers import annotated, assert_same_fit
+from xsparse.engine.running.budget import memory_limit
 from xsparse.engine.running.memory import current_worker, free_memory
-from xsparse.engine.running.options import memory_limit
 from xsparse.engine.running.tasks import map_tasks
 
 pytestmark = pytest.mark.xdist_group("cluster")

@@ -15,7 +15,7 @@ import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.engine.matrix import working_set
 from xsparse.engine.running import progress
-from xsparse.engine.running.options import memory_limit
+from xsparse.engine.running.budget import memory_limit
 from xsparse.solvers.simultaneous import multistart
 
 SPARSE = [

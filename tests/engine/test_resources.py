@@ -15,7 +15,7 @@ import xsparse as xs
 from tests.helpers import assert_same_fit, study
 from xsparse.engine.reading import spill
 from xsparse.engine.running import memory
-from xsparse.engine.running.options import memory_limit
+from xsparse.engine.running.budget import memory_limit
 
 
 def fit_through_temporary_files(folder, chunks=None):

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import xsparse as xs
 from tests.helpers import study
-from xsparse.engine.reading.passes import side_by_side
+from xsparse.engine.reading.sharing import side_by_side
 from xsparse.engine.running import blas
 from xsparse.engine.running.options import option
 from xsparse.engine.running.tasks import map_tasks

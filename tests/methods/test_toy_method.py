@@ -13,7 +13,7 @@ import xarray as xr
 
 import xsparse as xs
 from tests.helpers import assert_same_fit, assert_same_up_to_sign, joined, stacked, study
-from xsparse.engine.matrix.spectrum import leading_svd
+from xsparse.engine.matrix.svd import leading_svd
 from xsparse.labels.arguments.preprocessing import Preprocessing
 from xsparse.labels.arguments.scopes import Scopes
 from xsparse.labels.arguments.sparsity import Sparsity

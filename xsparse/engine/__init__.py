@@ -1,1 +1,16 @@
-"""The one place that knows NumPy from dask: passes, working sets and task batches."""
+"""Data of any size as one matrix. No other layer of a fit knows about dask or memory limits.
+
+A fit goes through the engine in three steps:
+
+1. `reading.opening.opened` loads the raw blocks if they fit in memory, or else tiles them.
+2. `scan.Scan` reads them once for their moments, and gives the preprocessed `Matrix`.
+3. A solver asks that matrix for products. For large data, each costs one pass over the tiles.
+
+The folders, from the bottom up:
+
+- `running/`: options, the memory budget, threads, compiled loops and task graphs.
+- `reading/`: raw blocks, their tiles, passes over those, and moments.
+- `matrix/`: the preprocessed matrix, its singular vectors, and working sets of its columns.
+
+`resampling.py` fits many parts of the same data, and `lazy.py` has the products with new data.
+"""

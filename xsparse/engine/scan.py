@@ -9,60 +9,49 @@ import numpy as np
 from xsparse.arrays import Bools, Floats, Ints, ratio
 from xsparse.caching import cached_property
 from xsparse.engine.matrix.base import InMemory, Matrix
-from xsparse.engine.matrix.spectrum import leading_svd
-from xsparse.engine.matrix.streamed import Reader, Streamed
-from xsparse.engine.reading.moments import Moments, Recipe, Scaling
-from xsparse.engine.reading.passes import Terms
-from xsparse.engine.reading.source import Cells, Source, is_lazy
-from xsparse.engine.reading.tiling import Layout, Place, Tiling
-from xsparse.engine.running.options import budget, memory_limit
-from xsparse.engine.running.tasks import cluster
-
-# Kept data needs room for the raw copy, the preprocessed one and the mask of missing cells.
-BYTES_PER_KEPT_CELL = 24
-# Summing a Gram matrix holds one per level of the tree and per thread.
-BYTES_PER_GRAM_CELL = 96
-# On a cluster, data of more cells than this stays on the workers whatever the limit.
-LARGEST_FOR_A_CLIENT = 10_000_000
+from xsparse.engine.matrix.streamed import Preprocessor, Streamed
+from xsparse.engine.matrix.svd import leading_svd
+from xsparse.engine.reading.moments import Moments
+from xsparse.engine.reading.opening import OpenData, observed_shares, source_of
+from xsparse.engine.reading.passes import TileFunction, Totals
+from xsparse.engine.reading.scaling import Recipe, Scaling
+from xsparse.engine.reading.source import Cells, Source
+from xsparse.engine.reading.tiling import Place, Tiling
 
 
-def opened(source: Source) -> Source | Tiling:
-    """The data in memory if it can be kept, or else in the tiles that suit its shape."""
-    n, p = source.shape
-    remote = n * p > LARGEST_FOR_A_CLIENT and any(map(is_lazy, source.blocks)) and cluster()
-    size = (BYTES_PER_KEPT_CELL + 8 * (source.weights is not None)) * n * p
-    if size <= memory_limit() and not remote:
-        return source.loaded()
-    layout: Layout = "columns" if n <= p else "rows"
-    return Tiling.of(source, "free" if BYTES_PER_GRAM_CELL * min(n, p) ** 2 > budget() else layout)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Prepared:
-    """The matrix, how it was made, and how many cells of each feature took part.
-
-    `total` is the sum of squares about the centre that was asked for, and `mean` each feature's
-    own. `presence` tells, by block and sample, whether any cell is observed. If samples were left
-    out, the matrix has only the `rows`.
-    """
+    """The preprocessed matrix, and how it was made."""
 
     matrix: Matrix
     scaling: Scaling
-    count: Floats
     recipe: Recipe
-    total: float
+    count: Floats
+    """How many cells of each feature took part."""
     mean: Floats
-    _find_presence: Callable[[], Bools]
+    """Each feature's mean, in its own units."""
+    total: float
+    """The sum of squares about the centre that was asked for."""
     rows: Ints | None
+    """If samples were left out, those that the matrix has."""
+    find_presence: Callable[[], Bools]
 
     @property
     def presence(self) -> Bools:
-        return self._find_presence()
+        """By block and sample, whether any cell is observed."""
+        return self.find_presence()
 
     @property
     def offset(self) -> Floats:
         """The means of the matrix's columns, over their observed cells."""
         return (self.mean - self.scaling.center) * self.scaling.factor
+
+
+@dataclass(frozen=True)
+class _GramOf:
+    """In the totals of the first pass, the key for the XX' of the block that starts here."""
+
+    first_column: int
 
 
 class Scan:
@@ -72,174 +61,196 @@ class Scan:
     not `used` count as absent, and each is multiplied by its `emphasis` at the end.
     """
 
-    def __init__(
-        self, data: Source | Tiling, recipe: Recipe, used: Bools, emphasis: Floats | None = None
-    ):
-        self._data, self._recipe, self._used = data, recipe, used
+    def __init__(self, data: OpenData, recipe: Recipe, used: Bools, emphasis: Floats | None = None):
+        self._data = data
+        self._recipe = recipe
+        self._used = used
         self._emphasis = np.ones(used.size) if emphasis is None else emphasis
-        source = data if isinstance(data, Source) else data.source
-        self._source, self._spans, self._n = source, source.spans, source.shape[0]
-        self._block = np.repeat(np.arange(len(self._spans)), [b.shape[1] for b in source.blocks])
-        self.shape = source.shape
-        self.rows = source.rows
+
+        self._source = source_of(data)
+        self._spans = self._source.spans
+        self._block = self._source.feature_block
+        self.shape = self._source.shape
+        self.rows = self._source.rows
+
         self._grams: dict[int, Floats] = {}
         if isinstance(data, Source):
             self._cells = data.cells()
             self.moments = Moments.of(self._cells)
         else:
-            self._read(data, wide_gram=emphasis is None)
+            # XX' needs each tile's scaling at once, but a block's global mean is known only later.
+            wants_gram = recipe.gram and recipe.center != "global" and emphasis is None
+            self._read(data, wants_gram=wants_gram)
 
-    def _read(self, tiling: Tiling, *, wide_gram: bool) -> None:
-        # A block's global mean is not known while its panels are read.
-        wide_gram &= self._recipe.gram and self._recipe.center != "global"
+    def _read(self, tiling: Tiling, *, wants_gram: bool) -> None:
+        def function_at(place: Place) -> TileFunction:
+            first_column = place.columns.start
+            if tiling.layout == "columns" and wants_gram:
+                key = _GramOf(self._spans[self._block[first_column]].start)
+                used = self._used[place.columns]
+                return partial(_moments_and_gram, self._recipe, used, first_column, key)
+            if tiling.layout == "rows" and self._source.weights is None:
+                return partial(_moments_and_cross, first_column)
+            return partial(_moments, first_column)
 
-        def kernel_at(place: Place) -> Callable[[Cells], Terms]:
-            start = place.columns.start
-            if tiling.layout == "columns" and wide_gram:
-                home = self._spans[self._block[start]].start
-                return partial(_scan_columns, self._recipe, self._used[place.columns], start, home)
-            with_cross = tiling.layout == "rows" and self._source.weights is None
-            return partial(_scan_rows if with_cross else _scan_tile, start)
-
-        terms = tiling.total(kernel_at)
-        self._grams = {key[1]: terms.pop(key) for key in list(terms) if isinstance(key, tuple)}
-        self.moments = Moments.side_by_side([terms.pop(start) for start in sorted(terms)])
+        totals = tiling.total(function_at)
+        for key in [key for key in totals if isinstance(key, _GramOf)]:
+            self._grams[key.first_column] = totals.pop(key)
+        self.moments = Moments.side_by_side([totals.pop(column) for column in sorted(totals)])
 
     def scaling(self) -> tuple[Scaling, Floats]:
         """The whole scaling, and the block weights that are part of it."""
         scaling = self._recipe.scaling(self.moments, self._used, self._block)
-        weights = self._block_weights(scaling)
-        return scaling.times(weights[self._block] * self._emphasis), weights
+        block_weights = self._block_weights(scaling)
+        return scaling.times(block_weights[self._block] * self._emphasis), block_weights
 
     def prepared(self) -> Prepared:
         """The preprocessed matrix. It may take over the raw copy, so ask for it once."""
-        moments, (scaling, weights) = self.moments, self.scaling()
+        scaling, block_weights = self.scaling()
         total = float(self._column_squares(scaling).sum())
         if self._recipe.intercept and self._recipe.center is not True:
-            scaling = replace(scaling, center=moments.mean)
+            scaling = replace(scaling, center=self.moments.mean)
             self._grams = {}
-        uneven = moments.peak > moments.mean_weight * (1 + 1e-12)
-        holes = ((moments.count < self._n) | uneven) & (scaling.factor != 0)
+
+        return Prepared(
+            matrix=self._matrix(scaling, block_weights),
+            scaling=scaling,
+            recipe=self._recipe,
+            count=self.moments.count * self._used,
+            mean=self.moments.mean,
+            total=total,
+            rows=self.rows,
+            find_presence=self.presence,
+        )
+
+    def _matrix(self, scaling: Scaling, block_weights: Floats) -> Matrix:
+        moments = self.moments
+
+        # To the solvers, uneven weights are like missing cells.
+        has_uneven_weights = moments.largest_weight > moments.mean_weight * (1 + 1e-12)
+        is_incomplete = (self._lacks_cells | has_uneven_weights) & (scaling.factor != 0)
+        keeps_missing = bool(is_incomplete.any()) and not self._recipe.fill
         mean_weight = None if self._source.weights is None else moments.mean_weight
-        reader = Reader(scaling, bool(holes.any()) and not self._recipe.fill, mean_weight)
+        preprocess = Preprocessor(scaling, keeps_missing, mean_weight)
+
         matrix: Matrix
         if isinstance(self._data, Source):
-            is_copy = len(self._spans) > 1 or self._source.rows is not None
-            tile = reader(self._cells, in_place=is_copy)
-            matrix = InMemory(tile.values, tile.observed)
+            is_a_copy = len(self._spans) > 1 or self.rows is not None
+            matrix = InMemory.of(preprocess(self._cells, in_place=is_a_copy))
         else:
-            grams = {j: weights[self._block[j]] ** 2 * g for j, g in sorted(self._grams.items())}
-            matrix = Streamed(self._data, reader, grams)
-            matrix.complete = ~holes
-            if (cross := self._cross(scaling)) is not None:
-                matrix.cross = cross
-            has_float32 = any(block.dtype == np.float32 for block in self._source.blocks)
-            matrix.single_precision = has_float32 and (bool(grams) or cross is not None)
-        matrix.column_squares = self._column_squares(scaling)
-        matrix.lengths = np.sqrt(matrix.column_squares * ratio(moments.peak, moments.mean_weight))
+            matrix = self._streamed(self._data, preprocess, block_weights)
+            matrix.complete = ~is_incomplete
+
         matrix.mean_weight = mean_weight
-        count = moments.count * self._used
-        return Prepared(
-            matrix,
-            scaling,
-            count,
-            self._recipe,
-            total,
-            moments.mean,
-            self.presence,
-            self.rows,
-        )
+        matrix.column_squares = self._column_squares(scaling)
+        largest_weight = ratio(moments.largest_weight, moments.mean_weight)
+        matrix.column_norms = np.sqrt(matrix.column_squares * largest_weight)
+        return matrix
+
+    def _streamed(
+        self, tiling: Tiling, preprocess: Preprocessor, block_weights: Floats
+    ) -> Streamed:
+        """The matrix of large data, with the XX' or the X'X that the first read left."""
+        grams = {
+            first_column: block_weights[self._block[first_column]] ** 2 * gram
+            for first_column, gram in sorted(self._grams.items())
+        }
+        matrix = Streamed(tiling, preprocess, grams)
+        cross = self._cross(preprocess.scaling)
+        if cross is not None:
+            matrix.cross = cross
+
+        has_float32 = any(block.dtype == np.float32 for block in self._source.blocks)
+        matrix.single_precision = has_float32 and (bool(grams) or cross is not None)
+        return matrix
+
+    @property
+    def _lacks_cells(self) -> Bools:
+        return self.moments.count < self.shape[0]
 
     @cached_property
     def presence(self) -> Callable[[], Bools]:
         """A call that tells which samples have a cell of each block; it reads only if in doubt."""
         counted = self._used & ~self._recipe.left_out(self.moments)
-        complete = counted & (self.moments.count == self._n)
-        if all(complete[span].any() or not counted[span].any() for span in self._spans):
-            any_counted = np.array([[counted[span].any()] for span in self._spans])
-            return partial(np.broadcast_to, any_counted, (len(self._spans), self._n))
+        complete = counted & ~self._lacks_cells
+        has_counted = np.array([counted[span].any() for span in self._spans])
+        has_complete = np.array([complete[span].any() for span in self._spans])
+        if (has_complete == has_counted).all():
+            shape = len(self._spans), self.shape[0]
+            return partial(np.broadcast_to, has_counted[:, None], shape)
         return cache(lambda: observed_shares(self._data, counted) > 0)
 
     def _column_squares(self, scaling: Scaling) -> Floats:
-        moments, offset = self.moments, self.moments.mean - scaling.center
-        seen = (moments.scatter + moments.mass * offset**2) * scaling.factor**2
-        return np.asarray(seen + (self._n - moments.count) * scaling.fill**2)
+        moments = self.moments
+        offset = moments.mean - scaling.center
+        observed = (moments.sum_of_squares + moments.total_weight * offset**2) * scaling.factor**2
+        filled = (self.shape[0] - moments.count) * scaling.fill**2
+        return np.asarray(observed + filled)
 
     def _cross(self, scaling: Scaling) -> Floats | None:
         """X'X from the first read, which holds it only if no cell was missing."""
-        if self.moments.cross is None or (self.moments.count < self._n)[scaling.factor != 0].any():
+        if self.moments.cross is None or self._lacks_cells[scaling.factor != 0].any():
             return None
         offset = self.moments.mean - scaling.center
-        about_center = self.moments.cross + self._n * np.outer(offset, offset)
+        about_center = self.moments.cross + self.shape[0] * np.outer(offset, offset)
         return np.asarray(about_center * np.outer(scaling.factor, scaling.factor))
 
     def _block_weights(self, scaling: Scaling) -> Floats:
-        how = self._recipe.block_scale
-        if how is None:
-            return np.ones(len(self._spans))
-        if how == "mfa":
-            size = np.array([self._top_eigenvalue(span, scaling) for span in self._spans])
-        else:
-            terms = self._used if how == "size" else self._column_squares(scaling)
-            size = np.bincount(self._block, terms)
-        return ratio(1, np.sqrt(size))
+        match self._recipe.block_scale:
+            case None:
+                return np.ones(len(self._spans))
+            case "size":
+                sizes = np.bincount(self._block, self._used)
+            case "norm":
+                sizes = np.bincount(self._block, self._column_squares(scaling))
+            case "mfa":
+                sizes = np.array([self._top_eigenvalue(span, scaling) for span in self._spans])
+        return ratio(1, np.sqrt(sizes))
 
     def _top_eigenvalue(self, span: slice, scaling: Scaling) -> float:
         if self._grams:
             return float(np.linalg.eigvalsh(self._grams[span.start])[-1])
-        if (cross := self._cross(scaling)) is not None:
+        cross = self._cross(scaling)
+        if cross is not None:
             return float(np.linalg.eigvalsh(cross[span, span])[-1])
+
         block: Matrix
         if isinstance(self._data, Source):
-            block = InMemory(scaling[span].apply(np.ascontiguousarray(self._cells.values[:, span])))
+            values = np.ascontiguousarray(self._cells.values[:, span])
+            block = InMemory(scaling[span].apply(values))
         else:
-            block = Streamed(self._data.part(span), Reader(scaling[span]))
+            block = Streamed(self._data.part(span), Preprocessor(scaling[span]))
         return float(np.sum(leading_svd(block, 1).values ** 2))
 
 
-def observed_shares(data: Source | Tiling, counted: Bools) -> Floats:
-    """By block and sample, the share of the `counted` features that is observed."""
-    source = data if isinstance(data, Source) else data.source
-    block = np.repeat(np.arange(len(source.blocks)), [b.shape[1] for b in source.blocks])
-    members = (block == np.arange(len(source.blocks))[:, None]) & counted
-    if isinstance(data, Source):
-        terms = _observed(members, slice(0, source.shape[0]), data.cells())
-    else:
-        terms = data.total(lambda place: partial(_observed, members[:, place.columns], place.rows))
-    counts = np.zeros((len(members), source.shape[0]))
-    for (start, stop), term in terms.items():
-        counts[:, start:stop] += term
-    return ratio(counts, members.sum(axis=1, keepdims=True))
+# What the first pass does with a tile. Products are taken in the data's own precision, so the
+# values are first brought near 1, where their squares cannot overflow or underflow in float32.
 
 
-def _observed(members: Bools, rows: slice, cells: Cells) -> Terms:
-    seen = cells.seen
-    return {(rows.start, rows.stop): np.array([seen[:, own].sum(axis=1) for own in members])}
+def _moments(first_column: int, cells: Cells) -> Totals:
+    return {first_column: Moments.of(cells)}
 
 
-def _scan_tile(start: int, cells: Cells) -> Terms:
-    return {start: Moments.of(cells)}
-
-
-def _scan_columns(recipe: Recipe, used: Bools, start: int, home: int, cells: Cells) -> Terms:
+def _moments_and_gram(
+    recipe: Recipe, used: Bools, first_column: int, key: _GramOf, cells: Cells
+) -> Totals:
+    """For a tile of whole columns, whose moments are therefore final."""
     moments = Moments.of(cells)
     scaling = recipe.scaling(moments, used, np.zeros(used.size, int))
-    # Values near 1 cannot overflow or underflow when squared in float32.
-    extent = _extent(moments, scaling.center) * np.sqrt(moments.mean_weight)
-    size = float(np.max(scaling.factor * extent)) or 1.0
-    reader = Reader(scaling.times(np.array(1 / size)), False, moments.mean_weight)
-    values = reader(cells, cells.values.dtype.type).values
-    return {start: moments, ("gram", home): (values @ values.T).astype(float) * size**2}
+    raw_sizes = moments.root_mean_square(scaling.center) * np.sqrt(moments.mean_weight)
+    size = float(np.max(scaling.factor * raw_sizes)) or 1.0
+
+    preprocess = Preprocessor(scaling.times(1 / size), mean_weight=moments.mean_weight)
+    values = preprocess(cells, cells.values.dtype.type).values
+    gram = (values @ values.T).astype(float) * size**2
+    return {first_column: moments, key: gram}
 
 
-def _scan_rows(start: int, cells: Cells) -> Terms:
+def _moments_and_cross(first_column: int, cells: Cells) -> Totals:
+    """For a tile of whole rows."""
     moments = Moments.of(cells)
-    size = _extent(moments, moments.mean)
-    scaling = Scaling(moments.mean, ratio(1, size), np.zeros(size.size))
+    sizes = moments.root_mean_square(moments.mean)
+    scaling = Scaling(moments.mean, ratio(1, sizes), np.zeros(sizes.size))
     values = scaling.apply(cells.values, cells.values.dtype.type)
-    return {start: replace(moments, cross=(values.T @ values) * np.outer(size, size))}
-
-
-def _extent(moments: Moments, center: Floats) -> Floats:
-    """Each column's root mean square about `center`."""
-    return np.sqrt(ratio(moments.scatter, moments.mass) + (moments.mean - center) ** 2)
+    cross = (values.T @ values) * np.outer(sizes, sizes)
+    return {first_column: replace(moments, cross=cross)}

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Raw, ratio, squares
 from xsparse.engine import lazy
-from xsparse.engine.reading.moments import Scaling
+from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.reading.source import Source
 from xsparse.exceptions import MissingDataWarning, warn
 from xsparse.fits.new_data import NewData

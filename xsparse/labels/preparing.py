@@ -3,8 +3,9 @@
 import numpy as np
 
 from xsparse.arrays import Bools
-from xsparse.engine.reading.moments import Moments, Recipe
-from xsparse.engine.resampling import OpenData, resampled
+from xsparse.engine.reading.moments import Moments
+from xsparse.engine.reading.opening import OpenData, resampled
+from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.exceptions import ConstantFeatureWarning, warn
 from xsparse.labels.inputs.blocks import Data
@@ -54,7 +55,7 @@ def _refuse_invalid(data: Data, moments: Moments, used: Bools) -> None:
 def _warn_of_constant(data: Data, moments: Moments, recipe: Recipe, used: Bools) -> None:
     """Name the features that take no part. It is an error if that is all of them."""
     left_out = recipe.left_out(moments) & used
-    is_all_zero = not (moments.scatter.any() or moments.mean.any())
+    is_all_zero = not (moments.sum_of_squares.any() or moments.mean.any())
     if left_out[used].all() or is_all_zero:
         raise ValueError("Every feature is constant or missing, so there is nothing to analyse.")
     if left_out.any():

@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 
 from xsparse.arrays import Bools, Ints, Raw
+from xsparse.engine.reading.opening import OpenData, opened
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import OpenData
-from xsparse.engine.scan import opened
 from xsparse.labels.inputs.blocks import Data
 from xsparse.solvers.penalties.partition import Groups
 

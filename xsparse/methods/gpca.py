@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xsparse.docstrings import documented
-from xsparse.engine.matrix.spectrum import kept
-from xsparse.engine.reading.moments import Recipe
+from xsparse.engine.matrix.reduced import reduced_array
+from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared
 from xsparse.labels.arguments.checks import counted, seed
 from xsparse.labels.arguments.descriptions import DATA, FEATURE_MAP
@@ -125,7 +125,7 @@ class GroupwisePca(Method):
         prepared, grouping = find_groups(data, recipe)
 
         matrix = prepared.matrix
-        values = kept(matrix, "gpca")
+        values = reduced_array(matrix, "gpca")
         rank = rank_up_to(values, n_components)
         fit = groupwise_pca(values, grouping.members, rank)
         warn_of_rank(rank, n_components)

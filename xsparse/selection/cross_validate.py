@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xsparse.docstrings import documented
-from xsparse.engine.resampling import OpenData, run_all
+from xsparse.engine.reading.opening import OpenData
+from xsparse.engine.resampling import run_all
 from xsparse.labels.arguments.checks import choice
 from xsparse.labels.inputs.blocks import Input
 from xsparse.labels.results.tree import SAMPLE, Result, to_json

@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from xsparse.arrays import Bools, Floats, Ints
-from xsparse.engine.reading.moments import Recipe
-from xsparse.engine.resampling import OpenData, resampled, run_all
-from xsparse.engine.running.options import require_free
+from xsparse.engine.reading.opening import OpenData, resampled
+from xsparse.engine.reading.scaling import Recipe
+from xsparse.engine.resampling import run_all
+from xsparse.engine.running.budget import require_free
 from xsparse.engine.scan import Scan
 from xsparse.labels.arguments.checks import by_key
 from xsparse.labels.inputs.blocks import Block

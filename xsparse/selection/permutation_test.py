@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsparse.arrays import Ints
 from xsparse.docstrings import documented
-from xsparse.engine.running.options import require_free
+from xsparse.engine.running.budget import require_free
 from xsparse.exceptions import DesignWarning, warn
 from xsparse.labels.arguments.checks import counted
 from xsparse.labels.inputs.blocks import Input

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Ints
-from xsparse.engine.reading.moments import Recipe
-from xsparse.engine.resampling import OpenData
+from xsparse.engine.reading.opening import OpenData
+from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared
 from xsparse.exceptions import listing, unknown
 from xsparse.labels.arguments.checks import choice, is_list, seed

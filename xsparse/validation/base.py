@@ -8,8 +8,8 @@ from typing import ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from xsparse.arrays import Bools, Floats
-from xsparse.engine.reading.moments import Recipe
-from xsparse.engine.resampling import OpenData
+from xsparse.engine.reading.opening import OpenData
+from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result

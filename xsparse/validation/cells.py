@@ -14,7 +14,8 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from xsparse.arrays import Floats, Raw
-from xsparse.engine.resampling import Fold, OpenData, ScatteredFolds, resampled, run_all, under
+from xsparse.engine.reading.opening import OpenData, resampled
+from xsparse.engine.resampling import Fold, ScatteredFolds, held_out_matrix, run_all
 from xsparse.labels.arguments.checks import counted, integer
 from xsparse.labels.inputs.blocks import Data
 from xsparse.labels.inputs.groups import factorize
@@ -92,7 +93,7 @@ def _trials(data: OpenData, task: _Task[ModelT]) -> list[Trial[float] | Failure]
 
     cells = resampled(data, hidden=Fold(task.fold.folds, task.fold.number, alone=True))
     mean_weight = None if trained.matrix.mean_weight is None else np.ones(units.size)
-    held_out = under(cells, in_units(trained.scaling, units), mean_weight)
+    held_out = held_out_matrix(cells, in_units(trained.scaling, units), mean_weight)
     squared_error = SquaredError(held_out, units, trained.scaling.factor)
 
     def trial(solver: Solver[ModelT]) -> Trial[float]:

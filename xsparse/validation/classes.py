@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, or_missing
-from xsparse.engine.resampling import OpenData
+from xsparse.engine.reading.opening import OpenData
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.solvers.scores.discriminant import Distance, class_statistics, nearest_class

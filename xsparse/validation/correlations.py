@@ -10,9 +10,10 @@ import numpy as np
 from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.permuted import permuted
-from xsparse.engine.matrix.spectrum import blocks_of, reduce_columns
+from xsparse.engine.matrix.reduced import blocks_of, narrowed, reduce_columns
 from xsparse.engine.matrix.working_set import warn_of_passes
-from xsparse.engine.resampling import OpenData, narrowed, resampled, run_all, under
+from xsparse.engine.reading.opening import OpenData, resampled
+from xsparse.engine.resampling import held_out_matrix, run_all
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result, spread_over
 from xsparse.solvers.rank_one.canonical import (
@@ -142,7 +143,7 @@ class _CcaFold:
         self._setup = setup
         self._split = split
         self._trained = setup.prepare(resampled(data, split.train))
-        self._held_out = under(resampled(data, split.test), self._trained.scaling)
+        self._held_out = held_out_matrix(resampled(data, split.test), self._trained.scaling)
         self._blanks = _blanks(setup)
 
     def trial(self, solver: Cca) -> Trial[HeldOutScores]:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsparse.arrays import Floats, Ints
-from xsparse.engine.resampling import OpenData
-from xsparse.engine.scan import observed_shares
+from xsparse.engine.reading.opening import OpenData, observed_shares
 from xsparse.labels.inputs.groups import factorize
 from xsparse.validation.base import Setup
 from xsparse.validation.draws import Samples

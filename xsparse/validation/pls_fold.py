@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio
-from xsparse.engine.matrix.base import LowRankTerm, Matrix
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.reduced import narrowed
+from xsparse.engine.matrix.tile import LowRankTerm
+from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import OpenData, narrowed, resampled, under
+from xsparse.engine.resampling import held_out_matrix
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.solvers.rank_one.partial_least_squares import Pls, Stage
 from xsparse.solvers.rank_one.rules import Rule
@@ -76,7 +79,7 @@ class PlsFold:
         self._keep_y_scaling(trained, self._y_columns)
 
         units = np.append(trained.scaling.factor[x_columns], self._y_units)
-        held_out = under(resampled(data, split.test), in_units(trained.scaling, units))
+        held_out = held_out_matrix(resampled(data, split.test), in_units(trained.scaling, units))
         self._held_out_x = held_out.columns(x_columns)
         self._held_out_y = held_out.columns(self._y_columns)
 
@@ -96,7 +99,7 @@ class PlsFold:
         self._y = trained.matrix
         self._keep_y_scaling(trained, slice(None))
         scaling = in_units(trained.scaling, self._y_units)
-        self._held_out_y = under(resampled(y, self.split.test), scaling)
+        self._held_out_y = held_out_matrix(resampled(y, self.split.test), scaling)
 
     def y_patterns(self, scores: FoldScores) -> Floats:
         """The regression of the training y on the scores of x."""

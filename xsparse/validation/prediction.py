@@ -15,9 +15,10 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches, ratio
+from xsparse.engine.reading.opening import OpenData
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import OpenData, run_all
-from xsparse.engine.running.options import require
+from xsparse.engine.resampling import run_all
+from xsparse.engine.running.budget import require
 from xsparse.exceptions import PerformanceWarning, warn
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, Ints
+from xsparse.engine.reading.opening import OpenData
 from xsparse.engine.reading.source import Source
-from xsparse.engine.resampling import OpenData
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result, spread_over
 from xsparse.validation.base import Folding, Setup, Trial

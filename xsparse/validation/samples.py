@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias
 
 from xsparse.arrays import Floats, Ints
-from xsparse.engine.resampling import OpenData
+from xsparse.engine.reading.opening import OpenData
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.validation.base import Folding, OutcomeT, Setup, Trial, Validation

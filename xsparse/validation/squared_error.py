@@ -3,9 +3,10 @@
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, ratio
-from xsparse.engine.matrix.base import Matrix, Tile
-from xsparse.engine.reading.moments import Scaling
-from xsparse.engine.resampling import narrowed
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.reduced import narrowed
+from xsparse.engine.matrix.tile import Tile
+from xsparse.engine.reading.scaling import Scaling
 from xsparse.solvers.scores.variance import gains
 
 

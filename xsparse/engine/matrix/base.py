@@ -6,58 +6,57 @@ kernel on a tile, and costs one pass. A matrix in memory is a single tile.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xsparse.arrays import Floats, Ints, squares
+from xsparse.arrays import Array, Floats, Ints, squares
 from xsparse.caching import cached_property
-from xsparse.engine.matrix.ranks import centered_ranks
-from xsparse.engine.running.options import budget
+from xsparse.engine.matrix import tile as kernels
+from xsparse.engine.matrix.prefetching import Prefetch
+from xsparse.engine.matrix.tile import Kernel, LowRankTerm, Tile
+from xsparse.engine.running.budget import budget
 
-Kernel: TypeAlias = Callable[..., Floats]
 Axis: TypeAlias = Literal["samples", "features", "total"]
 
 
-class LowRankTerm(NamedTuple):
-    """The term left' right, to add to all cells, or only to the observed or the missing ones."""
+class Svd(NamedTuple):
+    """Leading singular triplets, with the vectors as rows; fewer if the rank is lower."""
 
     left: Floats
-    right: Floats
-    where: Literal["all", "observed", "missing"] = "all"
-
-
-class Prefetch(NamedTuple):
-    """Asks a pass to keep the `most` columns whose results have the highest `merit`.
-
-    A later `take` of those then needs no read.
-    """
-
-    merit: Callable[[Floats], Floats]
-    most: int
-
-
-@dataclass(frozen=True)
-class Tile:
-    """Each cell's weight in the squared error, and its preprocessed value times that weight.
-
-    A missing cell has weight zero. With no `observed`, all have weight one.
-    """
-
     values: Floats
-    observed: Floats | None = None
+    right: Floats
 
-    def plus(self, low_rank: LowRankTerm) -> "Tile":
-        term = low_rank.left.T @ low_rank.right
-        if low_rank.where == "missing":
-            term *= 0 if self.observed is None else 1 - self.observed
-        elif low_rank.where == "observed" and self.observed is not None:
-            term *= self.observed
-        term += self.values
-        return Tile(term, self.observed if low_rank.where == "observed" else None)
+
+class NormalEquations(NamedTuple):
+    """For each feature or each sample, its regression on R vectors over its observed cells."""
+
+    products: Floats
+    """The right-hand sides, as (..., R, length)."""
+    overlaps: Floats
+    """The matrices, as (..., R, R, length)."""
+
+    @classmethod
+    def unstacked(cls, stacked: Floats) -> "NormalEquations":
+        return cls(stacked[..., 0, :, :], stacked[..., 1:, :, :])
+
+
+@dataclass
+class Derived:
+    """What has been worked out from a matrix, and is shared by all the fits to it."""
+
+    parts: dict[tuple[int, int], "Matrix"] = field(default_factory=dict)
+    svd_by_rank: dict[int, Svd] = field(default_factory=dict)
+    fewer_rows_by_rank: dict[int, "Matrix"] = field(default_factory=dict)
+    fewer_columns: "Matrix | None" = None
+    loaded: "InMemory | None" = None
+
+
+def fits_in_memory(n_rows: int, n_columns: int) -> bool:
+    """Whether so many cells can be loaded, with room left to work on them."""
+    return 48 * n_rows * n_columns <= budget()
 
 
 class Matrix(ABC):
@@ -75,14 +74,16 @@ class Matrix(ABC):
     single_precision = False
     """Whether the first read left a `gram` or `cross` that was multiplied in float32."""
 
+    # What each kind of matrix does in its own way.
+
     @abstractmethod
     def sweep(
         self,
         kernel: Kernel,
         into: Axis,
         *,
-        samples: Sequence[NDArray[Any]] = (),
-        features: Sequence[NDArray[Any]] = (),
+        samples: Sequence[Array] = (),
+        features: Sequence[Array] = (),
         dtype: type = np.float64,
         prefetch: Prefetch | None = None,
     ) -> Floats:
@@ -97,52 +98,58 @@ class Matrix(ABC):
         """The given columns, which must be in rising order."""
 
     @abstractmethod
-    def plus(self, low_rank: LowRankTerm) -> "Matrix":
+    def plus(self, term: LowRankTerm) -> "Matrix":
         """X plus a low-rank term; the sum is not formed for large data."""
 
     @abstractmethod
     def columns(self, span: slice) -> "Matrix":
         """Some adjacent blocks, given by their columns."""
 
-    def part(self, span: slice) -> "Matrix":
-        """The same, but with their sums of squares, and the same object each time."""
-        if (key := ("part", span.start, span.stop)) not in self.memo:
-            new = self.memo[key] = self.columns(span)
-            new.column_squares, new.lengths = self.column_squares[span], self.lengths[span]
-        part: Matrix = self.memo[key]
-        return part
-
     @abstractmethod
-    def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> "Matrix":
+    def mapped(self, kernel: Kernel, n_rows: int, *features: Array) -> "Matrix":
         """The matrix of `n_rows` rows that `kernel(tile, *features)` makes of whole columns.
 
         The kernel must treat each column on its own. Large data is mapped as it is read.
         """
 
+    # Other matrices that are made from this one.
+
+    def part(self, span: slice) -> "Matrix":
+        """The `columns`, with their sums of squares, and as the same object each time."""
+        key = (span.start, span.stop)
+        if key not in self.derived.parts:
+            part = self.columns(span)
+            part.column_squares = self.column_squares[span]
+            part.column_norms = self.column_norms[span]
+            self.derived.parts[key] = part
+        return self.derived.parts[key]
+
+    def take_all(self) -> "InMemory":
+        return self.take(np.arange(self.shape[1]))
+
     def ranked(self) -> "Matrix":
         """The centred ranks within each column."""
-        return self.mapped(_ranks, self.shape[0])
+        return self.mapped(kernels.ranks, self.shape[0])
+
+    # Products.
 
     def to_features(self, vectors: Floats) -> Floats:
         """X't for each vector t over the samples."""
-        flat = vectors.reshape(-1, self.shape[0])
-        return self.sweep(_to_features, "features", samples=[flat]).reshape(
-            *vectors.shape[:-1], self.shape[1]
-        )
+        n, p = self.shape
+        products = self.sweep(kernels.to_features, "features", samples=[vectors.reshape(-1, n)])
+        return products.reshape(*vectors.shape[:-1], p)
 
     def to_samples(self, vectors: Floats) -> Floats:
         """Xb for each vector b over the features."""
-        flat = vectors.reshape(-1, self.shape[1])
-        return self.sweep(_to_samples, "samples", features=[flat]).reshape(
-            *vectors.shape[:-1], self.shape[0]
-        )
+        n, p = self.shape
+        products = self.sweep(kernels.to_samples, "samples", features=[vectors.reshape(-1, p)])
+        return products.reshape(*vectors.shape[:-1], n)
 
-    def to_features_keeping(self, vectors: Floats) -> Floats:
+    def to_features_prefetching(self, vectors: Floats) -> Floats:
         """`to_features`, for a caller that will next want the columns with the largest products."""
         most = max(1, budget() // (240 * self.shape[0]))
-        return self.sweep(
-            _to_features, "features", samples=[vectors], prefetch=Prefetch(_sizes, most)
-        )
+        prefetch = Prefetch(_squares_by_column, most)
+        return self.sweep(kernels.to_features, "features", samples=[vectors], prefetch=prefetch)
 
     def sparse_to_samples(self, vector: Floats) -> Floats:
         """Xb for one vector, from only the columns that it uses if those are few."""
@@ -150,93 +157,106 @@ class Matrix(ABC):
         if self.in_memory and n * p < 100_000:
             return self.to_samples(vector)
         active = np.flatnonzero(vector != 0)
-        if active.size > (p // 10 if self.in_memory else budget() // (48 * n)):
-            return self.to_samples(vector)
-        return self.take(active).to_samples(vector[active])
+        are_few = active.size <= p // 10 if self.in_memory else fits_in_memory(n, active.size)
+        if are_few:
+            return self.take(active).to_samples(vector[active])
+        return self.to_samples(vector)
 
-    def regress_features(self, vectors: Floats) -> tuple[Floats, Floats]:
-        """Each feature's normal equations on R vectors (..., R, n), over its observed cells.
+    def regress_features(self, vectors: Floats) -> NormalEquations:
+        """Each feature's normal equations on R vectors (..., R, n), over its observed cells."""
+        stacked = self.sweep(kernels.regress_features, "features", samples=[vectors])
+        return NormalEquations.unstacked(stacked)
 
-        Returns the right-hand sides (..., R, p) and the matrices (..., R, R, p).
-        """
-        return _unpack(self.sweep(_regress_features, "features", samples=[vectors]))
-
-    def regress_samples(self, vectors: Floats) -> tuple[Floats, Floats]:
-        """The same for each sample, on R vectors (..., R, p)."""
-        return _unpack(self.sweep(_regress_samples, "samples", features=[vectors]))
+    def regress_samples(self, vectors: Floats) -> NormalEquations:
+        """Each sample's normal equations on R vectors (..., R, p), over its observed cells."""
+        stacked = self.sweep(kernels.regress_samples, "samples", features=[vectors])
+        return NormalEquations.unstacked(stacked)
 
     def weighted_gram(self, weights: Floats) -> Floats:
         """X diag(weights) X', for weights that are not negative. Needs whole columns."""
-        return self.sweep(_weighted_gram, "total", features=[weights])
+        return self.sweep(kernels.weighted_gram, "total", features=[weights])
 
-    @cached_property
-    def lengths(self) -> Floats:
-        """No column's product with a unit vector exceeds its length."""
-        return np.sqrt(self.column_squares)
+    # Summaries. The first read sets those that it has, so that they cost no pass.
 
     @cached_property
     def column_squares(self) -> Floats:
         """Each column's sum of squares, weighted if the cells are."""
-        return self.sweep(_column_squares, "features")
+        return self.sweep(kernels.column_squares, "features")
+
+    @cached_property
+    def column_norms(self) -> Floats:
+        """No column's product with a unit vector exceeds this."""
+        return np.sqrt(self.column_squares)
 
     @cached_property
     def gram(self) -> Floats:
         """XX'. Needs whole columns."""
-        return self.sweep(_gram, "total")
+        return self.sweep(kernels.gram, "total")
 
     @cached_property
     def cross(self) -> Floats:
         """X'X. Needs whole rows."""
-        return self.sweep(_cross, "total")
+        return self.sweep(kernels.cross, "total")
 
     @cached_property
-    def memo(self) -> dict[object, Any]:
-        """Decompositions that fits to the same matrix share."""
-        return {}
+    def derived(self) -> Derived:
+        return Derived()
 
-    def sharpen(self) -> None:
-        """Forget `gram` and `cross`, so that their next use reads them in double precision."""
+    def use_double_precision(self) -> None:
+        """Forget `gram`, `cross` and all that came from them, so that they are read anew."""
         self.single_precision = False
-        for name in ("gram", "cross", "memo"):
+        for name in ("gram", "cross", "derived"):
             self.__dict__.pop(name, None)
 
 
 class InMemory(Matrix):
     """A matrix that is kept whole."""
 
-    in_memory = whole_columns = whole_rows = True
+    in_memory = True
+    whole_columns = True
+    whole_rows = True
 
     def __init__(self, values: Floats, observed: Floats | None = None):
-        self.values, self.tile = values, Tile(values, observed)
-        self.shape, self.has_missing = (values.shape[0], values.shape[1]), observed is not None
+        self.values = values
+        self.tile = Tile(values, observed)
+        self.shape = (values.shape[0], values.shape[1])
+        self.has_missing = observed is not None
+
+    @classmethod
+    def of(cls, tile: Tile) -> "InMemory":
+        return cls(tile.values, tile.observed)
 
     def sweep(
         self,
         kernel: Kernel,
         into: Axis,
         *,
-        samples: Sequence[NDArray[Any]] = (),
-        features: Sequence[NDArray[Any]] = (),
+        samples: Sequence[Array] = (),
+        features: Sequence[Array] = (),
         dtype: type = np.float64,
         prefetch: Prefetch | None = None,
     ) -> Floats:
         return kernel(self.tile, *samples, *features)
 
     def take(self, columns: Ints) -> "InMemory":
-        observed = self.tile.observed
-        return InMemory(
-            _taken(self.values, columns), None if observed is None else _taken(observed, columns)
-        )
+        values = _take(self.values, columns)
+        if self.tile.observed is None:
+            return InMemory(values)
+        return InMemory(values, _take(self.tile.observed, columns))
 
-    def plus(self, low_rank: LowRankTerm) -> "InMemory":
-        tile = self.tile.plus(low_rank)
-        return InMemory(tile.values, tile.observed)
+    def plus(self, term: LowRankTerm) -> "InMemory":
+        return InMemory.of(self.tile.plus(term))
 
     def columns(self, span: slice) -> "InMemory":
-        observed = None if self.tile.observed is None else self.tile.observed[:, span]
-        return InMemory(
-            self.values[:, span], None if observed is None or observed.all() else observed
-        )
+        observed = self.tile.observed
+        if observed is None or observed[:, span].all():
+            return InMemory(self.values[:, span])
+        return InMemory(self.values[:, span], observed[:, span])
+
+    def mapped(self, kernel: Kernel, n_rows: int, *features: Array) -> "InMemory":
+        return InMemory(kernel(self.tile, *features))
+
+    # An iteration calls these two thousands of times, so they skip what they can.
 
     def to_features(self, vectors: Floats) -> Floats:
         return vectors @ self.values if vectors.ndim < 3 else super().to_features(vectors)
@@ -244,74 +264,11 @@ class InMemory(Matrix):
     def to_samples(self, vectors: Floats) -> Floats:
         return vectors @ self.values.T if vectors.ndim < 3 else super().to_samples(vectors)
 
-    def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> "InMemory":
-        return InMemory(kernel(self.tile, *features))
 
-
-def _taken(array: Floats, columns: Ints) -> Floats:
+def _take(array: Floats, columns: Ints) -> Floats:
     """`take` is quicker than indexing, but first copies all of an array that is a view."""
     return array.take(columns, 1) if array.flags.c_contiguous else array[:, columns]
 
 
-def _ranks(tile: Tile) -> Floats:
-    return centered_ranks(tile.values)
-
-
-def _to_features(tile: Tile, vectors: Floats) -> Floats:
-    return vectors @ tile.values
-
-
-def _sizes(products: Floats) -> Floats:
+def _squares_by_column(products: Floats) -> Floats:
     return squares(products.T)
-
-
-def _to_samples(tile: Tile, vectors: Floats) -> Floats:
-    return vectors @ tile.values.T
-
-
-def _regress_features(tile: Tile, vectors: Floats) -> Floats:
-    return _normal_equations(tile.values, tile.observed, vectors)
-
-
-def _regress_samples(tile: Tile, vectors: Floats) -> Floats:
-    observed = None if tile.observed is None else tile.observed.T
-    return _normal_equations(tile.values.T, observed, vectors)
-
-
-def _normal_equations(values: Floats, observed: Floats | None, vectors: Floats) -> Floats:
-    """Right-hand sides stacked on the matrices, as (..., 1 + R, R, columns)."""
-    *batch, rank, length = vectors.shape
-    out = np.empty((*batch, 1 + rank, rank, values.shape[1]))
-    out[..., 0, :, :] = (vectors.reshape(-1, length) @ values).reshape(
-        *batch, rank, values.shape[1]
-    )
-    if observed is None:
-        out[..., 1:, :, :] = (vectors @ vectors.mT)[..., None]
-    else:
-        r, s = np.triu_indices(rank)
-        pairs = (vectors[..., r, :] * vectors[..., s, :]).reshape(-1, length) @ observed
-        out[..., 1 + r, s, :] = out[..., 1 + s, r, :] = pairs.reshape(
-            *batch, len(r), values.shape[1]
-        )
-    return out
-
-
-def _unpack(stacked: Floats) -> tuple[Floats, Floats]:
-    return stacked[..., 0, :, :], stacked[..., 1:, :, :]
-
-
-def _column_squares(tile: Tile) -> Floats:
-    return squares(tile.values.T)
-
-
-def _gram(tile: Tile) -> Floats:
-    return tile.values @ tile.values.T
-
-
-def _cross(tile: Tile) -> Floats:
-    return tile.values.T @ tile.values
-
-
-def _weighted_gram(tile: Tile, weights: Floats) -> Floats:
-    used = np.flatnonzero(weights)
-    return _gram(Tile(tile.values.take(used, 1) * np.sqrt(weights[used])))

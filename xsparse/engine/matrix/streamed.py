@@ -1,23 +1,26 @@
 """The matrix that is too large to keep: each operation reads and preprocesses it anew."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xsparse.arrays import Bools, Floats, Ints, ratio
-from xsparse.engine.matrix.base import Axis, InMemory, Kernel, LowRankTerm, Matrix, Prefetch, Tile
-from xsparse.engine.reading.moments import Scaling, weigh
-from xsparse.engine.reading.passes import Terms
+from xsparse.arrays import Array, Bools, Floats, Ints, Raw, ratio
+from xsparse.engine.matrix.base import Axis, InMemory, Matrix
+from xsparse.engine.matrix.prefetching import Prefetch, Prefetched
+from xsparse.engine.matrix.tile import Kernel, LowRankTerm, Tile
+from xsparse.engine.reading.passes import TileFunction, Totals
+from xsparse.engine.reading.scaling import Scaling, weigh
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.engine.reading.tiling import Place, Tiling
 
+ALL = slice(None)
+
 
 @dataclass(frozen=True)
-class Reader:
+class Preprocessor:
     """What turns raw cells into a tile.
 
     With weights, each feature is multiplied by the root of its `mean_weight` and its
@@ -28,53 +31,38 @@ class Reader:
     scaling: Scaling
     keeps_missing: bool = False
     mean_weight: Floats | None = None
-    low_rank_terms: tuple[LowRankTerm, ...] = ()
+    terms: tuple[LowRankTerm, ...] = ()
 
-    def at(self, rows: slice, columns: slice | Ints) -> "Reader":
-        low_rank_terms = tuple(
-            LowRankTerm(a[:, rows], b[:, columns], where) for a, b, where in self.low_rank_terms
-        )
+    def at(self, rows: slice, columns: slice | Ints) -> "Preprocessor":
+        """The same for a part of the matrix."""
         mean_weight = None if self.mean_weight is None else self.mean_weight[columns]
-        return Reader(self.scaling[columns], self.keeps_missing, mean_weight, low_rank_terms)
+        terms = tuple(term.cut(rows, columns) for term in self.terms)
+        return Preprocessor(self.scaling[columns], self.keeps_missing, mean_weight, terms)
 
     def __call__(self, cells: Cells, dtype: type = np.float64, *, in_place: bool = False) -> Tile:
         observed = None
         if cells.weights is not None and self.mean_weight is not None:
-            values = self.scaling.times(np.sqrt(self.mean_weight)).apply(cells.values, dtype)
+            scaling = self.scaling.times(np.sqrt(self.mean_weight))
+            values = scaling.apply(cells.values, dtype)
             observed = weigh(cells.values, cells.weights, ratio(1, self.mean_weight), values)
         else:
-            if self.keeps_missing:  # a feature that is left out counts as all zeros
-                observed = (~np.isnan(cells.values) | (self.scaling.factor == 0)).astype(float)
+            if self.keeps_missing:
+                is_left_out = self.scaling.factor == 0  # such a feature counts as all zeros
+                observed = (~np.isnan(cells.values) | is_left_out).astype(float)
             values = self.scaling.apply(cells.values, dtype, in_place=in_place)
+
         tile = Tile(values, observed if self.keeps_missing else None)
-        for low_rank in self.low_rank_terms:
-            tile = tile.plus(low_rank)
+        for term in self.terms:
+            tile = tile.plus(term)
         return tile
 
 
-@dataclass(frozen=True)
-class _Fetched:
-    """The raw cells of the most wanted columns. Adding two keeps the best of both."""
+class _Piece(NamedTuple):
+    """The raw cells of some columns, from the `first_row` on."""
 
-    most: int
+    first_row: int
     columns: Ints
-    merit: Floats
     cells: Cells
-
-    def __add__(self, other: "_Fetched") -> "_Fetched":
-        columns, merit = np.r_[self.columns, other.columns], np.r_[self.merit, other.merit]
-        best = _best(merit, self.most)
-        ours = best[best < self.columns.size]
-        parts = self.cells.take(ours), other.cells.take(best[ours.size :] - self.columns.size)
-        weights = [part.weights for part in parts if part.weights is not None]
-        values = np.hstack([part.values for part in parts])
-        cells = Cells(values, np.hstack(weights) if weights else None)
-        return _Fetched(self.most, columns[best], merit[best], cells)
-
-
-def _best(merit: Floats, most: int) -> Ints:
-    best = np.argsort(-merit, kind="stable")[:most]
-    return np.sort(best[merit[best] > 0])
 
 
 class Streamed(Matrix):
@@ -84,14 +72,19 @@ class Streamed(Matrix):
     complete: Bools | None = None
     """If known, the columns that lack no cell."""
 
-    def __init__(self, tiling: Tiling, reader: Reader, grams: dict[int, Floats] | None = None):
-        self._tiling, self._reader, self._grams = tiling, reader, grams or {}
-        self._fetched: _Fetched | None = None
+    def __init__(
+        self, tiling: Tiling, preprocess: Preprocessor, grams: dict[int, Floats] | None = None
+    ):
+        self._tiling = tiling
+        self._preprocess = preprocess
+        self._grams = grams or {}
+        self._prefetched: Prefetched | None = None
+
         self.shape = tiling.source.shape
-        self.has_missing = reader.keeps_missing and all(
-            a.where == "observed" for a in reader.low_rank_terms
-        )
-        self.whole_columns, self.whole_rows = tiling.layout == "columns", tiling.layout == "rows"
+        self.whole_columns = tiling.layout == "columns"
+        self.whole_rows = tiling.layout == "rows"
+        is_filled = any(term.where != "observed" for term in preprocess.terms)
+        self.has_missing = preprocess.keeps_missing and not is_filled
         if grams:
             self.gram = np.sum(list(grams.values()), axis=0)
 
@@ -100,106 +93,132 @@ class Streamed(Matrix):
         kernel: Kernel,
         into: Axis,
         *,
-        samples: Sequence[NDArray[Any]] = (),
-        features: Sequence[NDArray[Any]] = (),
+        samples: Sequence[Array] = (),
+        features: Sequence[Array] = (),
         dtype: type = np.float64,
         prefetch: Prefetch | None = None,
     ) -> Floats:
-        def kernel_at(place: Place) -> Callable[[Cells], Terms]:
+        def function_at(place: Place) -> TileFunction:
             rows, columns = place
-            cut = [a[..., rows] for a in samples] + [a[..., columns] for a in features]
-            span = {"samples": rows, "features": columns, "total": slice(0, 0)}[into]
-            wish = prefetch if self.whole_columns else None
-            return partial(_apply, kernel, self._reader.at(rows, columns), dtype, cut, span, wish)
+            arguments = [array[..., rows] for array in samples]
+            arguments += [array[..., columns] for array in features]
+            return _KernelCall(
+                kernel=kernel,
+                preprocess=self._preprocess.at(rows, columns),
+                dtype=dtype,
+                arguments=arguments,
+                span={"samples": rows, "features": columns, "total": slice(0, 0)}[into],
+                prefetch=prefetch if self.whole_columns else None,
+            )
 
-        terms = self._tiling.total(kernel_at)
-        self._fetched = terms.pop("fetched", self._fetched)
-        first: Floats = next(iter(terms.values()))
+        by_span = self._tiling.total(function_at)
+        self._prefetched = by_span.pop("prefetched", self._prefetched)
+        first: Floats = next(iter(by_span.values()))
         if into == "total":
             return first
-        out = np.zeros((*first.shape[:-1], self.shape[into == "features"]))
-        while terms:
-            (start, stop), term = terms.popitem()
-            out[..., start:stop] += term
-        return out
+
+        n, p = self.shape
+        result = np.zeros((*first.shape[:-1], p if into == "features" else n))
+        while by_span:  # each part is freed once it is placed
+            (start, stop), part = by_span.popitem()
+            result[..., start:stop] += part
+        return result
 
     def take(self, columns: Ints) -> InMemory:
-        parts: list[tuple[int, Ints, Cells]] = []
-        unread, fetched = columns, self._fetched
-        if fetched is not None:
-            known, at, _ = np.intersect1d(fetched.columns, columns, return_indices=True)
-            parts, unread = [(0, known, fetched.cells.take(at))], np.setdiff1d(columns, known)
+        pieces = self._pieces(columns)
+        shape = self.shape[0], columns.size
+        has_weights = self._tiling.source.weights is not None
+        cells = Cells(np.empty(shape), np.empty(shape) if has_weights else None)
+        while pieces:  # each is freed once it is placed
+            piece = pieces.pop()
+            rows = slice(piece.first_row, piece.first_row + len(piece.cells.values))
+            positions = np.searchsorted(columns, piece.columns)
+            cells.values[rows, positions] = piece.cells.values
+            if cells.weights is not None:
+                cells.weights[rows, positions] = piece.cells.weights
 
-        def kernel_at(place: Place) -> Callable[[Cells], Terms] | None:
-            own = unread[slice(*np.searchsorted(unread, [place.columns.start, place.columns.stop]))]
-            return partial(_pick, place, own) if own.size else None
+        preprocess = self._preprocess.at(ALL, columns)
+        return InMemory.of(preprocess(cells, in_place=True))
+
+    def _pieces(self, columns: Ints) -> list[_Piece]:
+        """The raw cells of the columns. Only the tiles of those not prefetched are read."""
+        pieces = []
+        unread = columns
+        if self._prefetched is not None:
+            positions = np.flatnonzero(np.isin(self._prefetched.columns, columns))
+            at_hand = self._prefetched.columns[positions]
+            pieces.append(_Piece(0, at_hand, self._prefetched.cells.take(positions)))
+            unread = np.setdiff1d(columns, at_hand)
+
+        def function_at(place: Place) -> TileFunction | None:
+            start, stop = np.searchsorted(unread, [place.columns.start, place.columns.stop])
+            return partial(_pick, place, unread[start:stop]) if start < stop else None
 
         if unread.size:
-            parts += self._tiling.total(kernel_at).values()
-        shape = self.shape[0], columns.size
-        weighted = self._tiling.source.weights is not None
-        cells = Cells(np.empty(shape), np.empty(shape) if weighted else None)
-        while parts:
-            row, own, part = parts.pop()
-            where = slice(row, row + len(part.values)), np.searchsorted(columns, own)
-            cells.values[where] = part.values
-            if cells.weights is not None:
-                cells.weights[where] = part.weights
-        tile = self._reader.at(slice(None), columns)(cells, in_place=True)
-        return InMemory(tile.values, tile.observed)
+            pieces += self._tiling.total(function_at).values()
+        return pieces
 
     def columns(self, span: slice) -> "Streamed":
-        own = {j - span.start: g for j, g in self._grams.items() if span.start <= j < span.stop}
-        reader = self._reader.at(slice(None), span)
+        grams = {
+            first_column - span.start: gram
+            for first_column, gram in self._grams.items()
+            if span.start <= first_column < span.stop
+        }
+        preprocess = self._preprocess.at(ALL, span)
         if self.complete is not None and self.complete[span].all():
-            reader = replace(reader, keeps_missing=False)
-        part = Streamed(self._tiling.part(span), reader, own)
-        part.single_precision = self.single_precision and bool(own)
+            preprocess = replace(preprocess, keeps_missing=False)
+
+        part = Streamed(self._tiling.part(span), preprocess, grams)
+        part.single_precision = self.single_precision and bool(grams)
         return part
 
-    def plus(self, low_rank: LowRankTerm) -> "Streamed":
-        low_rank_terms = (*self._reader.low_rank_terms, low_rank)
-        return Streamed(self._tiling, replace(self._reader, low_rank_terms=low_rank_terms))
+    def plus(self, term: LowRankTerm) -> "Streamed":
+        terms = (*self._preprocess.terms, term)
+        return Streamed(self._tiling, replace(self._preprocess, terms=terms))
 
-    def mapped(self, kernel: Kernel, n_rows: int, *features: NDArray[Any]) -> "Streamed":
+    def mapped(self, kernel: Kernel, n_rows: int, *features: Array) -> "Streamed":
         import dask.array as da
         from dask.delayed import delayed
 
-        pieces = []
+        panels = []
         for (rows, columns), tile in self._tiling.in_columns.tiles:
-            cut = [array[..., columns] for array in features]
-            task = partial(_map, kernel, self._reader.at(rows, columns), cut, tile.rows)
+            arguments = [array[..., columns] for array in features]
+            preprocess = self._preprocess.at(rows, columns)
+            task = partial(_map, kernel, preprocess, arguments, tile.rows)
             shape = n_rows, columns.stop - columns.start
-            pieces.append(da.from_delayed(delayed(task)(*tile.blocks), shape, float))
-        tiling = Tiling.of(Source([da.concatenate(pieces, 1)]), self._tiling.layout)
-        p = self.shape[1]
-        return Streamed(tiling, Reader(Scaling(np.zeros(p), np.ones(p), np.zeros(p))))
+            panels.append(da.from_delayed(delayed(task)(*tile.blocks), shape, float))
+
+        source = Source([da.concatenate(panels, 1)])
+        tiling = Tiling.of(source, self._tiling.layout)
+        return Streamed(tiling, Preprocessor(Scaling.identity(self.shape[1])))
 
 
-def _apply(
-    kernel: Kernel,
-    reader: Reader,
-    dtype: type,
-    arguments: list[Any],
-    span: slice,
-    prefetch: Prefetch | None,
-    cells: Cells,
-) -> Terms:
-    result = kernel(reader(cells, dtype), *arguments)
-    terms: Terms = {(span.start, span.stop): result}
-    if prefetch is not None:
-        merit = prefetch.merit(result)
-        best = _best(merit, prefetch.most)
-        terms["fetched"] = _Fetched(prefetch.most, best + span.start, merit[best], cells.take(best))
-    return terms
+@dataclass(frozen=True)
+class _KernelCall:
+    """What a sweep does with one tile. The result belongs at `span` of its last axis."""
+
+    kernel: Kernel
+    preprocess: Preprocessor
+    dtype: type
+    arguments: list[Array]
+    span: slice
+    prefetch: Prefetch | None
+
+    def __call__(self, cells: Cells) -> Totals:
+        result = self.kernel(self.preprocess(cells, self.dtype), *self.arguments)
+        totals: Totals = {(self.span.start, self.span.stop): result}
+        if self.prefetch is not None:
+            totals["prefetched"] = self.prefetch.choose(result, cells, self.span.start)
+        return totals
 
 
-def _pick(place: Place, columns: Ints, cells: Cells) -> Terms:
-    part = cells.take(columns - place.columns.start)
-    return {(place.rows.start, place.columns.start): (place.rows.start, columns, part)}
+def _pick(place: Place, columns: Ints, cells: Cells) -> Totals:
+    piece = _Piece(place.rows.start, columns, cells.take(columns - place.columns.start))
+    return {(place.rows.start, place.columns.start): piece}
 
 
 def _map(
-    kernel: Kernel, reader: Reader, features: list[Any], rows: Ints | None, *chunks: Any
+    kernel: Kernel, preprocess: Preprocessor, features: list[Array], rows: Ints | None, *chunks: Raw
 ) -> Floats:
-    return kernel(reader(Source(chunks, rows=rows).cells()), *features)
+    cells = Source(chunks, rows=rows).cells()
+    return kernel(preprocess(cells), *features)

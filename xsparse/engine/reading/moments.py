@@ -1,221 +1,170 @@
-"""Per-feature moments, and the centring and scaling that follow from them."""
+"""Each feature's count, mean and sum of squares, which can be merged from those of its tiles."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Literal, Self
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
-from xsparse.arrays import EPS, Bools, Floats, Ints, ratio
+from xsparse.arrays import EPS, Bools, Floats, ratio
 from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Cells
 from xsparse.engine.running.jit import jit
 
-
-@jit
-def _shifted_sums(values: Floats, out: Floats) -> None:
-    """Sum about each column's first finite value, so a large mean costs no digits."""
-    shift, count, total, total_squares, infinite = out[0], out[1], out[2], out[3], out[4]
-    n, p = values.shape
-    for j in range(p):
-        for i in range(n):
-            if np.isfinite(values[i, j]):
-                shift[j] = values[i, j]
-                break
-    for i in range(n):
-        row = values[i]
-        for j in range(p):
-            finite = abs(row[j]) < np.inf
-            deviation = row[j] - shift[j] if finite else 0.0
-            count[j] += finite
-            total[j] += deviation
-            total_squares[j] += deviation * deviation
-            infinite[j] += abs(row[j]) == np.inf
-
-
-@jit
-def _weighted_sums(values: Floats, weights: Floats, out: Floats) -> None:
-    """The same in two sweeps; a cell of weight zero or NaN plays no part."""
-    shift, count, total, total_squares, infinite = out[0], out[1], out[2], out[3], out[4]
-    mass, peak, invalid = out[5], out[6], out[7]
-    for i in range(values.shape[0]):
-        row, own = values[i], weights[i]
-        for j in range(row.size):
-            valid = 0 < own[j] < np.inf
-            weight = np.float64(own[j]) ** 2 if valid and abs(row[j]) < np.inf else 0.0
-            shift[j] = row[j] if weight > peak[j] else shift[j]
-            peak[j] = max(peak[j], weight)
-            count[j] += weight > 0
-            mass[j] += weight
-            infinite[j] += valid and abs(row[j]) == np.inf
-            invalid[j] += own[j] < 0 or own[j] == np.inf
-    for i in range(values.shape[0]):
-        row, own = values[i], weights[i]
-        for j in range(row.size):
-            seen = 0 < own[j] < np.inf and abs(row[j]) < np.inf
-            root = np.float64(own[j]) if seen else 0.0
-            deviation = root * (row[j] - shift[j]) if seen else 0.0
-            total[j] += root * deviation
-            total_squares[j] += deviation * deviation
-
-
-@jit
-def weigh(raw: Floats, weights: Floats, unit: Floats, values: Floats) -> Floats:
-    """Multiply `values` by each cell's squared weight times `unit`, and return those factors."""
-    factors = np.empty(raw.shape)
-    for i in range(raw.shape[0]):
-        row, own, factor, target = raw[i], weights[i], factors[i], values[i]
-        for j in range(row.size):
-            seen = own[j] > 0 and abs(row[j]) < np.inf
-            factor[j] = np.float64(own[j]) ** 2 * unit[j] if seen else 0.0
-            target[j] = target[j] * factor[j] if seen else 0.0
-    return factors
+# The rows of the table that the compiled loops fill. Deviations are taken from a SHIFT that is one
+# of the column's own values, so that a large mean costs no digits.
+N_SUMS = 8
+SHIFT, COUNT, DEVIATIONS, SQUARES, INFINITE, TOTAL_WEIGHT, LARGEST_WEIGHT, INVALID = range(N_SUMS)
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Of each column: its finite cells, their mean and their squares about it.
+    """Of each column: the `count` of its finite cells, their mean and their squares about it.
 
-    Cells count by their squared weights, whose sum is `mass` and whose largest is `peak`.
-    Adding the moments of two sets of rows gives those of their union. `cross`, if there,
-    is the centred cross-product of the columns.
+    A cell's weight here is the square of the user's, as in the loss. Adding the moments of two
+    sets of rows gives those of their union. `cross`, if there, is the centred cross-product of the
+    columns.
     """
 
     count: Floats
-    mass: Floats
-    peak: Floats
+    total_weight: Floats
+    largest_weight: Floats
     mean: Floats
-    scatter: Floats
+    sum_of_squares: Floats
     infinite: Floats
     invalid_weights: Floats
     cross: Floats | None = None
 
     @classmethod
     def of(cls, cells: Cells) -> Self:
-        sums = np.zeros((8, cells.values.shape[1]))
-        shift, count, total, total_squares, infinite, mass, peak, invalid = sums
+        sums = np.zeros((N_SUMS, cells.values.shape[1]))
         if cells.weights is None:
-            _shifted_sums(cells.values, sums)
-            mass[:], peak[:] = count, count > 0
+            _sum_deviations(cells.values, sums)
+            sums[TOTAL_WEIGHT] = sums[COUNT]
+            sums[LARGEST_WEIGHT] = sums[COUNT] > 0
         else:
-            _weighted_sums(cells.values, cells.weights, sums)
-        offset = ratio(total, mass)
-        shift += offset
-        total_squares[:] = np.maximum(total_squares - total * offset, 0)
-        # These are held for every feature of every fold, so they are kept small.
-        small = (tally.astype(np.float32) for tally in (infinite, invalid))
+            _sum_weights(cells.values, cells.weights, sums)
+            _sum_weighted_deviations(cells.values, cells.weights, sums)
+        mean_deviation = ratio(sums[DEVIATIONS], sums[TOTAL_WEIGHT])
+
+        # These are held for every feature of every fold, so they are small, and free the table.
         return cls(
-            count.copy(), mass.copy(), peak.copy(), shift.copy(), total_squares.copy(), *small
+            count=sums[COUNT].copy(),
+            total_weight=sums[TOTAL_WEIGHT].copy(),
+            largest_weight=sums[LARGEST_WEIGHT].copy(),
+            mean=sums[SHIFT] + mean_deviation,
+            sum_of_squares=np.maximum(sums[SQUARES] - sums[DEVIATIONS] * mean_deviation, 0),
+            infinite=sums[INFINITE].astype(np.float32),
+            invalid_weights=sums[INVALID].astype(np.float32),
         )
 
     @classmethod
     def side_by_side(cls, parts: list["Moments"]) -> "Moments":
+        """The moments of all the parts' columns."""
         if len(parts) == 1:
             return parts[0]
         names = [field.name for field in fields(cls) if field.name != "cross"]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        joined = [np.concatenate([getattr(part, name) for part in parts]) for name in names]
+        return cls(*joined)
 
     def __add__(self, other: "Moments") -> "Moments":
-        mass, gap = self.mass + other.mass, other.mean - self.mean
-        share = ratio(other.mass, mass)
-        between = gap * np.sqrt(self.mass * share)
+        """The pairwise update of Chan, Golub and LeVeque (1979), which loses no digits."""
+        total_weight = self.total_weight + other.total_weight
+        share = ratio(other.total_weight, total_weight)
+        difference = other.mean - self.mean
+        between = difference * np.sqrt(self.total_weight * share)
+
         cross = None
         if self.cross is not None and other.cross is not None:
             cross = self.cross + other.cross + np.outer(between, between)
         return Moments(
-            self.count + other.count,
-            mass,
-            np.maximum(self.peak, other.peak),
-            self.mean + gap * share,
-            self.scatter + other.scatter + between**2,
-            self.infinite + other.infinite,
-            self.invalid_weights + other.invalid_weights,
-            cross,
+            count=self.count + other.count,
+            total_weight=total_weight,
+            largest_weight=np.maximum(self.largest_weight, other.largest_weight),
+            mean=self.mean + difference * share,
+            sum_of_squares=self.sum_of_squares + other.sum_of_squares + between**2,
+            infinite=self.infinite + other.infinite,
+            invalid_weights=self.invalid_weights + other.invalid_weights,
+            cross=cross,
         )
 
     @cached_property
     def mean_weight(self) -> Floats:
-        return ratio(self.mass, self.count)
+        return ratio(self.total_weight, self.count)
 
     @cached_property
     def constant(self) -> Bools:
         """Columns that vary by no more than rounding."""
-        return self.scatter <= (4 * EPS * self.mean) ** 2 * self.mass
+        return self.sum_of_squares <= (4 * EPS * self.mean) ** 2 * self.total_weight
+
+    def root_mean_square(self, center: Floats) -> Floats:
+        """Each column's typical distance from `center`."""
+        variance = ratio(self.sum_of_squares, self.total_weight)
+        return np.sqrt(variance + (self.mean - center) ** 2)
+
+
+# The loops below choose with conditional expressions, which the compiler can vectorise.
 
 
 @jit
-def _standardize(values: Floats, center: Floats, factor: Floats, fill: Floats, out: Floats) -> None:
+def _sum_deviations(values: Floats, sums: Floats) -> None:
+    """The sums without weights. The shift is each column's first finite value."""
+    n, p = values.shape
+    shift = sums[SHIFT]
+    for j in range(p):
+        for i in range(n):
+            if np.isfinite(values[i, j]):
+                shift[j] = values[i, j]
+                break
+
+    count = sums[COUNT]
+    deviations = sums[DEVIATIONS]
+    squares = sums[SQUARES]
+    infinite = sums[INFINITE]
+    for i in range(n):
+        row = values[i]
+        for j in range(p):
+            is_finite = abs(row[j]) < np.inf
+            deviation = row[j] - shift[j] if is_finite else 0.0
+            count[j] += is_finite
+            deviations[j] += deviation
+            squares[j] += deviation * deviation
+            infinite[j] += abs(row[j]) == np.inf
+
+
+@jit
+def _sum_weights(values: Floats, weights: Floats, sums: Floats) -> None:
+    """The shift is the heaviest cell's value. A cell of weight zero or NaN plays no part."""
+    shift = sums[SHIFT]
+    count = sums[COUNT]
+    total_weight = sums[TOTAL_WEIGHT]
+    largest_weight = sums[LARGEST_WEIGHT]
+    infinite = sums[INFINITE]
+    invalid = sums[INVALID]
     for i in range(values.shape[0]):
-        row, target = values[i], out[i]
+        row = values[i]
+        given = weights[i]
         for j in range(row.size):
-            target[j] = (row[j] - center[j]) * factor[j] if abs(row[j]) < np.inf else fill[j]
+            has_weight = 0 < given[j] < np.inf
+            weight = np.float64(given[j]) ** 2 if has_weight and abs(row[j]) < np.inf else 0.0
+            shift[j] = row[j] if weight > largest_weight[j] else shift[j]
+            largest_weight[j] = max(largest_weight[j], weight)
+            count[j] += weight > 0
+            total_weight[j] += weight
+            infinite[j] += has_weight and abs(row[j]) == np.inf
+            invalid[j] += given[j] < 0 or given[j] == np.inf
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """Maps x to (x - center) * factor, and a missing cell to `fill`.
-
-    A factor of zero leaves a feature out.
-    """
-
-    center: Floats
-    factor: Floats
-    fill: Floats
-
-    def __getitem__(self, columns: slice | Ints) -> "Scaling":
-        return Scaling(self.center[columns], self.factor[columns], self.fill[columns])
-
-    def times(self, weights: Floats) -> "Scaling":
-        return replace(self, factor=self.factor * weights, fill=self.fill * weights)
-
-    def apply(self, values: Floats, dtype: type = np.float64, *, in_place: bool = False) -> Floats:
-        out: Floats = (
-            values if in_place and values.dtype == dtype else np.empty(values.shape, dtype)
-        )
-        _standardize(values, self.center, self.factor, self.fill, out)
-        return out
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How to preprocess. With `fill`, a missing cell becomes its feature's mean.
-
-    `gram` says whether the method can use the Gram matrix of wide data. A model with an
-    `intercept` gets centred features in any case, as an offset would only cost it digits.
-    """
-
-    center: bool | Literal["global"] = True
-    scale: bool | Literal["norm", "pareto"] = False
-    block_scale: Literal["size", "norm", "mfa"] | None = None
-    fill: bool = False
-    gram: bool = True
-    intercept: bool = False
-
-    def scaling(self, moments: Moments, used: Bools, block: Ints) -> Scaling:
-        """The scaling of features that lie in the numbered blocks, before block weights."""
-        count, mean = moments.count, moments.mean
-        if self.center == "global":
-            cells = moments.mass * used
-            center = ratio(np.bincount(block, cells * mean), np.bincount(block, cells))[block]
-        else:
-            center = mean if self.center else np.zeros_like(mean)
-
-        scatter = ratio(moments.scatter, moments.mean_weight)
-        if self.scale == "norm":
-            spread = np.sqrt(scatter + count * (mean - center) ** 2)
-        elif self.scale:
-            spread = ratio(scatter, count - 1) ** (0.25 if self.scale == "pareto" else 0.5)
-        else:
-            spread = np.ones_like(mean)
-        factor = ratio(used & ~self.left_out(moments), spread)
-        return Scaling(center, factor, (mean - center) * factor * self.fill)
-
-    @property
-    def scale_power(self) -> float:
-        """The power of its standard deviation that a feature is divided by."""
-        if not self.scale or (self.scale == "norm" and self.center is not True):
-            return 0
-        return 0.5 if self.scale == "pareto" else 1
-
-    def left_out(self, moments: Moments) -> Bools:
-        """Features that carry nothing: without centring or scaling a constant still counts."""
-        return moments.constant if self.center is True or self.scale else moments.count == 0
+@jit
+def _sum_weighted_deviations(values: Floats, weights: Floats, sums: Floats) -> None:
+    shift = sums[SHIFT]
+    deviations = sums[DEVIATIONS]
+    squares = sums[SQUARES]
+    for i in range(values.shape[0]):
+        row = values[i]
+        given = weights[i]
+        for j in range(row.size):
+            is_observed = 0 < given[j] < np.inf and abs(row[j]) < np.inf
+            root_weight = np.float64(given[j]) if is_observed else 0.0
+            deviation = root_weight * (row[j] - shift[j]) if is_observed else 0.0
+            deviations[j] += root_weight * deviation
+            squares[j] += deviation * deviation

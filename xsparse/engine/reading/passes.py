@@ -1,130 +1,118 @@
-"""Running a pass over the tiles, and letting resamples share theirs."""
+"""A pass: apply a function to each tile, and add up what they return."""
 
-import ctypes
-import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
-from queue import Empty, SimpleQueue
-from typing import Any, TypeAlias, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
 
-from xsparse.arrays import batches
+from xsparse.arrays import Raw, batches
 from xsparse.engine.reading.source import Cells, Source, is_lazy
-from xsparse.engine.running.options import LOCAL, current, using
+from xsparse.engine.running.cluster import Graph
 from xsparse.engine.running.tasks import Parcel, compute
 
-Result = TypeVar("Result")
+Totals: TypeAlias = dict[Any, Any]
+"""What a tile contributes: anything that can be added, under any keys. Equal keys are added."""
 
-Terms: TypeAlias = dict[Any, Any]
-"""What a kernel returns. Terms under the same key are added."""
+TileFunction: TypeAlias = Callable[[Cells], Totals]
 
 
 @dataclass(frozen=True)
 class Pass:
-    """A kernel for each tile that is needed; a tile's arrays are NumPy's or delayed chunks."""
+    """A function for each tile that is needed; a tile's arrays are NumPy's or delayed chunks."""
 
-    work: list[tuple[Callable[[Cells], Terms], Source]]
+    work: list[tuple[TileFunction, Source]]
     tile_bytes: int
 
 
-def total(request: Pass) -> Terms:
-    """The sum of the kernels' terms."""
-    ask = getattr(LOCAL, "ask", None)
-    terms: Terms = _run([request])[0] if ask is None else ask(request)
-    return terms
+class _Sharing(threading.local):
+    submit: Callable[[Pass], Totals] | None = None
+    """Where a thread that shares its passes with others sends them."""
 
 
-def _run(requests: Sequence[Pass]) -> list[Terms]:
+SHARING = _Sharing()
+
+
+def run_pass(request: Pass) -> Totals:
+    """The sum of what the tiles contribute."""
+    if SHARING.submit is not None:
+        return SHARING.submit(request)
+    (totals,) = run_together([request])
+    return totals
+
+
+class _Use(NamedTuple):
+    """What the pass with this number wants of a tile, which has `...` in place of each chunk."""
+
+    number: int
+    function: TileFunction
+    tile: Source
+
+
+@dataclass
+class _Visit:
+    """The chunks of one tile, and all their uses."""
+
+    chunks: list[Raw]
+    uses: list[_Use] = field(default_factory=list)
+
+
+def run_together(requests: Sequence[Pass]) -> list[Totals]:
     """One graph for all the requests, in which each chunk is read once."""
     from dask.delayed import delayed
 
-    jobs: dict[Hashable, tuple[list[Any], list[Any]]] = {}
-    for k, request in enumerate(requests):
-        for t, (kernel, tile) in enumerate(request.work):
-            chunks = [array for array in tile.arrays if is_lazy(array)]
-            bare = tile.holding([Ellipsis if is_lazy(array) else array for array in tile.arrays])
-            key = tuple(chunk.key for chunk in chunks) or (k, t)
-            jobs.setdefault(key, (chunks, []))[1].append((k, kernel, bare))
+    visits = _visits(requests)
 
-    def build(sent: list[Any]) -> list[Any]:
+    def build(parcels: list[Graph]) -> list[Graph]:
         level = [
-            delayed(_visit)(w, *chunks) for w, (chunks, _) in zip(sent, jobs.values(), strict=True)
+            delayed(_visit)(parcel, *visit.chunks)
+            for parcel, visit in zip(parcels, visits, strict=True)
         ]
         while len(level) > 1:  # a fixed tree rounds alike on every scheduler
             level = [delayed(_add)(*level[pair]) for pair in batches(len(level), 2)]
         return level
 
-    values, size = [work for _, work in jobs.values()], max(r.tile_bytes for r in requests)
-    terms = _add(*compute(build, "Reading", values=values, n_tasks=len(jobs), task_bytes=size))
-    return [{key: t for (j, key), t in terms.items() if j == k} for k in range(len(requests))]
+    uses = [visit.uses for visit in visits]
+    tile_bytes = max(request.tile_bytes for request in requests)
+    results = compute(build, "Reading", values=uses, n_tasks=len(visits), task_bytes=tile_bytes)
+
+    by_request: list[Totals] = [{} for _ in requests]
+    for (number, key), total in _add(*results).items():
+        by_request[number][key] = total
+    return by_request
 
 
-def _visit(work: Parcel[list[tuple[int, Callable[[Cells], Terms], Source]]], *chunks: Any) -> Terms:
-    terms: Terms = {}
-    with work.opened() as kernels:
-        for k, kernel, bare in kernels:
-            read = iter(chunks)
-            tile = bare.holding([next(read) if a is Ellipsis else a for a in bare.arrays])
-            terms = _add(terms, {(k, key): term for key, term in kernel(tile.cells()).items()})
-    return terms
+def _visits(requests: Sequence[Pass]) -> list[_Visit]:
+    """The requests' work, gathered by the chunks that it needs."""
+    visits: dict[Hashable, _Visit] = {}
+    for number, request in enumerate(requests):
+        for position, (function, tile) in enumerate(request.work):
+            chunks = [array for array in tile.arrays if is_lazy(array)]
+            without_chunks = tile.holding([... if is_lazy(a) else a for a in tile.arrays])
+            key = tuple(chunk.key for chunk in chunks) or (number, position)
+            visit = visits.setdefault(key, _Visit(chunks))
+            visit.uses.append(_Use(number, function, without_chunks))
+    return list(visits.values())
 
 
-def _add(*parts: Terms) -> Terms:
-    added: Terms = {}
-    for terms in parts:
-        for key, term in terms.items():
-            added[key] = added[key] + term if key in added else term
-    return added
+def _visit(parcel: Parcel[list[_Use]], *chunks: Raw) -> Totals:
+    """Apply each use's function to the chunks, which have now been read."""
+    totals: Totals = {}
+    with parcel.opened() as uses:
+        for use in uses:
+            unplaced = iter(chunks)
+            arrays = [next(unplaced) if array is ... else array for array in use.tile.arrays]
+            for key, total in use.function(use.tile.holding(arrays).cells()).items():
+                _add_to(totals, (use.number, key), total)
+    return totals
 
 
-def _return_freed_memory() -> None:
-    """Each thread has its own heap in glibc, which keeps what that thread has freed."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+def _add(*parts: Totals) -> Totals:
+    totals: Totals = {}
+    for part in parts:
+        for key, total in part.items():
+            _add_to(totals, key, total)
+    return totals
 
 
-def side_by_side(functions: Sequence[Callable[[], Result]]) -> list[Result]:
-    """Call the functions in step, so that one read of the data serves a pass of each.
-
-    Each runs in its own thread until it asks for a pass or returns, so solvers need not know.
-    They split the memory budget, and take turns so that their temporaries do not add up.
-    """
-    stop = threading.Event()
-    options = current()
-    requests: SimpleQueue[Pass | None] = SimpleQueue()
-    answers: list[SimpleQueue[Terms]] = [SimpleQueue() for _ in functions]
-
-    def ask(k: int, request: Pass) -> Terms:
-        requests.put(request)
-        while not stop.is_set():  # polled: an interrupt can leave a lock held, but not a flag
-            with suppress(Empty):
-                return answers[k].get(timeout=0.1)
-        raise CancelledError
-
-    def work(k: int) -> Result:
-        LOCAL.ask, LOCAL.stop, LOCAL.sharers = partial(ask, k), stop, len(functions)
-        try:
-            with using(options):
-                return functions[k]()
-        finally:
-            requests.put(None)
-
-    with ThreadPoolExecutor(len(functions), "xsparse") as pool:
-        try:
-            results, heard = [], {}
-            for k in range(len(functions)):
-                results.append(pool.submit(work, k))
-                heard[k] = requests.get()
-            while live := [k for k in heard if heard[k] is not None]:
-                terms = _run([request for request in heard.values() if request is not None])
-                _return_freed_memory()
-                for k in live:
-                    answers[k].put(terms.pop(0))
-                    heard[k] = requests.get()
-                    _return_freed_memory()
-            return [result.result() for result in results]
-        finally:  # after an interrupt or a failed read, no thread may go on
-            stop.set()
+def _add_to(totals: Totals, key: Hashable, more: object) -> None:
+    totals[key] = totals[key] + more if key in totals else more

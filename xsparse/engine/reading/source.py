@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xsparse.arrays import Bools, Floats, Ints, Raw, spans
+from xsparse.arrays import Array, Bools, Floats, Ints, Raw, spans
 from xsparse.engine.running.tasks import compute
 
 
@@ -16,14 +15,14 @@ def is_lazy(array: Raw) -> bool:
     return hasattr(array, "dask")
 
 
-def densified(piece: Any) -> NDArray[Any]:
+def densified(piece: Raw) -> Array:
     """A chunk as a NumPy array, also if it was sparse or masked."""
     if isinstance(piece, np.ma.MaskedArray):
         return np.ma.filled(piece.astype(float), np.nan)
     return np.asarray(piece.todense() if hasattr(piece, "todense") else piece)
 
 
-def joined(pieces: Sequence[Any]) -> Floats:
+def joined(pieces: Sequence[Raw]) -> Floats:
     """Pieces side by side, as contiguous float32 if they all are, or else float64."""
     arrays = [densified(piece) for piece in pieces]
     dtype = np.float32 if all(array.dtype == np.float32 for array in arrays) else np.float64
@@ -49,10 +48,10 @@ class Cells:
     weights: Floats | None = None
 
     @property
-    def seen(self) -> Bools:
+    def observed(self) -> Bools:
         """The cells that are observed and have some weight."""
-        seen = ~np.isnan(self.values)
-        return seen if self.weights is None else seen & (self.weights > 0)
+        has_value = ~np.isnan(self.values)
+        return has_value if self.weights is None else has_value & (self.weights > 0)
 
     def take(self, columns: Ints) -> "Cells":
         weights = None if self.weights is None else self.weights.take(columns, 1)
@@ -74,6 +73,12 @@ class Source:
     @property
     def spans(self) -> list[slice]:
         return spans(block.shape[1] for block in self.blocks)
+
+    @property
+    def feature_block(self) -> Ints:
+        """Each column's block."""
+        widths = [block.shape[1] for block in self.blocks]
+        return np.repeat(np.arange(len(widths)), widths)
 
     @property
     def shape(self) -> tuple[int, int]:

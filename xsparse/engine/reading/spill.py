@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xsparse.arrays import Raw
+from xsparse.arrays import Array, Raw
 from xsparse.engine.running.tasks import compute
 
 
@@ -24,7 +23,7 @@ class _Panels:
 
     ndim = 2
 
-    def __init__(self, folder: Path, n_rows: int, edges: list[int], dtype: Any):
+    def __init__(self, folder: Path, n_rows: int, edges: list[int], dtype: np.dtype[np.generic]):
         self.shape = n_rows, edges[-1]
         self.dtype = dtype
         self._folder = folder
@@ -36,7 +35,7 @@ class _Panels:
         first, last = np.searchsorted(self._edges, [columns.start, columns.stop])
         return list(pairwise(self._edges[first : last + 1]))
 
-    def __setitem__(self, key: tuple[slice, slice], values: NDArray[Any]) -> None:
+    def __setitem__(self, key: tuple[slice, slice], values: Array) -> None:
         rows, columns = key
         for start, stop in self._strips(columns):
             part = values[:, start - columns.start : stop - columns.start]
@@ -44,17 +43,18 @@ class _Panels:
                 file.seek(rows.start * (stop - start) * self.dtype.itemsize)
                 file.write(np.ascontiguousarray(part, self.dtype).data)
 
-    def __getitem__(self, key: tuple[slice, slice]) -> Any:
+    def __getitem__(self, key: tuple[slice, slice]) -> Array:
         rows, columns = key
         low, high, _ = columns.indices(self.shape[1])
-        first = np.searchsorted(self._edges, low, side="right") - 1
-        strips = self._strips(slice(self._edges[first], high))
+        first_strip = np.searchsorted(self._edges, low, side="right") - 1
+        first_column = self._edges[first_strip]
+        strips = self._strips(slice(first_column, high))
         parts = [
             np.fromfile(self._folder / str(start), self.dtype).reshape(-1, stop - start)
             for start, stop in strips
         ]
         whole = parts[0] if len(parts) == 1 else np.hstack(parts)
-        return whole[rows, low - strips[0][0] : high - strips[0][0]]
+        return whole[rows, low - first_column : high - first_column]
 
 
 def as_column_panels(array: Raw, widths: tuple[int, ...]) -> Raw:
@@ -69,7 +69,7 @@ def as_column_panels(array: Raw, widths: tuple[int, ...]) -> Raw:
     folder = _folder_in(parent.expanduser(), array.nbytes)
     try:
         edges = sorted({0, *accumulate(widths), *accumulate(array.chunks[1])})
-        panels: Any = _Panels(folder, array.shape[0], edges, array.dtype)
+        panels = _Panels(folder, array.shape[0], edges, array.dtype)
         _write(array, panels)
     except BaseException as error:
         shutil.rmtree(folder, ignore_errors=True)
@@ -97,7 +97,7 @@ def _write(array: Raw, panels: _Panels) -> None:
     import dask.array as da
     from dask.delayed import delayed
 
-    target: Any = panels
+    target: Any = panels  # dask's type for it allows only arrays
     graph = delayed(lambda _: None)(da.store(array, target, lock=False, compute=False))
     chunk_bytes = array.dtype.itemsize * int(np.prod(array.chunksize))
     compute(lambda _: [graph], "Rearranging", n_tasks=array.npartitions, task_bytes=3 * chunk_bytes)

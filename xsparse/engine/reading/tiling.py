@@ -3,35 +3,39 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from xsparse.arrays import Ints, Raw, batches, spans
 from xsparse.caching import cached_property
-from xsparse.engine.reading import passes
-from xsparse.engine.reading.passes import Terms
-from xsparse.engine.reading.source import Cells, Hidden, Source, densified, is_lazy
+from xsparse.engine.reading.passes import Pass, TileFunction, Totals, run_pass
+from xsparse.engine.reading.source import Hidden, Source, densified, is_lazy
 from xsparse.engine.reading.spill import as_column_panels
-from xsparse.engine.running.options import budget, memory_limit
-from xsparse.engine.running.tasks import cluster, room_on_workers
+from xsparse.engine.running.budget import budget, memory_limit
+from xsparse.engine.running.cluster import active_client, room_on_workers
 
 Layout: TypeAlias = Literal["columns", "rows", "free"]
 """What each tile holds whole: its columns, its rows over all blocks, or neither."""
+
+Sizes: TypeAlias = tuple[int, ...]
+"""The lengths of the chunks along one axis."""
 
 LARGEST_TILE = 4_000_000  # cells; larger tiles gain no speed
 SMALLEST_TILE = 2_000
 
 
-def _tile_cells() -> int:
-    return int(np.clip(min(memory_limit(), room_on_workers()) // 128, SMALLEST_TILE, LARGEST_TILE))
+def _cells_per_tile() -> int:
+    room = min(memory_limit(), room_on_workers())
+    return int(np.clip(room // 128, SMALLEST_TILE, LARGEST_TILE))
 
 
 def panel_shape(shape: list[int]) -> list[int]:
     """Chunks for a (samples, features...) array that has none: its short side stays whole."""
-    axis = 1 if shape[0] <= prod(shape[1:]) else 0
-    length = max(1, _tile_cells() * shape[axis] // max(prod(shape), 1))
-    return [length if k == axis else size for k, size in enumerate(shape)]
+    long_axis = 1 if shape[0] <= prod(shape[1:]) else 0
+    chunks = list(shape)
+    chunks[long_axis] = max(1, _cells_per_tile() * shape[long_axis] // max(prod(shape), 1))
+    return chunks
 
 
 class Place(NamedTuple):
@@ -39,6 +43,10 @@ class Place(NamedTuple):
 
     rows: slice
     columns: slice
+
+    @property
+    def n_cells(self) -> int:
+        return int((self.rows.stop - self.rows.start) * (self.columns.stop - self.columns.start))
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class Tiling:
     @classmethod
     def of(cls, source: Source, layout: Layout) -> "Tiling":
         whole = Source(source.blocks, source.weights)
-        tiles = _row_tiles(whole) if layout == "rows" else _block_tiles(whole, layout == "columns")
+        tiles = _row_tiles(whole) if layout == "rows" else _block_tiles(whole, layout)
         return cls(whole, layout, tiles).resampled(source.rows, source.hidden)
 
     @cached_property
@@ -64,83 +72,112 @@ class Tiling:
         """The same chunks, with only some rows, or some cells hidden."""
         tiles = []
         for place, tile in self.tiles:
-            tile = replace(tile, hidden=hidden and hidden.cut(*place))
+            tile = replace(tile, hidden=hidden and hidden.cut(place.rows, place.columns))
             if rows is not None:
-                low, high = np.searchsorted(rows, [place.rows.start, place.rows.stop]).tolist()
-                tile = replace(tile, rows=rows[low:high] - place.rows.start)
-                place = place._replace(rows=slice(low, high))
+                start, stop = np.searchsorted(rows, [place.rows.start, place.rows.stop]).tolist()
+                tile = replace(tile, rows=rows[start:stop] - place.rows.start)
+                place = Place(slice(start, stop), place.columns)
             if place.rows.stop > place.rows.start:
                 tiles.append((place, tile))
         return Tiling(replace(self.source, rows=rows, hidden=hidden), self.layout, tiles)
 
     def part(self, span: slice) -> "Tiling":
         """The blocks that fill the given columns."""
-        own = [span.start <= block.start < span.stop for block in self.source.spans]
+        wanted = [
+            k for k, block in enumerate(self.source.spans) if span.start <= block.start < span.stop
+        ]
 
         def restricted(source: Source) -> Source:
-            blocks = [block for block, keep in zip(source.blocks, own, strict=True) if keep]
+            blocks = [source.blocks[k] for k in wanted]
             hidden = source.hidden and source.hidden.cut(slice(None), span)
             return replace(source, blocks=blocks, hidden=hidden)
 
         tiles = []
-        for (rows, columns), tile in self.tiles:
-            low, high = max(columns.start, span.start), min(columns.stop, span.stop)
-            if low < high:
-                place = Place(rows, slice(low - span.start, high - span.start))
-                tiles.append((place, restricted(tile) if self.layout == "rows" else tile))
+        for place, tile in self.tiles:
+            start = max(place.columns.start, span.start) - span.start
+            stop = min(place.columns.stop, span.stop) - span.start
+            if start < stop:
+                has_all_blocks = self.layout == "rows"
+                part = restricted(tile) if has_all_blocks else tile
+                tiles.append((Place(place.rows, slice(start, stop)), part))
         return Tiling(restricted(self.source), self.layout, tiles)
 
-    def total(self, kernel_at: Callable[[Place], Callable[[Cells], Terms] | None]) -> Terms:
-        """One pass: the sum of each tile's kernel. A tile that has none is not read."""
-        work = [(kernel, tile) for place, tile in self.tiles if (kernel := kernel_at(place))]
-        cells = max((r.stop - r.start) * (c.stop - c.start) for (r, c), _ in self.tiles)
+    def total(self, function_at: Callable[[Place], TileFunction | None]) -> Totals:
+        """One pass: the sum of each tile's function. A tile that has none is not read."""
+        work = []
+        for place, tile in self.tiles:
+            function = function_at(place)
+            if function is not None:
+                work.append((function, tile))
+
         # The raw tile, its standardised copy and a temporary; all that again for weights.
-        return passes.total(passes.Pass(work, 24 * cells * (1 + (self.source.weights is not None))))
+        bytes_per_cell = 24 if self.source.weights is None else 48
+        largest_tile = max(place.n_cells for place, _ in self.tiles)
+        return run_pass(Pass(work, bytes_per_cell * largest_tile))
 
 
 def _row_tiles(source: Source) -> list[tuple[Place, Source]]:
+    """Tiles that each hold some rows of all the blocks."""
     width = source.shape[1]
-    stored = max((_chunks(block)[0] for block in source.blocks), key=_coarseness)
-    heights = _regrouped(stored, _tile_cells() // width)
+    stored_heights = max((_chunks(block)[0] for block in source.blocks), key=_coarseness)
+    heights = _regrouped(stored_heights, _cells_per_tile() // width)
+
     # Blocks may be slices of one array, whose chunks each fused graph would read for itself.
     fuse = sum(map(is_lazy, source.arrays)) == 1
-    cut = [_cut(_paneled(a.T, heights).T, heights, (a.shape[1],), fuse) for a in source.arrays]
-    return [
-        (Place(rows, slice(0, width)), source.holding([pieces[i][0] for pieces in cut]))
-        for i, rows in enumerate(spans(heights))
-    ]
+    grids = []
+    for array in source.arrays:
+        in_whole_rows = _in_whole_columns(array.T, heights).T
+        grids.append(_grid(in_whole_rows, heights, (array.shape[1],), fuse=fuse))
+
+    tiles = []
+    for i, rows in enumerate(spans(heights)):
+        tile = source.holding([grid[i][0] for grid in grids])
+        tiles.append((Place(rows, slice(0, width)), tile))
+    return tiles
 
 
-def _coarseness(sizes: tuple[int, ...]) -> tuple[bool, int]:
+def _coarseness(sizes: Sizes) -> tuple[bool, int]:
     """An array in one piece, as those in memory are, can be cut any way."""
     return len(sizes) > 1, max(sizes)
 
 
-def _block_tiles(source: Source, whole_columns: bool) -> list[tuple[Place, Source]]:
-    tiles, cells = [], _tile_cells()
+def _block_tiles(source: Source, layout: Layout) -> list[tuple[Place, Source]]:
+    """Tiles that each lie within one block."""
+    tiles = []
     for block, span in zip(source.blocks, source.spans, strict=True):
-        own = Source([block], None if source.weights is None else source.weights[:, span])
-        heights, widths = _chunks(block)
-        if whole_columns:
-            heights = (block.shape[0],)
-        else:
-            heights = _regrouped(heights, cells // min(max(widths), cells))
-        widths = _regrouped(widths, cells // max(heights))
-        cut = [
-            _cut(_paneled(a, widths) if whole_columns else a, heights, widths) for a in own.arrays
-        ]
-        for j, part in enumerate(spans(widths)):
-            columns = slice(span.start + part.start, span.start + part.stop)
+        weights = None if source.weights is None else source.weights[:, span]
+        alone = Source([block], weights)
+        heights, widths = _tile_sizes(block, layout)
+
+        grids = []
+        for array in alone.arrays:
+            stored = _in_whole_columns(array, widths) if layout == "columns" else array
+            grids.append(_grid(stored, heights, widths))
+
+        for j, within_block in enumerate(spans(widths)):
+            columns = slice(span.start + within_block.start, span.start + within_block.stop)
             for i, rows in enumerate(spans(heights)):
-                tiles.append((Place(rows, columns), own.holding([pieces[i][j] for pieces in cut])))
+                tile = alone.holding([grid[i][j] for grid in grids])
+                tiles.append((Place(rows, columns), tile))
     return tiles
 
 
-def _chunks(block: Raw) -> tuple[tuple[int, ...], ...]:
+def _tile_sizes(block: Raw, layout: Layout) -> tuple[Sizes, Sizes]:
+    """The heights and the widths of a block's tiles, which follow its chunks where they can."""
+    n_cells = _cells_per_tile()
+    heights, widths = _chunks(block)
+    if layout == "columns":
+        heights = (block.shape[0],)
+    else:
+        heights = _regrouped(heights, n_cells // min(max(widths), n_cells))
+    return heights, _regrouped(widths, n_cells // max(heights))
+
+
+def _chunks(block: Raw) -> tuple[Sizes, ...]:
     return tuple(block.chunks) if is_lazy(block) else tuple((size,) for size in block.shape)
 
 
-def _regrouped(stored: tuple[int, ...], target: int) -> tuple[int, ...]:
+def _regrouped(stored: Sizes, target: int) -> Sizes:
     """Sizes near `target` that merge small stored chunks and split large ones."""
     target = max(target, 1)
     sizes: list[int] = []
@@ -154,9 +191,11 @@ def _regrouped(stored: tuple[int, ...], target: int) -> tuple[int, ...]:
     return tuple(sizes)
 
 
-def _paneled(block: Raw, widths: tuple[int, ...]) -> Raw:
+def _in_whole_columns(block: Raw, widths: Sizes) -> Raw:
     """The block, stored so that whole columns can be read within the memory limit."""
-    if not is_lazy(block) or block.numblocks[0] == 1 or cluster():  # a cluster spills by itself
+    if not is_lazy(block) or block.numblocks[0] == 1:
+        return block
+    if active_client() is not None:  # a cluster spills by itself
         return block
     strip_bytes = block.shape[0] * block.chunksize[1] * block.dtype.itemsize
     if strip_bytes <= budget() // 8:
@@ -164,7 +203,9 @@ def _paneled(block: Raw, widths: tuple[int, ...]) -> Raw:
     return as_column_panels(block.map_blocks(densified, dtype=block.dtype), widths)
 
 
-def _cut(block: Raw, heights: tuple[int, ...], widths: tuple[int, ...], fuse: bool = True) -> Any:
+def _grid(block: Raw, heights: Sizes, widths: Sizes, *, fuse: bool = True) -> list[list[Raw]]:
+    """The block's pieces, by row and column: views of an array in memory, or delayed chunks."""
     if is_lazy(block):
-        return block.rechunk((heights, widths)).to_delayed(optimize_graph=fuse)
+        chunks = block.rechunk((heights, widths)).to_delayed(optimize_graph=fuse)
+        return list(chunks.tolist())
     return [[block[rows, columns] for columns in spans(widths)] for rows in spans(heights)]

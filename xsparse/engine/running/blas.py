@@ -4,16 +4,18 @@ import functools
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
+
+Library: TypeAlias = Any  # threadpoolctl has no types
 
 _LOCK = threading.Lock()
 _REQUESTS: list[int] = []
-_USERS_OWN: dict[Any, int] = {}
+_ORIGINAL: dict[Library, int] = {}
 """Each library's threads before the first of the open requests."""
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _libraries() -> list[Library]:
     from threadpoolctl import ThreadpoolController
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
@@ -24,7 +26,7 @@ def at_most(threads: int) -> Iterator[None]:
     """The lowest open request holds, but none goes above what the user set."""
     with _LOCK:
         if not _REQUESTS:
-            _USERS_OWN.update({library: library.num_threads for library in _libraries()})
+            _ORIGINAL.update({library: library.num_threads for library in _libraries()})
         _REQUESTS.append(threads)
         _apply()
     try:
@@ -36,6 +38,7 @@ def at_most(threads: int) -> Iterator[None]:
 
 
 def _apply() -> None:
-    for library, own in _USERS_OWN.items():
-        if library.num_threads != (wanted := min([own, *_REQUESTS])):
+    for library, original in _ORIGINAL.items():
+        wanted = min([original, *_REQUESTS])
+        if library.num_threads != wanted:
             library.set_num_threads(wanted)

@@ -10,12 +10,12 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def _optional_cache(function: Callable[..., Any]) -> Any:
+def _optional_cache(function: Callable[..., object]) -> object:
     """The cache that numba's own `cache=True` sets, but for a full disk or a damaged file."""
     from numba.core.caching import FunctionCache
 
-    def failing_softly(method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*args: Any) -> Any:
+    def failing_softly(method: Callable[..., object]) -> Callable[..., object]:
+        def call(*args: object) -> object:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 return method(*args)
             return None
@@ -36,7 +36,7 @@ class jit(Generic[P, R]):
         functools.update_wrapper(self, function)
 
     @functools.cached_property
-    def _compiled(self) -> Any:
+    def _compiled(self) -> Any:  # numba has no types
         import numba
 
         # Reordered sums let loops vectorise; NaN and infinity keep their meaning.
@@ -48,7 +48,7 @@ class jit(Generic[P, R]):
         return compiled
 
     @property
-    def _numba_type_(self) -> Any:
+    def _numba_type_(self) -> object:
         """Lets one compiled function call another."""
         return self._compiled._numba_type_
 

@@ -57,19 +57,31 @@ def cgroup_limit() -> int | None:
 
 
 def _cgroups() -> Iterator[tuple[Path, str]]:
-    own = {}
+    """The folder and the file system of each memory cgroup that the process is in."""
+    cgroup_paths = _cgroup_paths()
+    for line in (PROCESS / "mountinfo").read_text().splitlines():
+        about_mount, about_file_system = line.split(" - ", 1)
+        root, mount_point = (field.replace("\\040", " ") for field in about_mount.split()[3:5])
+        kind, *_, options = about_file_system.split()
+        controls_memory = kind == "cgroup2" or "memory" in options.split(",")
+        if kind not in cgroup_paths or not controls_memory:
+            continue
+
+        # A container may have only its own part of the tree mounted.
+        path = cgroup_paths[kind]
+        is_inside = path.is_relative_to(root) and ".." not in path.parts
+        innermost = path.relative_to(root) if is_inside else PurePosixPath()
+        for group in innermost, *innermost.parents:
+            yield Path(mount_point, group), kind
+
+
+def _cgroup_paths() -> dict[str, PurePosixPath]:
+    """By file system, the process's place in the tree of cgroups."""
+    paths = {}
     for line in (PROCESS / "cgroup").read_text().splitlines():
         _, controllers, path = line.split(":", 2)
-        if not controllers or "memory" in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in (PROCESS / "mountinfo").read_text().splitlines():
-        before, after = line.split(" - ", 1)
-        root, mount = (field.replace("\\040", " ") for field in before.split()[3:5])
-        kind, *_, options = after.split()
-        if kind not in own or (kind == "cgroup" and "memory" not in options.split(",")):
-            continue
-        # A container may have only its own part of the tree mounted.
-        is_inside = own[kind].is_relative_to(root) and ".." not in own[kind].parts
-        inner = own[kind].relative_to(root) if is_inside else PurePosixPath()
-        for group in inner, *inner.parents:
-            yield Path(mount, group), kind
+        if not controllers:
+            paths["cgroup2"] = PurePosixPath(path)
+        elif "memory" in controllers.split(","):
+            paths["cgroup"] = PurePosixPath(path)
+    return paths

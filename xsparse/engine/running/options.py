@@ -1,4 +1,14 @@
-"""The options, and the memory budget that follows from them."""
+"""The options, and where each setting holds.
+
+A call of `set_options` holds in all threads, but a ``with`` block only in its own. When the object
+is made, it is not yet known which of the two it will be. So:
+
+1. `set_options(...)` at once makes a `_Setting` that holds everywhere, but is not yet decided.
+2. If `__enter__` follows, it withdraws that setting, and opens one for this thread alone.
+3. If the object is dropped instead, the setting is decided, and stays.
+
+Another thread that meets an undecided setting waits briefly for step 2 or 3.
+"""
 
 import threading
 import time
@@ -6,30 +16,20 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
-from xsparse.engine.running.memory import free_memory, worker_share
+Options: TypeAlias = Mapping[str, int | None]
 
-DEFAULTS: dict[str, Any] = {"memory_limit": None, "progress": True}
+DEFAULTS: Options = {"memory_limit": None, "progress": True}
 
-# Summaries of the data (a Gram matrix, a working set) may always take this much:
-# it is lost in what the interpreter needs, and doing without costs many reads.
-SMALLEST_BUDGET = 16_000_000
-
-LOCAL = threading.local()
-"""A worker thread's `stop` signal and, if it shares passes, its `ask` and count of `sharers`."""
-
-_UNSET: Any = object()
+_UNSET: Any = object()  # It must pass for the type of any option.
 
 
 @dataclass(eq=False)
 class _Setting:
-    """The values of one call. They hold everywhere, unless a ``with`` block takes them over.
+    """The values of one call."""
 
-    Only the next step of the calling thread shows which it is, so others wait for that briefly.
-    """
-
-    values: Mapping[str, Any]
+    values: Options
     thread: int = field(default_factory=threading.get_ident)
     deadline: float = field(default_factory=lambda: time.monotonic() + 0.5)
     is_decided: bool = False
@@ -50,10 +50,11 @@ _IN_BLOCKS: ContextVar[tuple[_Setting, ...]] = ContextVar("xsparse_options", def
 
 
 def _open_settings() -> list[_Setting]:
-    return [own for own in _IN_BLOCKS.get() if own.block and own.block.is_open]
+    """The settings of this thread's ``with`` blocks, from the outermost."""
+    return [setting for setting in _IN_BLOCKS.get() if setting.block and setting.block.is_open]
 
 
-def option(name: str) -> Any:
+def option(name: str) -> int | None:
     """The value that is in force in this thread."""
     for setting in reversed(_open_settings()):
         if name in setting.values:
@@ -64,13 +65,13 @@ def option(name: str) -> Any:
     return DEFAULTS[name]
 
 
-def current() -> dict[str, Any]:
+def current() -> Options:
     """All options, for work that goes to another thread or process."""
     return {name: option(name) for name in DEFAULTS}
 
 
 @contextmanager
-def using(values: Mapping[str, Any]) -> Iterator[None]:
+def using(values: Options) -> Iterator[None]:
     """Run with the options that `current` gave elsewhere."""
     setting = _Setting(values)
     _open(setting)
@@ -81,7 +82,8 @@ def using(values: Mapping[str, Any]) -> Iterator[None]:
 
 
 def _open(setting: _Setting) -> None:
-    setting.block, setting.is_decided = setting, True
+    setting.block = setting
+    setting.is_decided = True
     _IN_BLOCKS.set((*_open_settings(), setting))
 
 
@@ -108,7 +110,7 @@ class set_options:
     """
 
     def __init__(self, *, memory_limit: str | float | None = _UNSET, progress: bool = _UNSET):
-        changes: dict[str, Any] = {}
+        changes: dict[str, int | None] = {}
         if memory_limit is not _UNSET:
             changes["memory_limit"] = None if memory_limit is None else _to_bytes(memory_limit)
         if progress is not _UNSET:
@@ -116,37 +118,43 @@ class set_options:
                 raise ValueError(f"progress must be True or False, not {progress!r}.")
             changes["progress"] = progress
         self._changes = changes
-        self._parts = [_set(name, value) for name, value in changes.items()]
+        self._undecided = [_set(name, value) for name, value in changes.items()]
         self._blocks: list[_Setting] = []
 
     def __enter__(self) -> Self:
         withdrawn = _Setting({}, is_open=False)
-        for part in self._parts:
-            part.block, part.is_decided = withdrawn, True
-        self._blocks.append(_Setting(self._changes))
-        _open(self._blocks[-1])
+        for setting in self._undecided:
+            setting.block = withdrawn
+            setting.is_decided = True
+
+        block = _Setting(self._changes)
+        self._blocks.append(block)
+        _open(block)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._blocks.pop().is_open = False
 
     def __del__(self) -> None:
-        for part in getattr(self, "_parts", ()):
-            part.is_decided = True
+        for setting in getattr(self, "_undecided", ()):  # it has none if an argument was refused
+            setting.is_decided = True
 
 
-def _set(name: str, value: Any) -> _Setting:
+def _set(name: str, value: int | None) -> _Setting:
     """Inside a block that sets the same option, a value ends with that block."""
     setting = _Setting({name: value})
-    outer = next((own for own in reversed(_open_settings()) if name in own.values), None)
-    if outer is not None:
-        setting.block = outer.block
+    enclosing = [outer for outer in _open_settings() if name in outer.values]
+    if enclosing:
+        setting.block = enclosing[-1].block
         _IN_BLOCKS.set((*_open_settings(), setting))
         return setting
+
+    # Nothing before the last decided setting can ever hold again.
     with _LOCK:
-        standing = [own for own in _EVERYWHERE[name] if own.block is None]
-        last = max((k for k, own in enumerate(standing) if own.is_decided), default=0)
-        _EVERYWHERE[name] = (*standing[last:], setting)
+        standing = [earlier for earlier in _EVERYWHERE[name] if earlier.block is None]
+        decided = [k for k, earlier in enumerate(standing) if earlier.is_decided]
+        last_decided = max(decided, default=0)
+        _EVERYWHERE[name] = (*standing[last_decided:], setting)
     return setting
 
 
@@ -157,35 +165,3 @@ def _to_bytes(limit: str | float) -> int:
         if not isinstance(limit, bool) and (size := parse_bytes(limit)) > 0:
             return size
     raise ValueError(f"memory_limit must be a positive size such as '2GB', not {limit!r}.")
-
-
-def memory_limit() -> int:
-    """The limit in force, in bytes."""
-    given, on_worker = option("memory_limit"), worker_share()
-    if given is not None:
-        return int(given if on_worker is None else min(given, on_worker))
-    return min(free_memory(), on_worker or free_memory()) // 3
-
-
-def budget() -> int:
-    """The bytes that summaries of the data may take."""
-    return max(memory_limit() // int(getattr(LOCAL, "sharers", 1)), SMALLEST_BUDGET)
-
-
-def require(size: float, what: str, remedy: str) -> None:
-    """Refuse, before any work, a request that needs more than the limit."""
-    if size > budget():
-        raise ValueError(
-            f"{what} needs about {size / 1e6:,.0f} MB, but memory_limit is "
-            f"{memory_limit() / 1e6:,.1f} MB. {remedy}, or raise the limit with "
-            "xs.set_options(memory_limit=...)."
-        )
-
-
-def require_free(size: float, what: str, remedy: str) -> None:
-    """Refuse what has to be held whatever the limit, if the machine cannot hold it."""
-    if size > free_memory():
-        raise ValueError(
-            f"{what} needs about {size / 1e6:,.0f} MB, but {free_memory() / 1e6:,.0f} MB are "
-            f"free. {remedy}."
-        )

@@ -1,23 +1,21 @@
 """Running task graphs on the active scheduler, within the cores and the memory limit."""
 
-import functools
 import math
 import os
-import pickle
-import sys
 import threading
-import time
-import weakref
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Generic, TypeVar
 
 from xsparse.arrays import batches
 from xsparse.engine.running import blas
+from xsparse.engine.running.budget import budget
+from xsparse.engine.running.cluster import Graph, active_client, compute_on, room_on_workers
 from xsparse.engine.running.memory import current_worker
-from xsparse.engine.running.options import LOCAL, budget, current, using
+from xsparse.engine.running.options import current, using
 from xsparse.engine.running.progress import Progress
+from xsparse.engine.running.threads import THREAD
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -27,8 +25,7 @@ Result = TypeVar("Result")
 WORTH_A_GRAPH = 2e8
 # On fewer cells than this a fit is mostly Python, which threads only slow down.
 SMALL = 600_000
-# Past this many bytes, values go to the workers directly and not inside the graph.
-LARGE_FOR_A_GRAPH = 2_000_000
+MOST_TASKS = 100
 
 
 class Parcel(Generic[Shared]):
@@ -47,34 +44,11 @@ class Parcel(Generic[Shared]):
             yield self._value
 
 
-def cluster() -> Any:
-    """The dask.distributed client, if that is the active scheduler."""
-    if "distributed" not in sys.modules:
-        return None
-    from dask.base import get_scheduler
-
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
-
-
-def room_on_workers() -> float:
-    """The bytes that one task may hold on the active cluster's smallest worker."""
-    client = cluster()
-    return math.inf if client is None else _room_on(weakref.ref(client), int(time.monotonic()))
-
-
-@functools.lru_cache(1)
-def _room_on(client: Callable[[], Any], second: int) -> float:
-    workers = client().scheduler_info().get("workers", {}).values()
-    shares = [own["memory_limit"] / own["nthreads"] for own in workers if own["memory_limit"]]
-    return float(min(shares, default=math.inf)) / 3
-
-
 def compute(
-    build: Callable[[list[Any]], list[Any]],
+    build: Callable[[list[Graph]], list[Graph]],
     label: str,
     *,
-    values: Sequence[Any] = (),
+    values: Sequence[object] = (),
     n_tasks: int,
     task_bytes: int,
 ) -> list[Any]:
@@ -85,91 +59,63 @@ def compute(
     from dask.delayed import delayed
 
     parcels = [Parcel(value) for value in values]
-    client = cluster()
-    if client is None:
-        return _locally(build([delayed(p) for p in parcels]), label, n_tasks, task_bytes)
-    if _size(parcels) < LARGE_FOR_A_GRAPH:
-        return _remotely(client, build([delayed(p) for p in parcels]), label)
+    client = active_client()
+    if client is not None:
+        return compute_on(client, build, parcels, label)
 
-    def attempt() -> list[Any]:
-        # Scattering needs a worker, and an adaptive cluster starts one only for a task.
-        wake = client.submit(int, pure=False)
-        _wait_for([wake], "Waiting for a worker")
-        sent = client.scatter(parcels, hash=False, broadcast=len(parcels) == 1)
-        return _remotely(client, build(sent), label)
-
-    for _ in range(3):
-        with suppress(CancelledError):  # scattered values die with their worker
-            return attempt()
-    return attempt()
+    graphs = build([delayed(parcel) for parcel in parcels])
+    most_workers = min(n_tasks, budget() // max(task_bytes, 1))
+    return _compute_here(graphs, label, most_workers)
 
 
-def _size(value: Any) -> int:
-    buffers: list[pickle.PickleBuffer] = []
-    rest = pickle.dumps(value, 5, buffer_callback=buffers.append)
-    return len(rest) + sum(memoryview(buffer).nbytes for buffer in buffers)
-
-
-def _remotely(client: Any, graphs: list[Any], label: str) -> list[Any]:
-    futures = client.compute(graphs)
-    try:
-        _wait_for(futures, label)
-        return list(client.gather(futures))
-    except BaseException:
-        client.cancel(futures)
-        raise
-
-
-def _wait_for(futures: list[Any], label: str) -> None:
-    """A task that waits gives up its worker's thread, as the futures may need that very one."""
-    in_a_task = current_worker() is not None
-    aside = sys.modules["distributed"].worker_client() if in_a_task else nullcontext()
-    with aside, Progress(label, len(futures)) as bar:
-        for future in futures:
-            while not future.done():
-                with suppress(TimeoutError):
-                    future.exception(timeout=0.5)
-                bar.advance(0)
-            bar.advance()
-
-
-def blas_for(n_cells: int) -> AbstractContextManager[Any]:
-    """One BLAS thread for small data, where waking more costs more than they save."""
-    alone = n_cells < SMALL and threading.current_thread() is threading.main_thread()
-    return blas.at_most(1) if alone else nullcontext()
-
-
-def _locally(graphs: list[Any], label: str, n_tasks: int, task_bytes: int) -> list[Any]:
+def _compute_here(graphs: list[Graph], label: str, most_workers: int) -> list[Any]:
     import dask
     import dask.threaded
     from dask.callbacks import Callback
     from dask.system import CPU_COUNT
 
-    cores = CPU_COUNT or os.cpu_count() or 1
-    threaded = dask.base.get_scheduler() in (None, dask.threaded.get)
-    workers = dask.config.get("num_workers", None) or cores
-    workers = max(1, min(workers, n_tasks, budget() // max(task_bytes, 1)))
-    stop, shown = threading.Event(), 0
-
-    def advance(key: Any, result: Any, tasks: Any, state: Any, worker: Any) -> None:
-        nonlocal shown
-        left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
-        percent = 100 * len(state["finished"]) // (len(state["finished"]) + left)
-        bar.advance(percent - shown)
-        shown = percent
+    n_cores = CPU_COUNT or os.cpu_count() or 1
+    wanted = dask.config.get("num_workers", None) or n_cores
+    n_workers = max(1, min(wanted, most_workers))
 
     # A pool of its own lets an interrupt stop the running tasks, and wait for that.
-    pool = ThreadPoolExecutor(workers, "xsparse", lambda: setattr(LOCAL, "stop", stop))
-    options = {"pool": pool} if threaded else {"num_workers": workers}
-    shared_cores = (
-        blas.at_most(cores // workers or 1) if threaded and workers > 1 else nullcontext()
-    )
-    with Progress(label, total=100) as bar, shared_cores, pool:
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(n_workers, "xsparse", lambda: setattr(THREAD, "stop", stop))
+    is_threaded = dask.base.get_scheduler() in (None, dask.threaded.get)
+    options = {"pool": pool} if is_threaded else {"num_workers": n_workers}
+
+    sharing_cores: AbstractContextManager[None] = nullcontext()
+    if is_threaded and n_workers > 1:
+        sharing_cores = blas.at_most(n_cores // n_workers or 1)
+
+    with Progress(label, total=100) as bar, sharing_cores, pool:
+        after_each_task = (None, None, None, _percent_counter(bar), None)
+        callbacks = [*Callback.active, after_each_task]
         try:
-            callbacks = [*Callback.active, (None, None, None, advance, None)]
             return list(dask.base.compute(*graphs, callbacks=callbacks, **options))
         finally:
             stop.set()
+
+
+def _percent_counter(bar: Progress) -> Callable[..., None]:
+    """The dask callback that keeps the bar at the share of finished tasks."""
+
+    def advance(
+        key: object, result: object, graph: object, state: Mapping[str, Sized], worker: object
+    ) -> None:
+        n_finished = len(state["finished"])
+        n_left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
+        percent = 100 * n_finished // (n_finished + n_left)
+        bar.advance(percent - bar.n_done)
+
+    return advance
+
+
+def blas_for(n_cells: int) -> AbstractContextManager[None]:
+    """One BLAS thread for small data, where waking more costs more than they save."""
+    if n_cells < SMALL and threading.current_thread() is threading.main_thread():
+        return blas.at_most(1)
+    return nullcontext()
 
 
 def map_tasks(
@@ -189,19 +135,24 @@ def map_tasks(
         return [function(common, item) for item in items]
     from dask.delayed import delayed
 
-    parts = [items[part] for part in batches(len(items), -(-len(items) // 100))]
+    batch_size = math.ceil(len(items) / MOST_TASKS)
+    batched = [items[batch] for batch in batches(len(items), batch_size)]
 
-    def build(sent: list[Any]) -> list[Any]:
-        return [delayed(_each)(function, sent[0], k) for k in range(len(parts))]
+    def build(parcels: list[Graph]) -> list[Graph]:
+        return [delayed(_run_batch)(function, parcels[0], k) for k in range(len(batched))]
 
-    n_tasks = len(parts) if n_cells >= SMALL else 1
+    n_tasks = len(batched) if n_cells >= SMALL else 1
     with blas_for(n_cells):
-        done = compute(
-            build, label, values=[(common, parts)], n_tasks=n_tasks, task_bytes=task_bytes
+        results = compute(
+            build, label, values=[(common, batched)], n_tasks=n_tasks, task_bytes=task_bytes
         )
-    return [result for batch in done for result in batch]
+    return [result for batch in results for result in batch]
 
 
-def _each(function: Callable[[Any, Any], Result], sent: Parcel[Any], k: int) -> list[Result]:
-    with sent.opened() as (common, parts):
-        return [function(common, item) for item in parts[k]]
+def _run_batch(
+    function: Callable[[Shared, Item], Result],
+    parcel: Parcel[tuple[Shared, list[Sequence[Item]]]],
+    k: int,
+) -> list[Result]:
+    with parcel.opened() as (common, batched):
+        return [function(common, item) for item in batched[k]]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from xsparse.engine.reading.moments import Recipe
+from xsparse.engine.reading.scaling import Recipe
 from xsparse.labels.arguments.checks import choice
 
 Center: TypeAlias = bool | Literal["global"]

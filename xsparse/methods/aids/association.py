@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsparse.arrays import batches
 from xsparse.docstrings import documented
-from xsparse.engine.running.options import require
+from xsparse.engine.running.budget import require
 from xsparse.labels.arguments.descriptions import DATA, FEATURE_MAP
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments

@@ -11,9 +11,10 @@ import numpy as np
 
 from xsparse.arrays import Floats, squares
 from xsparse.caching import cached_property
-from xsparse.engine.matrix.base import InMemory, LowRankTerm, Matrix
-from xsparse.engine.matrix.spectrum import reduce_columns
-from xsparse.engine.running.options import require
+from xsparse.engine.matrix.base import InMemory, Matrix
+from xsparse.engine.matrix.reduced import reduce_columns
+from xsparse.engine.matrix.tile import LowRankTerm
+from xsparse.engine.running.budget import require
 from xsparse.engine.scan import Prepared
 from xsparse.labels.inputs.blocks import Data
 from xsparse.labels.inputs.design import Design

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xsparse.arrays import Floats, ratio
-from xsparse.engine.reading.moments import Recipe
+from xsparse.engine.reading.scaling import Recipe
 from xsparse.exceptions import listing
 from xsparse.labels.arguments.to_rules import side_rules
 from xsparse.labels.inputs.blocks import Block, Input, Names, as_dataset

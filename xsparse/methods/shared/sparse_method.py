@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xsparse.arrays import Floats, Ints
-from xsparse.engine.reading.moments import Recipe
+from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.running.tasks import blas_for
 from xsparse.engine.scan import Prepared
 from xsparse.labels.arguments.checks import counted, integer, number

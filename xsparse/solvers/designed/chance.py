@@ -12,7 +12,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches, ratio, squares
 from xsparse.engine.matrix.base import InMemory
-from xsparse.engine.running.options import require
+from xsparse.engine.running.budget import require
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.designed.anova import LinearModel, beyond, indicators, orthonormal
 from xsparse.solvers.designed.cliques import has_group

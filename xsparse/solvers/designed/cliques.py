@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsparse.arrays import Floats, Ints, batches
+from xsparse.engine.running.budget import budget, require
 from xsparse.engine.running.jit import jit
-from xsparse.engine.running.options import budget, require
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.designed.feature_maps import GRAIN, FeatureMap
 

@@ -6,9 +6,11 @@ from typing import Self
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
-from xsparse.engine.matrix.base import InMemory, LowRankTerm, Matrix
+from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.ranks import centered_ranks
-from xsparse.engine.matrix.spectrum import kept, leading_svd
+from xsparse.engine.matrix.reduced import reduced_array
+from xsparse.engine.matrix.svd import leading_svd
+from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.scan import Prepared
 
 # Values are rounded to this grain, so that ties and gamma do not hinge on rounding noise.
@@ -77,7 +79,7 @@ class MapInput:
         """A matrix with the source's X'X."""
         if self.counts is not None and isinstance(self.matrix, InMemory):
             return self._weighted(self.matrix.values)
-        return kept(self.matrix, _WHAT)
+        return reduced_array(self.matrix, _WHAT)
 
     def centered(self) -> Floats:
         ones = np.ones((1, self.matrix.shape[0]))
@@ -91,8 +93,8 @@ class MapInput:
             ranks = InMemory(centered_ranks(self.matrix.values, self.counts))
             return replace(self, matrix=ranks).plain()
         if self.matrix.shape[0] <= self.matrix.shape[1]:
-            return centered_ranks(kept(self.matrix, _WHAT))
-        return kept(self.matrix.ranked(), _WHAT)
+            return centered_ranks(reduced_array(self.matrix, _WHAT))
+        return reduced_array(self.matrix.ranked(), _WHAT)
 
 
 def correlation_map(source: MapInput, *, spearman: bool) -> FeatureMap:

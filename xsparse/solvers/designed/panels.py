@@ -13,7 +13,8 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, batches, ratio
 from xsparse.caching import cached_property
-from xsparse.engine.matrix.base import Matrix, Tile
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.tile import Tile
 
 # The entries of the largest temporary; more would only leave the cache.
 PANEL_SIZE = 500_000

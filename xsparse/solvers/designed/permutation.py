@@ -18,8 +18,8 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches, ratio, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
-from xsparse.engine.matrix.spectrum import held, reduce_columns
-from xsparse.engine.running.options import budget
+from xsparse.engine.matrix.reduced import loaded_if_small, reduce_columns
+from xsparse.engine.running.budget import budget
 from xsparse.engine.running.progress import Progress
 from xsparse.engine.running.tasks import map_tasks
 from xsparse.solvers.designed.anova import beyond, orthonormal
@@ -77,7 +77,7 @@ def complete_test(
     """
     reduced, tested = stratum.bases()
     if stratum.levels:
-        data = held(per_feature(partial(_rows, stratum), data, stratum.n_rows, 2))
+        data = loaded_if_small(per_feature(partial(_rows, stratum), data, stratum.n_rows, 2))
     if stratum.levels or stratum.blocks:
         coordinates = data.to_features
     sums = squares(coordinates(np.vstack([tested, reduced])))
@@ -119,7 +119,7 @@ def featurewise_test(stratum: Stratum, data: Matrix, plan: Plan) -> Outcome:
     tested = beyond(tested[:, rows] * spread, reduced)
     evened = partial(_evened_residuals, stratum, rows, spread)
     residuals = per_feature(evened, data, rows.size, stratum.depth)
-    residuals = held(reduce_columns(residuals))
+    residuals = loaded_if_small(reduce_columns(residuals))
 
     # Scale the null so that its mean is that of the observed statistic under the null.
     rest = residuals.column_squares.sum() - squares(residuals.to_features(reduced)).sum()

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, spans, squares
-from xsparse.engine.matrix.base import LowRankTerm, Matrix
-from xsparse.engine.matrix.spectrum import blocks_of, reduce_rows
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.reduced import blocks_of, reduce_rows
+from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.rank_one.canonical_deflation import (
     deflating_pairs,

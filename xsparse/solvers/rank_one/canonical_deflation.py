@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, ratio, squares
-from xsparse.engine.matrix.base import LowRankTerm, Matrix
-from xsparse.engine.matrix.spectrum import cross_svd, left_vectors, reduce_columns
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.reduced import left_vectors, reduce_columns
+from xsparse.engine.matrix.svd import cross_svd
+from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.solvers.base import Limits
 from xsparse.solvers.rank_one.iteration import Component, extract
 from xsparse.solvers.rank_one.sides import Side, Start

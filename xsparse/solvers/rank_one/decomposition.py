@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, squares
-from xsparse.engine.matrix.base import LowRankTerm, Matrix
-from xsparse.engine.matrix.spectrum import Svd, leading_svd, reduce_rows
-from xsparse.engine.resampling import narrowed
+from xsparse.engine.matrix.base import Matrix, Svd
+from xsparse.engine.matrix.reduced import narrowed, reduce_rows
+from xsparse.engine.matrix.svd import leading_svd
+from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.rank_one.imputation import Imputation, even_noise, fit_imputation
 from xsparse.solvers.rank_one.iteration import Component, extract

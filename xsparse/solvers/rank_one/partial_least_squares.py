@@ -20,7 +20,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, ratio, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.spectrum import blocks_of, reduce_rows
+from xsparse.engine.matrix.reduced import blocks_of, reduce_rows
 from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.base import Limits, Solver

@@ -16,9 +16,11 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, squares
 from xsparse.caching import cached_property
-from xsparse.engine.matrix.base import InMemory, LowRankTerm, Matrix
-from xsparse.engine.matrix.spectrum import Svd, cross_svd, reduce_columns
-from xsparse.engine.running.options import budget
+from xsparse.engine.matrix.base import InMemory, Matrix, Svd
+from xsparse.engine.matrix.reduced import reduce_columns
+from xsparse.engine.matrix.svd import cross_svd
+from xsparse.engine.matrix.tile import LowRankTerm
+from xsparse.engine.running.budget import budget
 from xsparse.solvers.base import Limits
 from xsparse.solvers.rank_one.iteration import Component, extract
 from xsparse.solvers.rank_one.reduction import on_sides
@@ -152,7 +154,7 @@ class Stage:
         responses = _project_out(self._y.values.T, y_basis)
 
         # Projecting the responses once more has the same effect as deflating X.
-        cross = self._x.to_features_keeping(_project_out(responses, x_basis))
+        cross = self._x.to_features_prefetching(_project_out(responses, x_basis))
         _, eigenvectors = np.linalg.eigh(cross @ cross.T)
         return _CrossProduct(InMemory(cross), responses, eigenvectors[:, -1])
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, ratio, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.spectrum import reduce_columns
+from xsparse.engine.matrix.reduced import reduce_columns
 from xsparse.engine.matrix.working_set import WorkingSet, solve, warn_of_passes
 from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule
 from xsparse.solvers.rank_one.sides import Side

@@ -63,7 +63,7 @@ def build_screen(
         return None
 
     # If the target moves as far again, the screen must still hold.
-    largest_norm = float(matrix.lengths.max())
+    largest_norm = float(matrix.column_norms.max())
     _, distance = _project(target, previous_target)
     if largest_norm * distance > (1 - NEAR) * threshold:
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints
 from xsparse.engine.matrix.base import InMemory, Matrix
-from xsparse.engine.matrix.working_set import Iterates
+from xsparse.engine.matrix.iterates import Iterates
 from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Thresholds, Units
 from xsparse.solvers.rank_one.screening import LEAST_CELLS, Screen, build_screen
 from xsparse.solvers.rank_one.step import Step

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio
-from xsparse.engine.matrix.base import LowRankTerm, Matrix, Tile
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.tile import LowRankTerm, Tile
 from xsparse.solvers.scores.scoring import Scorer
 
 # A feature that the scores fit exactly keeps this share of its variance, so that D has an inverse.

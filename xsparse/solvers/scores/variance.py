@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, spans, squares
-from xsparse.engine.matrix.base import LowRankTerm, Matrix
+from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.tile import LowRankTerm
 
 
 @dataclass(frozen=True)

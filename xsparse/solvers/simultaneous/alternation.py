@@ -12,7 +12,7 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.working_set import Iterates
+from xsparse.engine.matrix.iterates import Iterates
 from xsparse.solvers.penalties.penalty import HARD_THRESHOLD, RIDGE, Penalty
 from xsparse.solvers.scores.variance import adjusted_variance, unshrunk
 from xsparse.solvers.simultaneous.fixed_point import State

@@ -6,8 +6,11 @@ from functools import partial
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
-from xsparse.engine.matrix.base import LowRankTerm, Matrix, Tile
-from xsparse.engine.matrix.spectrum import Svd, leading_svd, reduce_columns, reduce_rows, spectrum
+from xsparse.engine.matrix.base import Matrix, Svd
+from xsparse.engine.matrix.eigen import spectrum
+from xsparse.engine.matrix.reduced import reduce_columns, reduce_rows
+from xsparse.engine.matrix.svd import leading_svd
+from xsparse.engine.matrix.tile import LowRankTerm, Tile
 from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.solvers.penalties.penalty import RIDGE, Penalty
 from xsparse.solvers.penalties.scales import Scale, to_absolute

@@ -8,8 +8,9 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.working_set import Iterates, WorkingSet, solve, warn_of_passes
-from xsparse.engine.running.options import budget
+from xsparse.engine.matrix.iterates import Iterates
+from xsparse.engine.matrix.working_set import WorkingSet, solve, warn_of_passes
+from xsparse.engine.running.budget import budget
 from xsparse.solvers.penalties.penalty import Penalty
 from xsparse.solvers.simultaneous.alternation import Alternation
 from xsparse.solvers.simultaneous.fixed_point import Runs, iterate

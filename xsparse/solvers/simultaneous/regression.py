@@ -12,7 +12,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.running.options import require
+from xsparse.engine.running.budget import require
 from xsparse.solvers.penalties.penalty import Penalty
 
 

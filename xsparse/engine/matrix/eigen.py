@@ -1,0 +1,82 @@
+"""The eigenvalues of a Gram matrix: all of them if it is at hand, or else the leading ones."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xsparse.arrays import EPS, Floats, ratio, squares
+from xsparse.engine.running.budget import budget
+from xsparse.engine.running.progress import Progress
+from xsparse.exceptions import ConvergenceWarning, warn
+
+MOST_PASSES = 500
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues, falling, and their vectors as rows."""
+
+    values: Floats
+    vectors: Floats
+
+
+def spectrum(gram: Floats) -> Spectrum:
+    """The eigenvalues that exceed rounding, and their vectors."""
+    values, vectors = np.linalg.eigh(gram)
+    rounding = 8 * EPS * len(values) * values.max(initial=0)
+    real = np.flatnonzero(values > rounding)[::-1]
+    return Spectrum(values[real], np.ascontiguousarray(vectors.T[real]))
+
+
+def lanczos(apply: Callable[[Floats], Floats], size: int, long_side: int, rank: int) -> Spectrum:
+    """At least `rank` leading eigenpairs, by block Lanczos with thick restarts.
+
+    `apply` multiplies vectors of this `size` by the Gram matrix, by way of vectors as long as the
+    `long_side`. Each call is a pass or two over the data, and SciPy's solvers would need far more.
+
+    1. Add a block of new directions to the basis, and apply the matrix to them.
+    2. Find the best approximations to the eigenvectors within the basis (the Ritz vectors).
+    3. Stop if their residuals are small. Otherwise those are the next directions.
+    4. If the basis has grown too large, keep only the leading Ritz vectors.
+    """
+    # A pass costs much the same for one vector as for dozens, and a wide block needs fewer.
+    affordable = budget() // (64 * long_side)
+    width = min(size, max(rank + 2, min(rank + 30, affordable)))
+    largest_basis = max(3 * width, min(20 * width, budget() // (64 * size)))
+
+    basis = np.empty((0, size))
+    images = np.empty((0, size))
+    directions: Floats = np.random.default_rng(0).normal(size=(width, size))
+    with Progress("Singular vectors") as bar:
+        for _ in range(MOST_PASSES):
+            directions = _orthonormal(directions, basis)
+            directions = _orthonormal(directions, basis)  # again, for the digits that were lost
+            basis = np.vstack([basis, directions])
+            images = np.vstack([images, apply(directions)])
+
+            values, coordinates = spectrum(basis @ images.T)
+            ritz_vectors = coordinates[: 2 * width] @ basis
+            ritz_images = coordinates[: 2 * width] @ images
+
+            residuals = ritz_images - values[: 2 * width, None] * ritz_vectors
+            errors = np.sqrt(squares(residuals[:rank]))
+            tolerances = 1e-10 * values[:rank] + 1e-14 * values[:1]
+            if len(basis) >= size or (errors <= tolerances).all():
+                break
+
+            directions = residuals[:width]
+            if len(basis) + width > largest_basis:
+                basis = ritz_vectors
+                images = ritz_images
+            bar.advance()
+        else:
+            warn("The leading singular vectors did not converge.", ConvergenceWarning)
+    return Spectrum(values, ritz_vectors)
+
+
+def _orthonormal(vectors: Floats, basis: Floats) -> Floats:
+    """An orthonormal basis for what `vectors` add to `basis`."""
+    vectors = ratio(vectors, np.sqrt(squares(vectors))[:, None])
+    residuals = vectors - vectors @ basis.T @ basis
+    _, singular_values, directions = np.linalg.svd(residuals, full_matrices=False)
+    return np.asarray(directions[singular_values > 1e-8])

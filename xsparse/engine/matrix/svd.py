@@ -1,0 +1,103 @@
+"""Leading singular vectors: from the Gram matrix of the short side, or else by Lanczos passes."""
+
+import numpy as np
+
+from xsparse.arrays import Floats, squares
+from xsparse.engine.matrix.base import InMemory, Matrix, Svd
+from xsparse.engine.matrix.eigen import Spectrum, lanczos, spectrum
+
+# Past this size a few products with the data are quicker than a full eigendecomposition.
+LARGEST_GRAM = 3_000
+
+
+def has_gram(matrix: Matrix) -> bool:
+    """Whether the smaller of XX' and X'X is the way to the singular vectors."""
+    n, p = matrix.shape
+    short_side_is_whole = matrix.whole_columns if n <= p else matrix.whole_rows
+    return short_side_is_whole and (min(n, p) <= LARGEST_GRAM or not matrix.in_memory)
+
+
+def gram_spectrum(matrix: Matrix, rank: int) -> Spectrum:
+    """The spectrum of the smaller of XX' and X'X, with `rank` values that can be trusted."""
+    n, p = matrix.shape
+    found = spectrum(matrix.gram if n <= p else matrix.cross)
+    first = found.values[0] if found.values.size else 0.0
+    last = found.values[rank - 1] if rank <= found.values.size else 0.0
+
+    if matrix.single_precision and last < 1e-3 * first:
+        matrix.use_double_precision()
+        return gram_spectrum(matrix, rank)
+
+    if isinstance(matrix, InMemory) and last < 1e-8 * first:  # squaring lost the small ones
+        left, singular_values, right = np.linalg.svd(matrix.values, full_matrices=False)
+        real = singular_values > 1e-11 * singular_values[0]
+        vectors = left.T if n <= p else right
+        return Spectrum(singular_values[real] ** 2, vectors[real])
+    return found
+
+
+def leading_svd(matrix: Matrix, rank: int) -> Svd:
+    """The first `rank` singular triplets, with missing cells as zeros."""
+    if rank not in matrix.derived.svd_by_rank:
+        svd = _leading_svd(matrix, rank)
+        matrix.derived.svd_by_rank[rank] = svd
+    return matrix.derived.svd_by_rank[rank]
+
+
+def _leading_svd(matrix: Matrix, rank: int) -> Svd:
+    n, p = matrix.shape
+    to_long = matrix.to_features if n <= p else matrix.to_samples
+    to_short = matrix.to_samples if n <= p else matrix.to_features
+
+    if has_gram(matrix):
+        found = gram_spectrum(matrix, rank)
+    else:
+        found = lanczos(lambda vectors: to_short(to_long(vectors)), min(n, p), max(n, p), rank)
+    short = found.vectors[:rank]
+    if not len(short):
+        return Svd(np.empty((0, n)), np.empty(0), np.empty((0, p)))
+
+    long = to_long(short)
+    values = np.sqrt(squares(long))
+    long /= values[:, None]
+    left = short if n <= p else long
+    right = long if n <= p else short
+
+    # A sign that follows from the data keeps later steps free of the order of rows and columns.
+    skewness = (right * right * right).sum(axis=1, keepdims=True)
+    sign = np.where(skewness < 0, -1, 1)
+    return Svd(left * sign, values, right * sign)
+
+
+def cross_svd(x: Matrix, y: Matrix, rank: int) -> Svd:
+    """The leading singular values of X'Y, with the scores Xu as `left` and Yv as `right`.
+
+    Only XX' and YY' matter, so reduced matrices will do, and X'Y of wide blocks is never formed.
+    """
+    is_small = min(x.shape[1], y.shape[1]) <= LARGEST_GRAM
+    if isinstance(x, InMemory) and isinstance(y, InMemory) and is_small:
+        svd = leading_svd(InMemory(x.values.T @ y.values), rank)
+    else:
+        svd = _implicit_cross_svd(x, y, rank)
+
+    largest_possible = np.sqrt(x.column_squares.sum() * y.column_squares.sum())
+    real = svd.values > 1e-12 * largest_possible
+    x_scores = x.to_samples(svd.left)
+    y_scores = y.to_samples(svd.right)
+    return Svd(x_scores[real], svd.values[real], y_scores[real])
+
+
+def _implicit_cross_svd(x: Matrix, y: Matrix, rank: int) -> Svd:
+    """The leading singular triplets of X'Y, from products with X and Y alone."""
+
+    def y_to_x(vectors: Floats) -> Floats:
+        return x.to_features(y.to_samples(vectors))
+
+    def y_to_y(vectors: Floats) -> Floats:
+        return y.to_features(x.to_samples(y_to_x(vectors)))
+
+    right = lanczos(y_to_y, y.shape[1], max(x.shape), rank).vectors[:rank]
+    left = y_to_x(right)
+    values = np.sqrt(squares(left))
+    left /= values[:, None]
+    return Svd(left, values, right)
