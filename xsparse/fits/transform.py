@@ -101,7 +101,7 @@ def _joint_scores(view: Fit, data: NewData, fill_gaps: bool) -> Raw:
     else:
         scorer = view.scorer()
         vectors = view.joined(view.sparse_node, "component")
-        patterns = scorer.others(vectors, view.patterns())
+        patterns = scorer.gap_patterns(vectors, view.patterns())
 
     terms = block_terms(view, data.sources, vectors, patterns)
     n_components = len(view.labels("component"))

@@ -21,7 +21,8 @@ from xsparse.methods.shared.simultaneous import SimultaneousMethod
 from xsparse.methods.shared.sparse_method import Solved
 from xsparse.solvers.base import Limits
 from xsparse.solvers.penalties.scales import Scale as PenaltyScale
-from xsparse.solvers.simultaneous.models import Simultaneous, Solution
+from xsparse.solvers.simultaneous.models import Simultaneous
+from xsparse.solvers.simultaneous.solution import Solution
 
 
 @names_our_arguments

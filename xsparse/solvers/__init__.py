@@ -1,1 +1,10 @@
-"""The numerical methods, on arrays only. Vectors are rows: components lie along axis -2."""
+"""The algorithms. They see arrays and a `Matrix`, and never labels or dask.
+
+- `penalties/`: each penalty and constraint, written once for all solvers.
+- `rank_one/`: the penalised rank-one iteration of `spca`, `pmd`, `cca`, `pls` and `plsda`.
+- `simultaneous/`: the Procrustes alternation of `sca` and `wspca`.
+- `designed/`: the linear model, tests, maps and group-wise PCA of `asca`, `gasca` and `gpca`.
+- `scores/`: what they all need once they have vectors.
+
+`base.py` says what the upper layers may ask of any solver.
+"""

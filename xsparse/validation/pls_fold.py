@@ -16,7 +16,7 @@ from xsparse.engine.resampling import held_out_matrix
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.solvers.rank_one.partial_least_squares import Pls, Stage
 from xsparse.solvers.rank_one.rules import Rule
-from xsparse.solvers.scores.variance import regress_out
+from xsparse.solvers.scores.least_squares import regress_out
 from xsparse.validation.base import Setup, Trial
 from xsparse.validation.failures import Failure, attempt, successes
 from xsparse.validation.splits import Split

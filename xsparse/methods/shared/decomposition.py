@@ -36,7 +36,7 @@ class DecompositionMethod(SparseMethod[Pmd, Decomposition]):
         result.add("explained_variance_ratio", ("component",), solved.solver.explained(matrix, fit))
         result.add("singular_values", ("component",), fit.values)
         result.add_blocks("loadings", ("component",), sign * fit.sparse)
-        result.add_scorer(fit.scorer.turned(np.diag(sign[:, 0])))
+        result.add_scorer(fit.scorer.transformed(np.diag(sign[:, 0])))
 
         imputation = fit.imputation
         result.add_gap_models([imputation.gaps])

@@ -15,8 +15,8 @@ from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.methods.shared.sparse_method import Solved, SparseMethod
 from xsparse.solvers.rank_one.partial_least_squares import Latent, Pls, gains_of
 from xsparse.solvers.rank_one.rules import Rule
+from xsparse.solvers.scores.least_squares import regress_out
 from xsparse.solvers.scores.scoring import Scorer
-from xsparse.solvers.scores.variance import regress_out
 
 
 def check_sides(ds: Input, x: list[Hashable], y: list[Hashable]) -> None:

@@ -15,8 +15,9 @@ from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.methods.shared.sparse_method import DefaultGrid, Solved, SparseMethod
 from xsparse.solvers.penalties.penalty import Penalty
 from xsparse.solvers.penalties.scales import SCALES
-from xsparse.solvers.simultaneous.models import Simultaneous, Solution
+from xsparse.solvers.simultaneous.models import Simultaneous
 from xsparse.solvers.simultaneous.multistart import Settings
+from xsparse.solvers.simultaneous.solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,9 +32,7 @@ class SimultaneousMethod(SparseMethod[Simultaneous, Solution]):
         scale = choice("penalty_scale", self.sparsity.penalty_scale, SCALES)
         penalty = self._penalty(inputs)
         n_starts = counted("n_starts", self.n_starts, "starts")
-        settings = Settings(
-            n_starts, self.limits.max_iter, self.limits.tol, seed(self.random_state)
-        )
+        settings = Settings(n_starts, self.limits, seed(self.random_state))
         return Simultaneous(
             sparse_weights=model == "weights",
             penalty=penalty,
@@ -85,7 +84,7 @@ class SimultaneousMethod(SparseMethod[Simultaneous, Solution]):
         result.add_blocks("loadings", ("component",), sign * fit.loadings)
         if solved.solver.sparse_weights:
             result.add_blocks("weights", ("component",), sign * fit.sparse)
-        result.add_scorer(fit.scorer.turned(np.diag(sign[:, 0])))
+        result.add_scorer(fit.scorer.transformed(np.diag(sign[:, 0])))
         costs = solved.solver.penalty.costs
         if costs is not None:
             result.add_blocks("model/penalty_weights", ("component",), costs[: len(sign)])
@@ -96,7 +95,7 @@ def _add_variance(result: Result, solved: Solved[Simultaneous, Solution]) -> Non
     column_squares = solved.prepared.matrix.column_squares
     block_totals = np.bincount(solved.inputs.groups.feature_block, column_squares)
     total = block_totals.sum()
-    explained = fit.terms.increments()  # by block and component
+    explained = fit.explained.increments()  # by block and component
 
     result.add("explained_variance_ratio", ("component",), explained.sum(axis=0) / total)
     if fit.unshrunk is not None:

@@ -31,8 +31,9 @@ from xsparse.solvers.rank_one.reduction import on_sides
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
 from xsparse.solvers.rank_one.sides import Side
 from xsparse.solvers.scores.expectation import FactorModel, Filling
+from xsparse.solvers.scores.least_squares import sequential_basis
 from xsparse.solvers.scores.scoring import Scorer
-from xsparse.solvers.scores.variance import gains, sequential_basis
+from xsparse.solvers.scores.variance import gains
 
 REFILLS = 3
 """How often a block with gaps is filled and regressed anew.

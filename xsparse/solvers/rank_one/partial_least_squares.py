@@ -27,8 +27,9 @@ from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.rank_one.pls_stage import Latent, Stage
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
 from xsparse.solvers.scores.expectation import FactorModel, Filling, zero_filled
+from xsparse.solvers.scores.least_squares import regress_out, sequential_basis
 from xsparse.solvers.scores.scoring import Scorer
-from xsparse.solvers.scores.variance import gains, regress_out, sequential_basis
+from xsparse.solvers.scores.variance import gains
 
 __all__ = ["Latent", "Pls", "Stage", "gains_of"]
 

@@ -27,7 +27,7 @@ from xsparse.solvers.rank_one.reduction import on_sides
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side, Start
 from xsparse.solvers.scores.expectation import zero_filled
-from xsparse.solvers.scores.variance import deflated
+from xsparse.solvers.scores.least_squares import deflated
 
 # The order of the two sides.
 X, Y = range(2)

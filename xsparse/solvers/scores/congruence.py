@@ -9,9 +9,12 @@ def partners(reference: Floats, found: Floats) -> tuple[Floats, Floats]:
     """Each reference vector's one-to-one partner, or zeros, and their Tucker congruence."""
     from scipy.optimize import linear_sum_assignment
 
-    lengths = np.sqrt(np.outer(squares(reference), squares(found)))
-    cosines = np.abs(ratio(reference @ found.T, lengths))
+    norm_products = np.sqrt(np.outer(squares(reference), squares(found)))
+    cosines = np.abs(ratio(reference @ found.T, norm_products))
     ours, theirs = linear_sum_assignment(cosines, maximize=True)
-    paired, congruence = np.zeros(reference.shape), np.zeros(len(reference))
-    paired[ours], congruence[ours] = found[theirs], cosines[ours, theirs]
+
+    paired = np.zeros(reference.shape)
+    paired[ours] = found[theirs]
+    congruence = np.zeros(len(reference))
+    congruence[ours] = cosines[ours, theirs]
     return paired, congruence

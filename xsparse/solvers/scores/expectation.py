@@ -16,6 +16,7 @@ import numpy as np
 from xsparse.arrays import Floats, Ints, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.tile import LowRankTerm, Tile
+from xsparse.solvers.scores.least_squares import equilibrated_inverse
 from xsparse.solvers.scores.scoring import Scorer
 
 # A feature that the scores fit exactly keeps this share of its variance, so that D has an inverse.
@@ -33,35 +34,50 @@ class FactorModel:
     @classmethod
     def of(cls, matrix: Matrix, scores: Floats) -> "FactorModel":
         """Regress each feature on the scores, over its observed cells."""
-        n, rank = matrix.shape[0], len(scores)
+        if matrix.has_missing:
+            return cls._of_incomplete(matrix, scores)
+        n = matrix.shape[0]
         covariance = scores @ scores.T / n
-        total = matrix.column_squares
-        if not matrix.has_missing:
-            products = matrix.to_features(scores)
-            patterns: Floats = _inverse(n * covariance) @ products
-            error = total - (patterns * products).sum(axis=0)
-            return cls(patterns, covariance, np.maximum(error, LEAST_NOISE * total) / n)
+        products = matrix.to_features(scores)
+        patterns = equilibrated_inverse(n * covariance) @ products
 
-        products, overlaps = matrix.regress_features(np.vstack([scores, np.ones(n)]))
-        count = overlaps[-1, -1]
-        products, overlaps = products[:-1], np.moveaxis(overlaps[:-1, :-1], -1, 0)
+        total = matrix.column_squares
+        error = total - (patterns * products).sum(axis=0)
+        return cls(patterns, covariance, np.maximum(error, LEAST_NOISE * total) / n)
+
+    @classmethod
+    def _of_incomplete(cls, matrix: Matrix, scores: Floats) -> "FactorModel":
+        rank, n = scores.shape
+        covariance = scores @ scores.T / n
+
+        # A last row of ones counts the observed cells in the same pass.
+        equations = matrix.regress_features(np.vstack([scores, np.ones(n)]))
+        count = equations.overlaps[-1, -1]
+        products = equations.products[:-1]
+        overlaps = np.moveaxis(equations.overlaps[:-1, :-1], -1, 0)
+
         # A few cells are fitted too well. So a feature's missing share counts as up to one more
         # sample, in which it is unrelated to the scores.
-        doubt = 1 - count / n
+        missing_share = 1 - count / n
         unit = ratio(1, np.sqrt(np.diag(covariance)))
-        systems = (overlaps + doubt[:, None, None] * covariance) * np.outer(unit, unit)
+        systems = (overlaps + missing_share[:, None, None] * covariance) * np.outer(unit, unit)
         systems += 1e-12 * n * np.eye(rank)
-        patterns = (unit * np.linalg.solve(systems, (products.T * unit)[..., None])[..., 0]).T
+        solutions = np.linalg.solve(systems, (products.T * unit)[..., None])
+        patterns = (unit * solutions[..., 0]).T
+
+        total = matrix.column_squares
         fitted = np.einsum("rj,jrs,sj->j", patterns, overlaps, patterns)
         error = total - 2 * (patterns * products).sum(axis=0) + fitted
-        error += (rank + 1) * doubt * ratio(total, count)
-        return cls(patterns, covariance, ratio(np.maximum(error, LEAST_NOISE * total), count))
+        error += (rank + 1) * missing_share * ratio(total, count)
+        noise = ratio(np.maximum(error, LEAST_NOISE * total), count)
+        return cls(patterns, covariance, noise)
 
     def __getitem__(self, columns: slice | Ints) -> "FactorModel":
         return FactorModel(self.patterns[:, columns], self.covariance, self.noise[columns])
 
     @property
     def weighted(self) -> Floats:
+        """P' inv(D)."""
         return ratio(self.patterns, self.noise)
 
     def expected(self, evidence: Floats, information: Floats) -> Floats:
@@ -76,13 +92,8 @@ class FactorModel:
         return LowRankTerm(expected.T, self.patterns, "missing")
 
 
-def _inverse(gram: Floats) -> Floats:
-    unit = ratio(1, np.sqrt(np.diag(gram)))
-    scales = np.outer(unit, unit)
-    return np.linalg.pinv(gram * scales, 1e-12, hermitian=True) * scales
-
-
 def _evidence(tile: Tile, weighted: Floats, patterns: Floats) -> Floats:
+    """Each sample's P' inv(D) x, stacked on its P' inv(D) P, with the samples last."""
     observed = np.ones(tile.values.shape) if tile.observed is None else tile.observed
     information = [(weighted * row) @ observed.T for row in patterns]
     return np.array([weighted @ tile.values.T, *information])
@@ -113,7 +124,7 @@ class Filling:
 
     @property
     def vectors(self) -> Floats:
-        """The B of the terms that a `Scorer` describes; the `others` are the gaps' patterns."""
+        """The B of the terms that a `Scorer` describes; their P is the gaps' patterns."""
         return np.vstack([self.sparse, self.gaps.weighted])
 
     def __call__(self, terms: Floats) -> Floats:

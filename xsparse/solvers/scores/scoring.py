@@ -19,11 +19,14 @@ def damped_refill(products: Floats, missing: Floats) -> Floats:
     If the few features of a component are nearly all missing, the exact solution explodes. Along
     such a direction the sample moves smoothly to the centre instead.
     """
+    has_gaps = np.broadcast_to(missing.any(axis=(1, 2)), len(products))
+    rows = np.flatnonzero(has_gaps)
+    left, seen_shares, right = np.linalg.svd(np.eye(products.shape[1]) - missing[rows])
+    along_axes = np.einsum("irs,is->ir", right, products[rows])
+    magnified = along_axes * seen_shares / np.maximum(seen_shares, LEAST_SEEN) ** 2
+
     scores = products.copy()
-    rows = np.flatnonzero(np.broadcast_to(missing.any(axis=(1, 2)), len(products)))
-    left, seen, right = np.linalg.svd(np.eye(products.shape[1]) - missing[rows])
-    along = np.einsum("irs,is->ir", right, products[rows])
-    scores[rows] = np.einsum("irs,is->ir", left, along * seen / np.maximum(seen, LEAST_SEEN) ** 2)
+    scores[rows] = np.einsum("irs,is->ir", left, magnified)
     return scores
 
 
@@ -32,13 +35,13 @@ class Scorer:
     """Turns a sample's `terms` into its scores t.
 
     The terms are the products x B' with the sparse matrix over the observed cells, stacked
-    on K, the sum of p_j b_j' over the missing cells for each row p of `others`.
+    on K, the sum of p_j b_j' over the missing cells for each row p of P, the `gap_patterns`.
 
     - "linear": t = x B' M, where M is `score_map`.
     - "refill": missing cells are filled from t itself, so t = (x B' + t K) M.
     - "damped": the same with M = I, but the cells are filled from `damped_refill`.
     - "deflate": earlier components are taken off the observed cells, where M holds their
-      overlaps with the later ones; each score is then cut and multiplied by its gain.
+      overlaps with the later ones; each score is then thresholded, and multiplied by its gain.
     """
 
     kind: Kind
@@ -51,49 +54,60 @@ class Scorer:
         """For scores t_r = (x - the sum of t_q p_q over q < r) b_r, given the overlaps P B'."""
         return cls("linear", np.linalg.inv(np.eye(len(overlaps)) + np.triu(overlaps, 1)))
 
-    def others(self, sparse: Floats, patterns: Floats) -> Floats:
-        """The rows that K is needed for, given what the scores multiply to model X."""
-        return {"linear": sparse[:0], "deflate": sparse}.get(self.kind, patterns)
+    def gap_patterns(self, sparse: Floats, patterns: Floats) -> Floats:
+        """The P that K is needed for, given what the scores multiply to model X."""
+        if self.kind == "linear":
+            return sparse[:0]
+        return sparse if self.kind == "deflate" else patterns
 
-    def turned(self, turn: Floats) -> "Scorer":
+    def transformed(self, permutation: Floats) -> "Scorer":
         """For components that are multiplied by a signed permutation."""
-        return Scorer(self.kind, turn @ self.score_map @ turn.T, self.thresholds, self.gains)
+        score_map = permutation @ self.score_map @ permutation.T
+        return Scorer(self.kind, score_map, self.thresholds, self.gains)
 
     def complete(self, products: Floats) -> Floats:
         """The (R, samples) scores from products (R, samples), where no cell is missing."""
-        terms = np.zeros((1, 1 + len(products), len(products)))
-        return self._scores(products.T, terms[:, 1:]).T
+        nothing_missing = np.zeros((1, len(products), len(products)))
+        return self._scores(products.T, nothing_missing).T
 
     def __call__(self, terms: Floats) -> Floats:
+        """The (samples, R) scores from terms (samples, 1 + Q, R)."""
         return self._scores(terms[:, 0], terms[:, 1:])
 
     def _scores(self, products: Floats, missing: Floats) -> Floats:
-        rank = len(self.score_map)
-        if self.kind == "damped":
-            filled: Floats = np.einsum("iq,iqr->ir", damped_refill(products, missing), missing)
-            return products + filled
-        if self.kind in ("linear", "refill"):
-            scores = products @ self.score_map
-            return scores if self.kind == "linear" else self._refilled(scores, missing)
+        match self.kind:
+            case "linear":
+                return products @ self.score_map
+            case "refill":
+                return self._refilled(products @ self.score_map, missing)
+            case "damped":
+                fill_from = damped_refill(products, missing)
+                return np.asarray(products + np.einsum("iq,iqr->ir", fill_from, missing))
+            case "deflate":
+                return self._deflated(products, missing)
+
+    def _deflated(self, products: Floats, missing: Floats) -> Floats:
         scores = np.zeros(products.shape)
-        for r in range(rank):
-            overlaps = self.score_map[:r, r] - missing[:, :r, r]
-            score = products[:, r] - (scores[:, :r] * overlaps).sum(axis=1)
-            scores[:, r] = self.gains[r] * (
-                score - np.clip(score, -self.thresholds[r], self.thresholds[r])
-            )
+        for r in range(len(self.score_map)):
+            observed_overlaps = self.score_map[:r, r] - missing[:, :r, r]
+            score = products[:, r] - (scores[:, :r] * observed_overlaps).sum(axis=1)
+            thresholded = score - np.clip(score, -self.thresholds[r], self.thresholds[r])
+            scores[:, r] = self.gains[r] * thresholded
         return scores
 
     def _refilled(self, scores: Floats, missing: Floats) -> Floats:
+        """Solve t = scores + t K M, in place, for each sample that has gaps."""
         rows = np.flatnonzero(missing.any(axis=(1, 2)))
         if not rows.size:
             return scores
         systems = (np.eye(len(self.score_map)) - missing[rows] @ self.score_map).mT
-        blind = np.linalg.eigvals(systems).real.min(axis=1) < 1e-6
-        seen = rows[~blind]
-        scores[seen] = np.linalg.solve(systems[~blind], scores[seen, :, None])[..., 0]
+        is_singular = np.linalg.eigvals(systems).real.min(axis=1) < 1e-6
+
+        regular = rows[~is_singular]
+        scores[regular] = np.linalg.solve(systems[~is_singular], scores[regular, :, None])[..., 0]
+
         # Along a direction that its cells say nothing about, a sample sits at the centre.
-        for row, system in zip(rows[blind], systems[blind], strict=True):
+        for row, system in zip(rows[is_singular], systems[is_singular], strict=True):
             values, vectors = np.linalg.eig(system)
             inverse = np.divide(1, values, out=np.zeros_like(values), where=values.real >= 1e-6)
             scores[row] = (vectors * inverse @ np.linalg.pinv(vectors) @ scores[row]).real

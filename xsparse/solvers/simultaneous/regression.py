@@ -1,8 +1,16 @@
 """Penalised regression, the inner step of the weights model.
 
-Coordinate descent would make the path depend on the order of the features, and gradient
-steps crawl when features outnumber samples. So each step is solved exactly, by a
-semismooth Newton method on its dual, whose unknown is the n-vector of residuals.
+It minimises |y - Xw|^2 + penalty(w) + |w - anchor|^2 / step. The last term makes the minimiser
+unique, and vanishes when an outer loop settles.
+
+Coordinate descent would make the path depend on the order of the features, and gradient steps
+crawl when features outnumber samples. So the problem is solved exactly, by a semismooth Newton
+method on its dual, whose unknown is the n-vector r of residuals:
+
+1. Given r, the weights are w = prox(anchor + step X'r).
+2. Stop if the gap y - Xw - r has vanished.
+3. Find the Newton direction for r, which needs the active features only.
+4. Search along it, and repeat.
 """
 
 from collections.abc import Callable
@@ -10,18 +18,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, squares
+from xsparse.arrays import Floats, Ints, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.running.budget import require
-from xsparse.solvers.penalties.penalty import Penalty
+from xsparse.solvers.penalties.penalty import Curvature, Penalty
 
 
 class Regression(NamedTuple):
-    """A point (w, r) of the problem, with the products X'r and Xw."""
+    """A point (w, r) of the problem, with the `gradient` X'r and the `fitted` values Xw."""
 
     weights: Floats
     residual: Floats
-    pull: Floats
+    gradient: Floats
     fitted: Floats
 
     @classmethod
@@ -29,81 +37,121 @@ class Regression(NamedTuple):
         n, p = matrix.shape
         return cls(np.zeros(p), np.zeros(n), np.zeros(p), np.zeros(n))
 
+    @classmethod
+    def stacked(cls, fits: list["Regression"]) -> "Regression":
+        """Several fits, along a new first axis."""
+        return cls(*(np.array(arrays) for arrays in zip(*fits, strict=True)))
+
+    @classmethod
+    def joined(cls, fits: list["Regression"]) -> "Regression":
+        """Several stacks of fits, as one."""
+        return cls(*(np.concatenate(arrays) for arrays in zip(*fits, strict=True)))
+
+    def row(self, r: int) -> "Regression":
+        """One fit of a stack."""
+        return Regression(*(array[r] for array in self))
+
 
 def regress(
-    matrix: Matrix, target: Floats, penalty: Penalty, anchor: Floats, step: float, near: Regression
+    matrix: Matrix, target: Floats, penalty: Penalty, anchor: Floats, step: float, start: Regression
 ) -> Regression:
-    """Minimise |target - Xw|^2 + penalty(w) + |w - anchor|^2 / step, starting from `near`.
+    """The minimiser for the `target` y."""
 
-    The last term makes the minimiser unique, and vanishes when an outer loop settles.
-    At the optimum w = prox(anchor + step X'r) with r = target - Xw; this solves for r.
-    """
+    def weights_at(gradient: Floats) -> Floats:
+        return penalty.prox((anchor + step * gradient)[None], step).ravel()
 
-    def weights_at(pull: Floats) -> Floats:
-        return penalty.prox((anchor + step * pull)[None], step).ravel()
-
-    residual, pull = near.residual, near.pull
-    weights = weights_at(pull)
+    to_samples = matrix.sparse_to_samples if matrix.in_memory else matrix.to_samples
+    residual = start.residual
+    gradient = start.gradient
+    weights = weights_at(gradient)
     for _ in range(200):
-        fitted = (
-            matrix.sparse_to_samples(weights) if matrix.in_memory else matrix.to_samples(weights)
-        )
+        fitted = to_samples(weights)
         gap = target - fitted - residual
         if squares(gap) <= 1e-22 * squares(target):
             break
-        direction = _newton(matrix, penalty, weights, step, gap)
-        turn = matrix.to_features(direction)
-        length, weights = _search(weights_at, pull, turn, weights, direction, gap)
-        residual, pull = residual + length * direction, pull + length * turn
-    return Regression(weights, residual, pull, fitted)
+
+        direction = _newton_direction(matrix, penalty, weights, step, gap)
+        gradient_change = matrix.to_features(direction)
+        length, weights = _line_search(
+            weights_at, weights, gradient, gradient_change, direction, gap
+        )
+        residual = residual + length * direction
+        gradient = gradient + length * gradient_change
+    return Regression(weights, residual, gradient, fitted)
 
 
-def _newton(matrix: Matrix, penalty: Penalty, weights: Floats, step: float, gap: Floats) -> Floats:
+def _newton_direction(
+    matrix: Matrix, penalty: Penalty, weights: Floats, step: float, gap: Floats
+) -> Floats:
     """Solve (I + X M^-1 X') d = gap on the active features, where M = Hessian + I / step."""
-    n, active = matrix.shape[0], np.flatnonzero(weights)
+    active = np.flatnonzero(weights)
     if not active.size:
         return gap
-    diagonal, rows, bends = penalty.curvature(weights, active)
-    diagonal = diagonal + 1 / step
-    if active.size <= n or not matrix.whole_columns:
-        if not matrix.in_memory:
-            size = 24 * active.size * max(n, active.size)
-            require(size, "The weights model at this sparsity", "Raise the penalty")
-        columns = matrix.take(active).values
-        system = columns.T @ columns + (rows.T * bends) @ rows
-        system.flat[:: active.size + 1] += diagonal
-        return np.asarray(gap - columns @ np.linalg.solve(system, gap @ columns))
+    hessian = penalty.curvature(weights, active)
+    damped = hessian._replace(diagonal=hessian.diagonal + 1 / step)
+    if active.size <= matrix.shape[0] or not matrix.whole_columns:
+        return _solve_among_features(matrix, active, damped, gap)
+    return _solve_among_samples(matrix, active, damped, gap)
 
-    spread = np.zeros((1 + len(rows), weights.size))
-    spread[:, active] = np.vstack([np.ones(active.size), rows]) / diagonal
-    system = matrix.weighted_gram(spread[0]) + np.eye(n)
-    if len(rows):
-        images = matrix.to_samples(spread[1:])
-        core = np.diag(1 / bends) + spread[1:, active] @ rows.T
-        system -= images.T @ np.linalg.solve(core, images)
+
+def _solve_among_features(matrix: Matrix, active: Ints, damped: Curvature, gap: Floats) -> Floats:
+    """By Woodbury's identity, d = gap - X (X'X + M)^-1 X' gap."""
+    if not matrix.in_memory:
+        size = 24 * active.size * max(matrix.shape[0], active.size)
+        require(size, "The weights model at this sparsity", "Raise the penalty")
+    columns = matrix.take(active).values
+    system = columns.T @ columns + (damped.rows.T * damped.coefficients) @ damped.rows
+    system.flat[:: active.size + 1] += damped.diagonal
+    return np.asarray(gap - columns @ np.linalg.solve(system, gap @ columns))
+
+
+def _solve_among_samples(matrix: Matrix, active: Ints, damped: Curvature, gap: Floats) -> Floats:
+    """M is a diagonal D plus a few rows U, so Woodbury's identity gives its inverse."""
+    n, p = matrix.shape
+    inverse_diagonal = np.zeros(p)
+    inverse_diagonal[active] = 1 / damped.diagonal
+    system = matrix.weighted_gram(inverse_diagonal) + np.eye(n)
+
+    if len(damped.rows):
+        scaled_rows = np.zeros((len(damped.rows), p))
+        scaled_rows[:, active] = damped.rows / damped.diagonal
+        images = matrix.to_samples(scaled_rows)
+        capacitance = np.diag(1 / damped.coefficients) + scaled_rows[:, active] @ damped.rows.T
+        system -= images.T @ np.linalg.solve(capacitance, images)
     return np.linalg.solve(system, gap)
 
 
-def _search(
+def _line_search(
     weights_at: Callable[[Floats], Floats],
-    pull: Floats,
-    turn: Floats,
     weights: Floats,
+    gradient: Floats,
+    gradient_change: Floats,
     direction: Floats,
     gap: Floats,
 ) -> tuple[float, Floats]:
-    """The full step, or else one near the minimum of the dual along `direction`."""
-    descent, length_squared = float(direction @ gap), float(squares(direction))
-    (low, below), (high, above), length = (0.0, -descent), (1.0, 0.0), 1.0
+    """The full step, or else one near the dual's minimum along `direction`; and its weights."""
+    descent = float(direction @ gap)
+    squared_norm = float(squares(direction))
+
+    low, high = 0.0, 1.0
+    slope_at_low = -descent
+    slope_at_high = 0.0
+    length = 1.0
     for attempt in range(60):
-        moved = weights_at(pull + length * turn)
-        slope = length * length_squared - descent + float(turn @ (moved - weights))
+        moved = weights_at(gradient + length * gradient_change)
+        slope = length * squared_norm - descent + float(gradient_change @ (moved - weights))
         if abs(slope) <= 0.1 * descent or (attempt == 0 and slope < 0):
             break
+
         # Regula falsi; halving the stale end keeps it from stalling at a kink.
         if slope > 0:
-            high, above, below = length, slope, below / 2 if attempt else below
+            high = length
+            slope_at_high = slope
+            if attempt > 0:
+                slope_at_low /= 2
         else:
-            low, below, above = length, slope, above / 2
-        length = low + (high - low) * below / (below - above)
+            low = length
+            slope_at_low = slope
+            slope_at_high /= 2
+        length = low + (high - low) * slope_at_low / (slope_at_low - slope_at_high)
     return length, moved

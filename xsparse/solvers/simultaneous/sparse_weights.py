@@ -1,90 +1,124 @@
-"""The Procrustes alternation for sparse weights."""
+"""The step of the weights model, which minimises |X - XWP'|^2 + penalty(W) with P'P = I.
 
+1. Each column of W is the penalised regression of its target Xp on X.
+2. P is the orthonormal matrix nearest to X'XW.
+
+P enters only through the targets XP. For any F with FF' = XX' those equal FQ with Q orthonormal.
+So Q is the frame, and step 2 needs none of the columns of X. No cell may be missing.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches, ratio, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.solvers.penalties.penalty import Penalty
-from xsparse.solvers.simultaneous.alternation import Alternation
+from xsparse.solvers.simultaneous.alternation import Alternation, Evaluation
 from xsparse.solvers.simultaneous.fixed_point import State
 from xsparse.solvers.simultaneous.regression import Regression, regress
 from xsparse.solvers.simultaneous.rotations import polar
 
 # How far a regression may stray from its anchor, in gradient steps. Further is closer to
 # the exact minimiser, but makes the Newton system stiffer.
-REACH = 1e3
+PROXIMAL_STEPS = 1e3
+
+N_GRADIENT_PROPOSALS = 3
+
+
+class StepSizes(NamedTuple):
+    """Two lengths for a gradient step on W."""
+
+    bold: float
+    """One over the largest squared length of a column."""
+    safe: float
+    """One over the largest eigenvalue of X'X. Such a step cannot raise the loss."""
+
+
+class _Problem(NamedTuple):
+    """The regressions of some components of one start. Each has its own number in `slots`."""
+
+    targets: Floats
+    anchors: Floats
+    slots: Ints
 
 
 @dataclass
 class SparseWeights(Alternation):
-    """Minimises |X - XWP'|^2 + penalty(W) with P'P = I, for complete data.
-
-    P enters only through the targets XP. For any F with FF' = XX' those equal FQ with Q
-    orthonormal, so Q is the frame, and the P step needs none of the columns of X.
-    """
+    """`root` is F. Each regression starts from the last one in its slot."""
 
     root: Matrix
-    """F."""
-    unit_step: float
-    """One over the largest squared length of a column."""
-    safe_step: float
-    """One over the largest eigenvalue of X'X: a gradient step that cannot raise the loss."""
-    _last: dict[int, Regression] = field(default_factory=dict)
+    step_sizes: StepSizes
+    _latest: dict[int, Regression] = field(default_factory=dict)
     _supports: dict[int, Penalty] = field(default_factory=dict)
 
     def use(self, matrix: Matrix) -> None:
         """Go on with other data, and P itself as the frame."""
-        self.matrix = self.root = matrix
-        for slot, fit in self._last.items():
-            self._last[slot] = fit._replace(pull=matrix.to_features(fit.residual))
+        self.matrix = matrix
+        self.root = matrix
+        for slot, fit in self._latest.items():
+            self._latest[slot] = fit._replace(gradient=matrix.to_features(fit.residual))
 
     def start(self, frames: Floats) -> State:
-        return [frames, np.zeros((*frames.shape[:2], self.matrix.shape[1]))]
+        weights = np.zeros((*frames.shape[:2], self.matrix.shape[1]))
+        return {"frame": frames, "sparse": weights}
 
     def step(self, state: State, starts: Ints) -> State:
-        fit = self._regress_all(self.root.to_samples(state[0]), state[1], starts)
-        return [polar(self.root.to_features(fit.fitted)), fit.weights]
+        targets = self.root.to_samples(state["frame"])
+        fit = self._regress_all(targets, state["sparse"], starts)
+        frame = polar(self.root.to_features(fit.fitted))
+        return {"frame": frame, "sparse": fit.weights}
 
-    def settle(self, state: State, starts: Ints) -> tuple[Floats, Floats, Floats]:
-        targets = self.root.to_samples(state[0])
-        fit = self._regress_all(targets, state[1], starts)
-        gain = np.einsum("sri,sri->s", 2 * targets - fit.fitted, fit.fitted)
-        return fit.weights, gain, self.penalty.value(fit.weights).sum(axis=1)
+    def evaluate(self, state: State, starts: Ints) -> Evaluation:
+        targets = self.root.to_samples(state["frame"])
+        fit = self._regress_all(targets, state["sparse"], starts)
+        gains = np.einsum("sri,sri->s", 2 * targets - fit.fitted, fit.fitted)
+        penalties = self.penalty.value(fit.weights).sum(axis=1)
+        return Evaluation(fit.weights, gains, penalties)
 
     def _regress_all(self, targets: Floats, anchors: Floats, starts: Ints) -> Regression:
-        rank, constraints = targets.shape[1], self.penalty.constraints
-        solve = self._swap if constraints else self._regress
-        together = not constraints or any(not constraint.count.ndim for constraint in constraints)
-        fits = []
-        for target, anchor, start in zip(targets, anchors, starts, strict=True):
-            slots = start * rank + np.arange(rank)
-            parts = batches(rank, rank if together else 1)
-            found = [solve(self.penalty[r], target[r], anchor[r], slots[r]) for r in parts]
-            fits.append(Regression(*map(np.concatenate, zip(*found, strict=True))))
-        return _stacked(fits)
+        """The regressions of all starts and components, each near its previous weights."""
+        rank = targets.shape[1]
+        constraints = self.penalty.constraints
+        solve = self._regress_on_best_support if constraints else self._regress
 
-    def _regress(
-        self, penalty: Penalty, targets: Floats, anchors: Floats, slots: Ints
-    ) -> Regression:
-        """The weights of some components, under a penalty with no constraints."""
-        step = REACH * self.unit_step
-        for r, slot in enumerate(slots):
-            # Far from the answer, easier problems lead the way.
-            steps = [step] if slot in self._last else step * np.logspace(-3, 0, 4)
-            fit = self._last.get(slot) or Regression.empty(self.matrix)
-            for size in steps:
-                fit = regress(self.matrix, targets[r], penalty[r : r + 1], anchors[r], size, fit)
-            self._last[slot] = fit
-        fits = _stacked([self._last[slot] for slot in slots])
+        # Under a count per component, each component looks for its support on its own.
+        one_by_one = constraints and all(constraint.count.ndim for constraint in constraints)
+        parts = batches(rank, 1 if one_by_one else rank)
+
+        by_start = []
+        for k, start in enumerate(starts):
+            slots = start * rank + np.arange(rank)
+            by_part = []
+            for part in parts:
+                problem = _Problem(targets[k, part], anchors[k, part], slots[part])
+                by_part.append(solve(self.penalty[part], problem))
+            by_start.append(Regression.joined(by_part))
+        return Regression.stacked(by_start)
+
+    def _regress(self, penalty: Penalty, problem: _Problem) -> Regression:
+        """The weights under a penalty with no constraints."""
+        full_step = PROXIMAL_STEPS * self.step_sizes.bold
+        for r, (target, anchor, slot) in enumerate(zip(*problem, strict=True)):
+            if slot in self._latest:
+                fit = self._latest[slot]
+                steps = [full_step]
+            else:  # far from the answer, easier problems lead the way
+                fit = Regression.empty(self.matrix)
+                steps = list(full_step * np.logspace(-3, 0, 4))
+            for step in steps:
+                fit = regress(self.matrix, target, penalty[r : r + 1], anchor, step, fit)
+            self._latest[slot] = fit
+
+        fits = Regression.stacked([self._latest[slot] for slot in problem.slots])
         if self.iterates is not None:
-            self.iterates.record(
-                slots, fits.residual, penalty.thresholds(fits.weights), fits.weights
-            )
+            thresholds = penalty.thresholds(fits.weights)
+            self.iterates.record(problem.slots, fits.residual, thresholds, fits.weights)
         return fits
 
-    def _swap(self, penalty: Penalty, targets: Floats, anchors: Floats, slots: Ints) -> Regression:
+    def _regress_on_best_support(self, penalty: Penalty, problem: _Problem) -> Regression:
         """Regress on a support that meets the constraints, and leave it only for a better one.
 
         Shrinking to meet a count, as the loadings model does, has no loss that it lowers here,
@@ -92,39 +126,62 @@ class SparseWeights(Alternation):
         with the target, and among gradient steps from bold to safe.
         """
 
-        def propose(kind: int, weights: Floats, vectors: Floats, pull: Floats) -> Penalty:
-            settled = penalty.at(weights + pull)
-            if self.iterates is not None:
-                thresholds = settled.thresholds(weights)
-                thresholds[:, ~penalty.counted] = np.inf
-                self.iterates.record(-1 - 4 * slots - kind, vectors, thresholds, weights)
-            return penalty.confined(settled.prox(weights + pull) != 0)
-
         def loss(fit: Regression) -> float:
-            return float((squares(targets - fit.fitted) + penalty.value(fit.weights)).sum())
+            errors = squares(problem.targets - fit.fitted)
+            return float((errors + penalty.value(fit.weights)).sum())
 
-        scaled = ratio(targets, squares(targets)[:, None])  # at the SVD, X' of this is the dense W
-        by_covariance = propose(0, 0 * anchors, scaled, self.matrix.to_features(scaled))
-        held = self._supports.setdefault(slots[0], by_covariance)
-        fit = self._regress(held, targets, anchors, slots)
-        proposals = [by_covariance]
-        # After a small step a sparse group constraint would let nearly all of each group in.
-        if not any(
-            constraint.of == "groups" and constraint.l1_ratio.any()
-            for constraint in penalty.constraints
-        ):
-            for kind, step in enumerate(np.geomspace(self.unit_step, self.safe_step, 3), 1):
-                proposals.append(propose(kind, fit.weights, step * fit.residual, step * fit.pull))
-        for support in proposals:
-            if not np.array_equal(support.masked(fit.weights), fit.weights):
-                rival = self._regress(support, targets, anchors, slots)
-                if loss(rival) < loss(fit) - 1e-6 * squares(targets).sum():
-                    self._supports[slots[0]] = support
-                    return rival
-                for r, slot in enumerate(slots):
-                    self._last[slot] = Regression(*(part[r] for part in fit))
+        by_covariance = self._support_by_covariance(penalty, problem)
+        key = problem.slots[0]
+        fit = self._regress(self._supports.setdefault(key, by_covariance), problem)
+
+        least_gain = 1e-6 * squares(problem.targets).sum()
+        for support in [by_covariance, *self._supports_by_gradient(penalty, problem, fit)]:
+            drops_nothing = np.array_equal(support.masked(fit.weights), fit.weights)
+            if drops_nothing:
+                continue
+            rival = self._regress(support, problem)
+            if loss(rival) < loss(fit) - least_gain:
+                self._supports[key] = support
+                return rival
+            for r, slot in enumerate(problem.slots):
+                self._latest[slot] = fit.row(r)
         return fit
 
+    def _support_by_covariance(self, penalty: Penalty, problem: _Problem) -> Penalty:
+        # At the SVD start, X' times these vectors is the dense W.
+        vectors = ratio(problem.targets, squares(problem.targets)[:, None])
+        no_weights = np.zeros_like(problem.anchors)
+        slots = _proposal_slots(problem.slots, 0)
+        return self._propose(penalty, slots, no_weights, vectors, self.matrix.to_features(vectors))
 
-def _stacked(fits: list[Regression]) -> Regression:
-    return Regression(*map(np.array, zip(*fits, strict=True)))
+    def _supports_by_gradient(
+        self, penalty: Penalty, problem: _Problem, fit: Regression
+    ) -> Iterator[Penalty]:
+        # After a small step a sparse group constraint would let nearly all of each group in.
+        for constraint in penalty.constraints:
+            if constraint.of == "groups" and constraint.l1_ratio.any():
+                return
+
+        steps = np.geomspace(self.step_sizes.bold, self.step_sizes.safe, N_GRADIENT_PROPOSALS)
+        for number, step in enumerate(steps, start=1):
+            slots = _proposal_slots(problem.slots, number)
+            yield self._propose(
+                penalty, slots, fit.weights, step * fit.residual, step * fit.gradient
+            )
+
+    def _propose(
+        self, penalty: Penalty, slots: Ints, weights: Floats, vectors: Floats, products: Floats
+    ) -> Penalty:
+        """The penalty on the support that is chosen among `weights` plus X' times the `vectors`."""
+        moved = weights + products
+        at_moved = penalty.at(moved)
+        if self.iterates is not None:
+            thresholds = at_moved.thresholds(weights)
+            thresholds[:, ~penalty.counted] = np.inf
+            self.iterates.record(slots, vectors, thresholds, weights)
+        return penalty.confined(at_moved.prox(moved) != 0)
+
+
+def _proposal_slots(slots: Ints, number: int) -> Ints:
+    """Each kind of proposal is recorded in slots of its own, which no regression uses."""
+    return -1 - (1 + N_GRADIENT_PROPOSALS) * slots - number
