@@ -9,8 +9,9 @@ from xsparse.exceptions import DesignWarning, listing, warn
 from xsparse.labels.inputs.design import Design
 from xsparse.labels.results.tree import Result
 from xsparse.methods.designed.effects import Effects
+from xsparse.solvers.designed.null import Plan
 from xsparse.solvers.designed.panels import Units
-from xsparse.solvers.designed.permutation import Outcome, Plan, complete_test, featurewise_test
+from xsparse.solvers.designed.permutation import Outcome, complete_test, featurewise_test
 from xsparse.solvers.designed.strata import stratum_of
 
 

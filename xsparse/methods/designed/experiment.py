@@ -12,7 +12,7 @@ from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.traits import Traits
 from xsparse.methods.designed.effects import DEFAULT_COMPONENTS, Effects
 from xsparse.methods.shared.method import Method
-from xsparse.solvers.designed.permutation import Plan
+from xsparse.solvers.designed.null import Plan
 
 T = TypeVar("T")
 ByEffect: TypeAlias = T | Mapping[str, T]

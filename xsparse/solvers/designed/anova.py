@@ -1,4 +1,10 @@
-"""The linear model of a designed experiment, and the matrices of its effects."""
+"""The linear model of a designed experiment, and the matrices of its effects.
+
+1. Code each term by functions on its cells that sum to zero over each of its margins.
+2. Take an orthonormal basis of all terms. A feature's fitted values are coordinates in that basis.
+3. An effect is its term's columns times their least squares coefficients, and so a linear map of
+   those coordinates.
+"""
 
 from dataclasses import dataclass
 
@@ -10,8 +16,8 @@ from xsparse.caching import cached_property
 
 def orthonormal(vectors: Floats) -> Floats:
     """An orthonormal basis of the span of vectors whose lengths are near 1 or negligible."""
-    _, size, directions = np.linalg.svd(vectors, full_matrices=False)
-    return np.asarray(directions[size > 1e-8])
+    _, singular_values, directions = np.linalg.svd(vectors, full_matrices=False)
+    return np.asarray(directions[singular_values > 1e-8])
 
 
 def beyond(vectors: Floats, basis: Floats) -> Floats:
@@ -32,8 +38,10 @@ def sum_to_zero(n_cells: int, margins: list[Ints]) -> Floats:
     """
     if not margins:
         return np.eye(n_cells)
-    _, size, directions = np.linalg.svd(np.vstack([indicators(margin) for margin in margins]))
-    return np.asarray(directions[np.count_nonzero(size > 1e-8) :])
+    constraints = np.vstack([indicators(margin) for margin in margins])
+    _, singular_values, directions = np.linalg.svd(constraints)
+    rank = np.count_nonzero(singular_values > 1e-8)
+    return np.asarray(directions[rank:])
 
 
 @dataclass(frozen=True)
@@ -94,4 +102,5 @@ class LinearModel:
         """What the cells of every term add, per unit of slope, to fitted values (..., q)."""
         coefficients = coordinates @ (self.basis @ self.solver.T)
         terms = zip(self.spans, self.terms, strict=True)
-        return np.concatenate([coefficients[..., s] @ term.coding for s, term in terms], axis=-1)
+        by_term = [coefficients[..., span] @ term.coding for span, term in terms]
+        return np.concatenate(by_term, axis=-1)

@@ -22,7 +22,7 @@ from xsparse.solvers.designed.panels import Units
 Draw: TypeAlias = Callable[[np.random.Generator], MapInput]
 
 GAMMAS = np.arange(1, 20) / 20
-# Past this many samples, so many rows of noise stand in for them. That errs towards chance.
+# Past this many samples, so many rows of noise take their place. That errs towards chance.
 MOST_ROWS = 2_000
 
 
@@ -42,11 +42,15 @@ class Baseline:
                 bar.advance()
 
     def links(self, gammas: Floats) -> Floats:
-        return np.asarray(np.mean([count_links(own, gammas) for own in self.maps()], axis=0))
+        """The mean number of links above each gamma."""
+        counts = [count_links(shuffled, gammas) for shuffled in self.maps()]
+        return np.asarray(np.mean(counts, axis=0))
 
     def p_value(self, goals: list[tuple[float, int]]) -> float:
         """How often chance gives a group of any of these (gamma, size) pairs."""
-        hits = sum(any(has_group(own, *goal) for goal in goals) for own in self.maps())
+        hits = 0
+        for shuffled in self.maps():
+            hits += any(has_group(shuffled, gamma, size) for gamma, size in goals)
         return (hits + 1) / (self.count + 1)
 
 
@@ -55,9 +59,9 @@ def count_links(feature_map: FeatureMap, gammas: Floats) -> Ints:
     p = len(feature_map)
     counts = np.zeros(len(gammas), int)
     for rows in batches(p, 1_000_000 // p):
-        sizes = np.triu(np.abs(feature_map.rows(rows)), rows.start + 1)
-        sizes = sizes[sizes > gammas.min()]
-        counts += [np.count_nonzero(sizes > gamma) for gamma in gammas]
+        magnitudes = np.triu(np.abs(feature_map.rows(rows)), rows.start + 1)
+        magnitudes = magnitudes[magnitudes > gammas.min()]
+        counts += [np.count_nonzero(magnitudes > gamma) for gamma in gammas]
     return counts
 
 
@@ -81,7 +85,8 @@ def shuffled_effect(
     term = model.terms[k]
     first, counts = term.distinct_rows
     coefficients = model.solver[model.spans[k]] @ model.basis.T
-    root = term.vectors.T[first] @ np.linalg.cholesky(coefficients @ covariance @ coefficients.T)
+    coefficient_covariance = coefficients @ covariance @ coefficients.T
+    root = term.vectors.T[first] @ np.linalg.cholesky(coefficient_covariance)
 
     def draw(rng: np.random.Generator) -> MapInput:
         values = root @ rng.normal(size=(root.shape[1], lengths.size))
@@ -110,7 +115,8 @@ def shuffled_samples(
         return _noise(source, columns, None if net else subjects)
     if not source.matrix.in_memory:
         require(32 * n * p, "Shuffling the features", "Select fewer features")
-    values = source.matrix.take(np.arange(p)).values[rows][:, columns].T
+    values = source.matrix.take_all().values[rows][:, columns].T
+
     removed = np.empty((0, n)) if others is None else orthonormal(others[:, rows])
     units = None if subjects is None else Units(subjects.codes[rows])
     if units is not None and net:
@@ -132,11 +138,13 @@ def shuffled_samples(
 
 
 def _noise(source: MapInput, columns: Ints, subjects: Units | None) -> Draw:
+    """Draws of normal noise, in which each column has the length that it has in the source."""
     lengths = np.sqrt(source.matrix.column_squares[columns])
     n = MOST_ROWS if subjects is None else min(subjects.size, MOST_ROWS)
 
     def draw(rng: np.random.Generator) -> MapInput:
         values = rng.normal(size=(n, lengths.size))
-        return MapInput(InMemory(values * lengths / np.sqrt(squares(values.T))), source.n_samples)
+        values = values * lengths / np.sqrt(squares(values.T))
+        return MapInput(InMemory(values), source.n_samples)
 
     return draw

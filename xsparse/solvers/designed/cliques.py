@@ -1,23 +1,37 @@
 """Finding groups of features in which every pair is associated.
 
-Take the strongest pair not yet inside a group; add the feature whose weakest link to the
-group is strongest, until none passes; repeat. Ties go to the earlier feature. The graph is
-held as bits, and the strength of a link is recomputed when it is needed.
+1. Take the strongest pair that is not yet inside a group.
+2. Add the feature whose weakest link to the group is strongest, until none passes gamma.
+3. Note that all the group's pairs are covered, and repeat from 1.
+
+Ties go to the earlier feature. The graph is held as bits, and the strength of a link is recomputed
+when it is needed.
 """
 
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xsparse.arrays import Floats, Ints, batches
+from xsparse.arrays import Bools, Floats, Ints, batches
 from xsparse.engine.running.budget import budget, require
 from xsparse.engine.running.jit import jit
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.designed.feature_maps import GRAIN, FeatureMap
 
 Bits: TypeAlias = NDArray[np.uint8]
+"""A row of bits per feature, with that of feature b at bit b % 8 of byte b // 8."""
+
+
+class _Graph(NamedTuple):
+    """The pairs that pass gamma, those that are inside some group, and the parts of the map."""
+
+    linked: Bits
+    covered: Bits
+    unit: Floats
+    modelled: Floats
+    dense: Floats
 
 
 def require_graph(n_features: int) -> None:
@@ -36,126 +50,172 @@ def has_group(feature_map: FeatureMap, gamma: float, min_size: int) -> bool:
     return next(_groups(feature_map, gamma, min_size), None) is not None
 
 
+def largest_gamma(feature_map: FeatureMap, below: float, min_size: int) -> float | None:
+    """A multiple of 0.05 under `below` that gives a group: the largest one that does."""
+    for step in reversed(range(20)):
+        gamma = step / 20
+        if gamma < below and has_group(feature_map, gamma, min_size):
+            return gamma
+    return None
+
+
 def _groups(feature_map: FeatureMap, gamma: float, min_size: int) -> Iterator[Ints]:
     p = len(feature_map)
-    linked, covered = np.zeros((2, p, (p + 7) // 8), np.uint8)
-    factors = feature_map.unit, feature_map.modelled, feature_map.dense
-    more = True
+    linked = np.zeros((p, (p + 7) // 8), np.uint8)
+    covered = np.zeros_like(linked)
+    graph = _Graph(linked, covered, feature_map.unit, feature_map.modelled, feature_map.dense)
+
+    are_pairs_left = True
     with Progress("Finding groups") as bar:
-        while more:
-            seeds, more = _strongest_open_pairs(feature_map, gamma, linked, covered)
+        while are_pairs_left:
+            seeds, are_pairs_left = _strongest_open_pairs(feature_map, gamma, graph)
             degree = np.bitwise_count(linked).sum(axis=1)
             if np.count_nonzero(degree >= min_size - 1) < min_size:
                 return
-            done = 0
-            while done < len(seeds):
-                done, members = _next_group(seeds, done, min_size, linked, covered, *factors)
+
+            n_used = 0
+            while n_used < len(seeds):
+                n_used, members = _next_group(graph, seeds, n_used, min_size)
                 if members.size:
                     yield np.sort(members)
                 bar.advance()
+
     if min_size <= 1:
-        yield from np.flatnonzero((degree == 0) & _varies(feature_map))[:, None]
+        loners = np.flatnonzero((degree == 0) & _varies(feature_map))
+        yield from loners[:, None]
 
 
-def _varies(feature_map: FeatureMap) -> NDArray[np.bool_]:
+def _varies(feature_map: FeatureMap) -> Bools:
     return np.asarray(feature_map.unit.any(axis=1) | bool(feature_map.dense.size))
 
 
 def _strongest_open_pairs(
-    feature_map: FeatureMap, gamma: float, linked: Bits, covered: Bits
+    feature_map: FeatureMap, gamma: float, graph: _Graph
 ) -> tuple[Ints, bool]:
     """Fill `linked`, and give as many uncovered pairs as fit, and whether any were left out."""
     p = len(feature_map)
     most = min(2_000_000, budget() // 400)
-    pairs, sizes, floor = np.empty(0, int), np.empty(0), gamma
+
+    pairs = np.empty(0, int)  # as positions in the flattened map
+    strengths = np.empty(0)
+    floor = gamma  # it rises once pairs have to be left out
     for rows in batches(p, most // p):
-        block = np.abs(feature_map.rows(rows))
-        passes = block > gamma
+        magnitudes = np.abs(feature_map.rows(rows))
+        passes = magnitudes > gamma
         np.fill_diagonal(passes[:, rows], False)
-        linked[rows] = np.packbits(passes, axis=1, bitorder="little")
-        is_open = np.unpackbits(linked[rows] & ~covered[rows], axis=1, count=p, bitorder="little")
-        found = np.flatnonzero(np.triu(is_open.view(bool) & (block > floor), rows.start))
-        pairs, sizes = np.r_[pairs, found + rows.start * p], np.r_[sizes, block.flat[found]]
+        graph.linked[rows] = np.packbits(passes, axis=1, bitorder="little")
+
+        open_bits = graph.linked[rows] & ~graph.covered[rows]
+        is_open = np.unpackbits(open_bits, axis=1, count=p, bitorder="little").view(bool)
+        found = np.flatnonzero(np.triu(is_open & (magnitudes > floor), rows.start))
+        pairs = np.concatenate([pairs, found + rows.start * p])
+        strengths = np.concatenate([strengths, magnitudes.flat[found]])
+
         if pairs.size > 2 * most:
-            best = np.argsort(-sizes, kind="stable")[:most]
-            pairs, sizes, floor = pairs[best], sizes[best], sizes[best[-1]]
-    order = np.argsort(-sizes, kind="stable")
-    order = order[:most] if floor > gamma else order
-    return np.column_stack(np.divmod(pairs[order], p)), floor > gamma
+            strongest = np.argsort(-strengths, kind="stable")[:most]
+            pairs = pairs[strongest]
+            strengths = strengths[strongest]
+            floor = strengths[-1]
+
+    are_pairs_left = floor > gamma
+    order = np.argsort(-strengths, kind="stable")
+    if are_pairs_left:
+        order = order[:most]
+    return np.column_stack(np.divmod(pairs[order], p)), are_pairs_left
 
 
 @jit
-def _has(graph: Bits, a: int, b: int) -> bool:
-    return bool(graph[a, b >> 3] & (1 << (b & 7)))
-
-
-@jit
-def _link(unit: Floats, modelled: Floats, dense: Floats, a: int, b: int) -> float:
-    if dense.size:
-        return float(abs(dense[a, b]))
-    value = fitted = 0.0
-    for k in range(unit.shape[1]):
-        value += unit[a, k] * unit[b, k]
-    if modelled.size:
-        for k in range(modelled.shape[1]):
-            fitted += modelled[a, k] * modelled[b, k]
-        value = (2 * value - fitted) * abs(fitted)
-    return float(np.rint(abs(value) * GRAIN))
-
-
-@jit
-def _next_group(
-    seeds: Ints,
-    start: int,
-    min_size: int,
-    linked: Bits,
-    covered: Bits,
-    unit: Floats,
-    modelled: Floats,
-    dense: Floats,
-) -> tuple[int, Ints]:
+def _next_group(graph: _Graph, seeds: Ints, start: int, min_size: int) -> tuple[int, Ints]:
     """Grow groups from `seeds[start:]` until one is large enough; say where to go on."""
-    p, width = linked.shape
-    members, candidates = np.empty(p, np.int64), np.empty(p, np.int64)
-    weakest, inside = np.empty(p), np.zeros(width, np.uint8)
-    for k in range(start, len(seeds)):
-        first, newest = seeds[k, 0], seeds[k, 1]
-        if _has(covered, first, newest):
-            continue
-        count = 0
-        for byte in range(width):
-            both = int(linked[first, byte] & linked[newest, byte])
-            if both:
-                for bit in range(8):
-                    if both & (1 << bit):
-                        candidates[count] = 8 * byte + bit
-                        weakest[count] = _link(unit, modelled, dense, first, candidates[count])
-                        count += 1
-        members[0], size = first, 1
-        while newest >= 0:
-            members[size] = newest
-            size, left, best = size + 1, 0, 0
-            for c in range(count):
-                other = candidates[c]
-                if _has(linked, newest, other):
-                    candidates[left] = other
-                    weakest[left] = min(weakest[c], _link(unit, modelled, dense, newest, other))
-                    best = left if weakest[left] > weakest[best] else best
-                    left += 1
-            count, newest = left, candidates[best] if left else -1
+    p, n_bytes = graph.linked.shape
+    members = np.empty(p, np.int64)
+    candidates = np.empty(p, np.int64)
+    weakest_links = np.empty(p)
+    member_bits = np.empty(n_bytes, np.uint8)
 
-        for member in members[:size]:
-            inside[member >> 3] |= 1 << (member & 7)
-        for member in members[:size]:
-            for byte in range(width):
-                covered[member, byte] |= inside[byte]
-        inside[:] = 0
+    for k in range(start, len(seeds)):
+        members[0] = seeds[k, 0]
+        members[1] = seeds[k, 1]
+        if _has(graph.covered, members[0], members[1]):
+            continue
+        size = _grow(graph, members, candidates, weakest_links)
+        _cover(graph.covered, members[:size], member_bits)
         if size >= min_size:
             return k + 1, members[:size]
     return len(seeds), members[:0]
 
 
-def largest_gamma(feature_map: FeatureMap, below: float, min_size: int) -> float | None:
-    """A multiple of 0.05 under `below` that gives a group: the largest one that does."""
-    grid = (step / 20 for step in range(19, -1, -1))
-    return next((g for g in grid if g < below and has_group(feature_map, g, min_size)), None)
+@jit
+def _grow(graph: _Graph, members: Ints, candidates: Ints, weakest_links: Floats) -> int:
+    """Add to the first two `members`, and return their number. The other arrays are work space."""
+    linked, _, unit, modelled, dense = graph
+    n_candidates = _common_neighbours(linked, members[0], members[1], candidates)
+    for c in range(n_candidates):
+        weakest_links[c] = _strength(unit, modelled, dense, members[0], candidates[c])
+
+    size = 2
+    while True:
+        # Keep the candidates that are linked to the newest member, and find the best of them.
+        newest = members[size - 1]
+        n_kept = 0
+        best = 0
+        for c in range(n_candidates):
+            candidate = candidates[c]
+            if _has(linked, newest, candidate):
+                strength = _strength(unit, modelled, dense, newest, candidate)
+                candidates[n_kept] = candidate
+                weakest_links[n_kept] = min(weakest_links[c], strength)
+                if weakest_links[n_kept] > weakest_links[best]:
+                    best = n_kept
+                n_kept += 1
+        if n_kept == 0:
+            return size
+        n_candidates = n_kept
+        members[size] = candidates[best]
+        size += 1
+
+
+@jit
+def _common_neighbours(linked: Bits, a: int, b: int, out: Ints) -> int:
+    """Write the features that are linked to both into `out`, and return their number."""
+    count = 0
+    for byte in range(linked.shape[1]):
+        both = int(linked[a, byte] & linked[b, byte])
+        if both:
+            for bit in range(8):
+                if both & (1 << bit):
+                    out[count] = 8 * byte + bit
+                    count += 1
+    return count
+
+
+@jit
+def _cover(covered: Bits, members: Ints, member_bits: Bits) -> None:
+    """Mark all pairs of the members. `member_bits` is work space."""
+    member_bits[:] = 0
+    for member in members:
+        member_bits[member >> 3] |= 1 << (member & 7)
+    for member in members:
+        for byte in range(member_bits.size):
+            covered[member, byte] |= member_bits[byte]
+
+
+@jit
+def _has(pairs: Bits, a: int, b: int) -> bool:
+    return bool(pairs[a, b >> 3] & (1 << (b & 7)))
+
+
+@jit
+def _strength(unit: Floats, modelled: Floats, dense: Floats, a: int, b: int) -> float:
+    """What ranks as the magnitude of entry (a, b) of a `FeatureMap` with these parts."""
+    if dense.size:
+        return float(abs(dense[a, b]))
+    value = 0.0
+    for k in range(unit.shape[1]):
+        value += unit[a, k] * unit[b, k]
+    if modelled.size:
+        fitted = 0.0
+        for k in range(modelled.shape[1]):
+            fitted += modelled[a, k] * modelled[b, k]
+        value = (2 * value - fitted) * abs(fitted)
+    return float(np.rint(abs(value) * GRAIN))

@@ -16,7 +16,7 @@ from xsparse.engine.scan import Prepared
 # Values are rounded to this grain, so that ties and gamma do not hinge on rounding noise.
 GRAIN = 1e12
 SPEARMAN_ALPHA = 0.01
-_WHAT = "The association map"
+_PURPOSE = "The association map"
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,13 @@ class FeatureMap:
         dense = self.dense[np.ix_(order, order)] if self.dense.size else self.dense
         return replace(self, unit=self.unit[order], modelled=self.modelled[order], dense=dense)
 
-    def rows(self, some: slice) -> Floats:
+    def rows(self, rows: slice) -> Floats:
+        """Some rows of the map itself."""
         if self.dense.size:
-            return self.dense[some]
-        values = self.unit[some] @ self.unit.T
+            return self.dense[rows]
+        values = self.unit[rows] @ self.unit.T
         if self.modelled.size:
-            modelled = self.modelled[some] @ self.modelled.T
+            modelled = self.modelled[rows] @ self.modelled.T
             values = (2 * values - modelled) * np.abs(modelled)
         values = np.rint(values * GRAIN) / GRAIN
         if self.floor:
@@ -79,46 +80,65 @@ class MapInput:
         """A matrix with the source's X'X."""
         if self.counts is not None and isinstance(self.matrix, InMemory):
             return self._weighted(self.matrix.values)
-        return reduced_array(self.matrix, _WHAT)
+        return reduced_array(self.matrix, _PURPOSE)
 
     def centered(self) -> Floats:
+        """The same for the centred source, in which a constant column is exactly zero."""
         ones = np.ones((1, self.matrix.shape[0]))
         mean = self.matrix.to_features(ones if self.counts is None else ones * self.counts)
         mean /= self.n_samples
-        values = replace(self, matrix=self.matrix.plus(LowRankTerm(ones, -mean))).plain()
-        return values * (squares(values.T) > 1e-24 * self.n_samples * mean**2)
+
+        centered = self.matrix.plus(LowRankTerm(ones, -mean))
+        values = replace(self, matrix=centered).plain()
+        varies = squares(values.T) > 1e-24 * self.n_samples * mean**2
+        return values * varies
 
     def ranks(self) -> Floats:
+        """The same for the centred ranks."""
         if isinstance(self.matrix, InMemory):
             ranks = InMemory(centered_ranks(self.matrix.values, self.counts))
             return replace(self, matrix=ranks).plain()
         if self.matrix.shape[0] <= self.matrix.shape[1]:
-            return centered_ranks(reduced_array(self.matrix, _WHAT))
-        return reduced_array(self.matrix.ranked(), _WHAT)
+            return centered_ranks(reduced_array(self.matrix, _PURPOSE))
+        return reduced_array(self.matrix.ranked(), _PURPOSE)
 
 
 def correlation_map(source: MapInput, *, spearman: bool) -> FeatureMap:
     """Pearson's correlations, or Spearman's where their t test passes at 1 %."""
-    values, floor = source.ranks() if spearman else source.centered(), 0.0
-    if spearman:
-        from scipy.special import stdtrit
-
-        df = source.n_samples - 2
-        floor = 1 / np.sqrt(1 + df / stdtrit(df, SPEARMAN_ALPHA / 2) ** 2) if df else np.inf
+    values = source.ranks() if spearman else source.centered()
+    floor = _least_significant(source.n_samples) if spearman else 0.0
     nothing = np.empty((values.shape[1], 0))
     return FeatureMap(_per_unit_length(values, values), nothing, nothing, floor)
+
+
+def _least_significant(n_samples: int) -> float:
+    """The correlation at which the two-sided t test just passes."""
+    from scipy.special import stdtrit
+
+    df = n_samples - 2
+    if not df:
+        return np.inf
+    critical_t = stdtrit(df, SPEARMAN_ALPHA / 2)
+    return float(1 / np.sqrt(1 + df / critical_t**2))
 
 
 def meda_map(source: MapInput, rank: int | None) -> tuple[FeatureMap, Floats | None]:
     """The MEDA map and, if no rank was given, the PRESS curve whose minimum chose it."""
     values = source.plain()
     svd = leading_svd(InMemory(values), rank or min(values.shape))
-    modelled, press = svd.values[:, None] * svd.right, None
+    modelled = svd.values[:, None] * svd.right
+
+    press = None
     if rank is None and svd.values.size:
         press = _press(squares(values.T), modelled, svd.right)
         modelled = modelled[: 1 + int(np.argmin(press))]
-    factors = _per_unit_length(values, values), _per_unit_length(modelled, values)
-    return FeatureMap(*factors, np.empty((values.shape[1], 0))), press
+
+    feature_map = FeatureMap(
+        unit=_per_unit_length(values, values),
+        modelled=_per_unit_length(modelled, values),
+        dense=np.empty((values.shape[1], 0)),
+    )
+    return feature_map, press
 
 
 def _press(total: Floats, modelled: Floats, loadings: Floats) -> Floats:
@@ -126,7 +146,9 @@ def _press(total: Floats, modelled: Floats, loadings: Floats) -> Floats:
 
     It uses e_j . x_j = |e_j|^2, as PCA residuals are orthogonal to the fit.
     """
-    press, error, leverage = np.empty(len(loadings)), total.copy(), np.zeros(total.size)
+    press = np.empty(len(loadings))
+    error = total.copy()
+    leverage = np.zeros(total.size)
     for r in range(len(loadings)):
         error -= modelled[r] ** 2
         leverage += loadings[r] ** 2

@@ -1,4 +1,12 @@
-"""Group-wise PCA: each component lives on one group of features."""
+"""Group-wise PCA: each component lives on one group of features.
+
+With B the projector away from the earlier directions, each component is found so:
+
+1. Each group offers the leading right singular vector p of its deflated columns.
+2. The offer with the largest |Xp|^2 / p'Bp wins.
+3. X loses the direction Bp (Mackey's generalised deflation).
+4. The groups that this has changed make new offers.
+"""
 
 from typing import NamedTuple
 
@@ -16,51 +24,71 @@ class Groupwise(NamedTuple):
     group: Ints
 
 
-def groupwise_pca(values: Floats, groups: list[Ints], rank: int) -> Groupwise:
-    """Components of `values`, which is X or anything with the same X'X.
+class _Offer(NamedTuple):
+    gain: float
+    loadings: Floats
 
-    Each group offers the leading right singular vector p of its deflated columns. With B
-    the projector away from the earlier directions, the largest |Xp|^2 / p'Bp wins, and X
-    loses the direction Bp (Mackey's generalised deflation).
-    """
-    features = np.ascontiguousarray(values.T).copy()
-    noise = 1e-22 * squares(features)
-    loadings, directions = np.zeros((2, rank, len(features)))
-    mixes, score_map = np.zeros((2, rank, rank))
-    gains, chosen = np.zeros(rank), np.full(rank, -1)
+
+def groupwise_pca(values: Floats, groups: list[Ints], rank: int) -> Groupwise:
+    """Components of `values`, which is X or anything with the same X'X."""
+    features = values.T.copy()
+    rounding = 1e-22 * squares(features)
+
+    loadings = np.zeros((rank, len(features)))
+    score_map = np.zeros((rank, rank))
+    gains = np.zeros(rank)
+    chosen = np.full(rank, -1)
+    directions = np.zeros_like(loadings)
+    direction_map = np.zeros_like(score_map)  # the directions are this times the loadings
+
     offers = [_offer(features[members], directions[:0, members]) for members in groups]
     for r in range(rank):
-        merits = np.array([gain for gain, _ in offers])
-        if merits.max(initial=0) <= 100 * noise.sum():
+        offered = np.array([offer.gain for offer in offers])
+        if offered.max(initial=0) <= 100 * rounding.sum():
             break
-        chosen[r] = np.argmax(merits >= merits.max() * (1 - 1e-10))
-        gains[r], loadings[r, groups[chosen[r]]] = offers[chosen[r]]
-        # Bp as a mix of the loadings so far; `mixes` holds the unit directions likewise.
-        score_map[:, r] = np.eye(rank)[r] - (directions @ loadings[r]) @ mixes
-        mixes[r] = score_map[:, r] / np.linalg.norm(score_map[:, r] @ loadings)
-        directions[r] = mixes[r] @ loadings
+        winner = int(np.argmax(offered >= offered.max() * (1 - 1e-10)))  # the first, at a tie
+        chosen[r] = winner
+        gains[r] = offers[winner].gain
+        loadings[r, groups[winner]] = offers[winner].loadings
 
-        moved = np.flatnonzero(directions[r])
-        features[moved] -= np.outer(directions[r, moved], directions[r, moved] @ features[moved])
-        features[moved[squares(features[moved]) <= noise[moved]]] = 0
-        for k, members in enumerate(groups if r + 1 < rank else []):
+        # Bp, as a combination of the loadings so far.
+        score_map[:, r] = np.eye(rank)[r] - (directions @ loadings[r]) @ direction_map
+        direction_map[r] = score_map[:, r] / np.linalg.norm(score_map[:, r] @ loadings)
+        directions[r] = direction_map[r] @ loadings
+        if r == rank - 1:
+            break
+
+        _deflate(features, directions[r], rounding)
+        for k, members in enumerate(groups):
             if directions[r, members].any():
                 offers[k] = _offer(features[members], directions[: r + 1, members])
     return Groupwise(loadings, score_map, gains, chosen)
 
 
-def _offer(features: Floats, directions: Floats) -> tuple[float, Floats]:
-    """A group's gain, and its loadings."""
+def _offer(features: Floats, directions: Floats) -> _Offer:
+    """That of a group with these features as rows, given its part of the earlier directions."""
     if len(features) <= features.shape[1]:
-        left = np.linalg.eigh(features @ features.T)[1][:, -1] @ features
+        score = np.linalg.eigh(features @ features.T).eigenvectors[:, -1] @ features
     else:
-        left = np.linalg.eigh(features.T @ features)[1][:, -1]
-    loadings = features @ left
+        score = np.linalg.eigh(features.T @ features).eigenvectors[:, -1]
+    loadings = features @ score
     if not loadings.any():
-        return 0.0, loadings
+        return _Offer(0.0, loadings)
+
     loadings /= np.linalg.norm(loadings)
-    fresh = 1 - squares(directions @ loadings)
-    return float(squares(loadings @ features) / fresh) if fresh > 1e-10 else 0.0, loadings
+    new_share = 1 - squares(directions @ loadings)
+    if new_share <= 1e-10:
+        return _Offer(0.0, loadings)
+    return _Offer(float(squares(loadings @ features) / new_share), loadings)
+
+
+def _deflate(features: Floats, direction: Floats, rounding: Floats) -> None:
+    """Project the direction out, in place. A feature with only rounding left becomes zero."""
+    changed = np.flatnonzero(direction)
+    score = direction[changed] @ features[changed]
+    features[changed] -= np.outer(direction[changed], score)
+    is_used_up = squares(features[changed]) <= rounding[changed]
+    features[changed[is_used_up]] = 0
 
 
 def patterns(loadings: Floats, score_map: Floats) -> Floats:
@@ -72,5 +100,6 @@ def patterns(loadings: Floats, score_map: Floats) -> Floats:
 def rank_up_to(values: Floats, most: int) -> int:
     """The rank, or `most` if that is lower; a random sketch spares the full SVD."""
     sketch = values @ np.random.default_rng(0).normal(size=(values.shape[1], most + 5))
-    size = np.linalg.svd(sketch, compute_uv=False)
-    return min(most, int(np.count_nonzero(size > 1e-11 * size[0])))
+    singular_values = np.linalg.svd(sketch, compute_uv=False)
+    rank = int(np.count_nonzero(singular_values > 1e-11 * singular_values[0]))
+    return min(most, rank)

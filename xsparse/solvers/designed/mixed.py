@@ -20,7 +20,7 @@ import numpy as np
 from xsparse.arrays import Floats, Ints, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.solvers.designed.anova import LinearModel
-from xsparse.solvers.designed.panels import UNSEEN, Panel, Units, per_feature
+from xsparse.solvers.designed.panels import LEAST_ESTIMABLE, Panel, Units, per_feature
 
 # The ratio of a feature that is constant within subjects; a larger one would cost digits.
 LARGEST_RATIO = 1e8
@@ -51,11 +51,16 @@ def estimate(
     model: LinearModel, subjects: Units | None, matrix: Matrix, *, with_means: bool
 ) -> Estimates:
     """Fit every feature, in one pass. With no `subjects` this is ordinary least squares."""
-    q, p = len(model.basis), matrix.shape[1]
+    q = len(model.basis)
     n_means = subjects.size if subjects is not None and with_means else 0
     fit = partial(_estimate, model.basis, _hierarchy(model), subjects, with_means)
-    results = per_feature(fit, matrix, q + 2 + n_means, q + 1).take(np.arange(p)).values
-    return Estimates(results[:q], results[q], results[q + 1], results[q + 2 :])
+    results = per_feature(fit, matrix, q + 2 + n_means, n_vectors=q + 1).take_all().values
+    return Estimates(
+        coordinates=results[:q],
+        unit_variance=results[q],
+        residual_variance=results[q + 1],
+        subject_means=results[q + 2 :],
+    )
 
 
 def residuals(
@@ -72,11 +77,13 @@ def residuals(
 def _residuals(
     basis: Floats, subjects: Units | None, net: bool, panel: Panel, coordinates: Floats
 ) -> Floats:
-    rest = np.asarray((panel.values - coordinates.T @ basis) * panel.seen)
+    rest = np.asarray((panel.values - coordinates.T @ basis) * panel.observed)
     if subjects is None:
         return rest
-    means = subjects.means(rest, panel.seen)[:, subjects.codes]
-    return np.asarray(rest - means * panel.seen if net else rest + means * (1 - panel.seen))
+    means = subjects.means(rest, panel.observed)[:, subjects.codes]
+    if net:
+        return np.asarray(rest - means * panel.observed)
+    return np.asarray(rest + means * (1 - panel.observed))
 
 
 def _hierarchy(model: LinearModel) -> Floats:
@@ -91,30 +98,37 @@ def _hierarchy(model: LinearModel) -> Floats:
 def _estimate(
     basis: Floats, cost: Floats, subjects: Units | None, with_means: bool, panel: Panel
 ) -> Floats:
-    normal = (basis * panel.seen[:, None]) @ basis.T
-    sizes, turns = np.linalg.eigh(normal)
-    unseen = (turns * (sizes <= UNSEEN)[:, None]) @ turns.mT
-    coordinates = np.linalg.inv(normal + unseen) @ (panel.values @ basis.T)[..., None]
-    rest = (panel.values - coordinates[..., 0] @ basis) * panel.seen
-    df = panel.seen.sum(axis=1) - (sizes > UNSEEN).sum(axis=1)
+    """The fields of `Estimates`, side by side, with a row for each feature of the panel."""
+    normal = (basis * panel.observed[:, None]) @ basis.T
+    eigenvalues, eigenvectors = np.linalg.eigh(normal)
+    is_estimable = eigenvalues > LEAST_ESTIMABLE
+
+    # The projector on the directions that a feature's cells say nothing about.
+    inestimable = (eigenvectors * ~is_estimable[:, None]) @ eigenvectors.mT
+    coordinates = np.linalg.inv(normal + inestimable) @ (panel.values @ basis.T)[..., None]
+    rest = (panel.values - coordinates[..., 0] @ basis) * panel.observed
+    df = panel.observed.sum(axis=1) - is_estimable.sum(axis=1)
 
     ratios: Floats = np.zeros(len(rest))
     error = (rest**2).sum(axis=1)
     if subjects is not None:
-        products = _Products.of(basis, subjects, Panel(rest, panel.seen), unseen, df)
+        products = _Products.of(basis, subjects, Panel(rest, panel.observed), inestimable, df)
         ratios = _reml_ratios(products)
         solution = products.solve(ratios)
         coordinates = coordinates + solution.coordinates[..., None]
         error = solution.error
 
     # A feature that lacks a whole design cell has many best fits. Take the simplest.
-    if unseen.any():
-        system = unseen @ cost @ unseen + (np.eye(len(basis)) - unseen) * 1e-6
-        coordinates = coordinates - unseen @ np.linalg.solve(system, unseen @ cost @ coordinates)
+    if inestimable.any():
+        system = inestimable @ cost @ inestimable + (np.eye(len(basis)) - inestimable) * 1e-6
+        change = np.linalg.solve(system, inestimable @ cost @ coordinates)
+        coordinates = coordinates - inestimable @ change
+
     variance = ratio(error, df)
     results = [coordinates[..., 0], ratios * variance, variance]
     if subjects is not None and with_means:
-        results.append(subjects.means(panel.values - coordinates[..., 0] @ basis, panel.seen))
+        residuals = panel.values - coordinates[..., 0] @ basis
+        results.append(subjects.means(residuals, panel.observed))
     return np.column_stack(results)
 
 
@@ -141,27 +155,32 @@ class _Products:
 
     @classmethod
     def of(
-        cls, basis: Floats, units: Units, panel: Panel, unseen: Floats, df: Floats
+        cls, basis: Floats, units: Units, panel: Panel, inestimable: Floats, df: Floats
     ) -> "_Products":
-        n_features, q = len(panel.values), len(basis)
+        n_features = len(panel.values)
+        q = len(basis)
         design = np.broadcast_to(basis, (n_features, *basis.shape))
         columns = np.concatenate([design, panel.values[:, None]], axis=1)
-        seen = panel.seen[:, None]
-        means = units.means(columns, seen)
-        deviations = (columns - means[..., units.codes]) * seen
+        observed = panel.observed[:, None]
+        means = units.means(columns, observed)
+        deviations = (columns - means[..., units.codes]) * observed
         within = deviations @ deviations.mT
-        within[:, :q, :q] += unseen  # holds at zero what no cell says anything about
+        within[:, :q, :q] += inestimable  # holds at zero what no cell says anything about
 
-        own_count = np.broadcast_to(units.sums(panel.seen), (n_features, units.size))
-        counts = np.unique(own_count)
-        between = [(means * (own_count == count)[:, None]) @ means.mT for count in counts]
-        subjects = (own_count[..., None] == counts).sum(axis=1)
+        subject_counts = np.broadcast_to(units.sums(panel.observed), (n_features, units.size))
+        counts = np.unique(subject_counts)
+        between = [(means * (subject_counts == count)[:, None]) @ means.mT for count in counts]
+        subjects = (subject_counts[..., None] == counts).sum(axis=1)
         df = np.broadcast_to(df, n_features)
         return cls(within, np.stack(between, axis=1), counts, subjects, df)
 
-    def __getitem__(self, some: Ints) -> "_Products":
+    def __getitem__(self, features: Ints) -> "_Products":
         return _Products(
-            self.within[some], self.between[some], self.counts, self.subjects[some], self.df[some]
+            self.within[features],
+            self.between[features],
+            self.counts,
+            self.subjects[features],
+            self.df[features],
         )
 
     def solve(self, ratios: Floats) -> _Solution:
@@ -174,12 +193,12 @@ class _Products:
 
         # The likelihood is flat where the subjects' squared residuals are as large as expected.
         squared = np.einsum("jc,jcrs->jrs", weights**2, self.between)
-        observed = np.einsum("jr,jrs,js->j", residual, squared, residual)
+        actual = np.einsum("jr,jrs,js->j", residual, squared, residual)
         whole = (weights * self.subjects).sum(axis=1)
         free = whole - np.einsum("jrs,jrs->j", inverse, squared[:, :-1, :-1])
         expected = free * ratio(error, self.df)
-        informative = (free > 1e-9 * whole) & (observed > 0) & (self.df > 0)
-        excess = np.where(informative, ratio(expected, observed) - 1, 1)
+        informative = (free > 1e-9 * whole) & (actual > 0) & (self.df > 0)
+        excess = np.where(informative, ratio(expected, actual) - 1, 1)
         return _Solution(coordinates, error, excess)
 
 
@@ -190,25 +209,27 @@ def _reml_ratios(products: _Products) -> Floats:
     """
     ratios = np.zeros(len(products.df))
     last_excess = products.solve(ratios).excess
-    going = np.flatnonzero(last_excess < -1e-9)
+    active = np.flatnonzero(last_excess < -1e-9)
     last = ratios.copy()
     low = ratios.copy()
     high = np.full(ratios.size, LARGEST_RATIO)
-    ratios[going] = 1
+    ratios[active] = 1
     for _ in range(200):
-        if not going.size:
+        if not active.size:
             break
-        now = ratios[going]
-        excess = products[going].solve(now).excess
-        low[going] = np.where(excess < 0, now, low[going])
-        high[going] = np.where(excess < 0, high[going], now)
-        secant = now - excess * ratio(now - last[going], excess - last_excess[going])
-        inside = (low[going] < secant) & (secant < high[going])
-        middle = np.sqrt((1 + low[going]) * (1 + high[going])) - 1
+        now = ratios[active]
+        excess = products[active].solve(now).excess
+        low[active] = np.where(excess < 0, now, low[active])
+        high[active] = np.where(excess < 0, high[active], now)
+
+        secant = now - excess * ratio(now - last[active], excess - last_excess[active])
+        inside = (low[active] < secant) & (secant < high[active])
+        middle = np.sqrt((1 + low[active]) * (1 + high[active])) - 1
         following = np.where(inside, secant, middle)
-        last[going] = now
-        last_excess[going] = excess
+
+        last[active] = now
+        last_excess[active] = excess
         moves = (np.abs(excess) > 1e-12) & (np.abs(following - now) > 1e-11 * (1 + now))
-        going = going[moves]
-        ratios[going] = following[moves]
+        active = active[moves]
+        ratios[active] = following[moves]
     return ratios

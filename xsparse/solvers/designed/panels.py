@@ -19,14 +19,14 @@ from xsparse.engine.matrix.tile import Tile
 # The entries of the largest temporary; more would only leave the cache.
 PANEL_SIZE = 500_000
 # A direction of an orthonormal design that keeps less of its squared length is not estimable.
-UNSEEN = 1e-10
+LEAST_ESTIMABLE = 1e-10
 
 
 class Panel(NamedTuple):
-    """Some features as rows, with zeros at the missing cells, and ones where they were `seen`."""
+    """Some features as rows. Both arrays are zero at a missing cell, and `observed` is else one."""
 
     values: Floats
-    seen: Floats
+    observed: Floats
 
     @property
     def takes_part(self) -> Bools:
@@ -47,6 +47,7 @@ class Units:
 
     @cached_property
     def _members(self) -> Any:
+        """The units' indicators, as a sparse matrix. SciPy has no types."""
         from scipy.sparse import csr_array
 
         n = self.codes.size
@@ -57,13 +58,13 @@ class Units:
         flat = vectors.reshape(-1, self.codes.size)
         return np.reshape((self._members @ flat.T).T, (*vectors.shape[:-1], self.size))
 
-    def means(self, vectors: Floats, seen: Floats) -> Floats:
-        """Each unit's mean over the samples that were seen, or zero if none was."""
-        return ratio(self.sums(vectors * seen), self.sums(seen))
+    def means(self, vectors: Floats, observed: Floats) -> Floats:
+        """Each unit's mean over the samples that were observed, or zero if none was."""
+        return ratio(self.sums(vectors * observed), self.sums(observed))
 
-    def within(self, vectors: Floats, seen: Floats) -> Floats:
+    def within(self, vectors: Floats, observed: Floats) -> Floats:
         """The deviations from those means."""
-        return (vectors - self.means(vectors, seen)[..., self.codes]) * seen
+        return (vectors - self.means(vectors, observed)[..., self.codes]) * observed
 
     def is_constant(self, vectors: Floats) -> bool:
         """Whether unit vectors differ between units only."""
@@ -72,30 +73,36 @@ class Units:
 
     def lies_in(self, other: "Units") -> bool:
         """Whether each unit is part of a single one of the other's."""
-        return np.unique(self.codes * other.size + other.codes).size == self.size
+        combinations = np.unique(self.codes * other.size + other.codes)
+        return combinations.size == self.size
 
 
 def per_feature(
-    function: Callable[..., Floats], matrix: Matrix, n_results: int, depth: int, *features: Floats
+    function: Callable[..., Floats],
+    matrix: Matrix,
+    n_results: int,
+    n_vectors: int,
+    *features: Floats,
 ) -> Matrix:
     """The matrix with each feature's results as its column.
 
-    `function(panel, *features)` gives them as rows, and holds `depth` vectors for each feature.
+    `function(panel, *features)` gives them as rows, and holds `n_vectors` for each feature.
     """
-    return matrix.mapped(partial(_in_panels, function, depth), n_results, *features)
+    return matrix.mapped(partial(_in_panels, function, n_vectors), n_results, *features)
 
 
 def _in_panels(
-    function: Callable[..., Floats], depth: int, tile: Tile, *features: Floats
+    function: Callable[..., Floats], n_vectors: int, tile: Tile, *features: Floats
 ) -> Floats:
     n, p = tile.values.shape
     results = []
-    for some in batches(p, PANEL_SIZE // (n * depth)):
-        seen = np.ones((1, n))
-        if tile.observed is not None and not tile.observed[:, some].all():
-            seen = np.ascontiguousarray(tile.observed[:, some].T)
-        panel = Panel(np.ascontiguousarray(tile.values[:, some].T), seen)
-        results.append(function(panel, *(array[..., some] for array in features)).T)
+    for batch in batches(p, PANEL_SIZE // (n * n_vectors)):
+        observed = np.ones((1, n))
+        if tile.observed is not None and not tile.observed[:, batch].all():
+            observed = np.ascontiguousarray(tile.observed[:, batch].T)
+        panel = Panel(np.ascontiguousarray(tile.values[:, batch].T), observed)
+        arguments = [array[..., batch] for array in features]
+        results.append(function(panel, *arguments).T)
     return np.hstack(results)
 
 
@@ -113,9 +120,9 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, columns: Floats) -> "Span":
         """From (features, columns, samples), whose lengths are near 1 or less."""
-        sizes, turns = np.linalg.eigh(columns @ columns.mT)
-        estimable = sizes > UNSEEN
-        whiten = turns * ratio(estimable, np.sqrt(np.abs(sizes)))[:, None]
+        eigenvalues, eigenvectors = np.linalg.eigh(columns @ columns.mT)
+        estimable = eigenvalues > LEAST_ESTIMABLE
+        whiten = eigenvectors * ratio(estimable, np.sqrt(np.abs(eigenvalues)))[:, None]
         return cls(whiten.mT @ columns, estimable.sum(axis=-1))
 
     def residuals(self, vectors: Floats) -> Floats:

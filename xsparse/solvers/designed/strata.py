@@ -54,46 +54,49 @@ class Stratum:
         return self.levels[0].size if self.levels else self.reduced.shape[1]
 
     @property
-    def depth(self) -> int:
+    def n_vectors(self) -> int:
         return len(self.reduced) + len(self.tested) + 1
 
     @property
     def everyone(self) -> Floats:
-        """What is seen if no cell is missing."""
+        """What is observed if no cell is missing."""
         return np.ones((1, self.reduced.shape[1]))
 
-    def shares(self, seen: Floats) -> Floats:
+    def shares(self, observed: Floats) -> Floats:
         """What each level's variance, and last the samples', adds to that of each row."""
         if not self.levels:
-            return seen[None]
+            return observed[None]
         units = self.levels[0]
-        sizes = [level.sums(seen)[..., level.codes] for level in self.levels]
-        totals = [units.sums(seen * size) for size in sizes] + [units.sums(seen)]
-        return ratio(np.array(totals), units.sums(seen) ** 2)
+        sizes = [level.sums(observed)[..., level.codes] for level in self.levels]
+        totals = [units.sums(observed * size) for size in sizes] + [units.sums(observed)]
+        return ratio(np.array(totals), units.sums(observed) ** 2)
 
-    def weights(self, seen: Floats) -> Floats:
+    def weights(self, observed: Floats) -> Floats:
         """One over each row's standard deviation, in a unit that suits the sums of squares.
 
         In a balanced design that is the root of the samples per row, as in a classical table.
         """
         if not self.levels:
-            return seen
+            return observed
         variances = np.ones(len(self.levels) + 1) if self.variances is None else self.variances
-        precision = ratio(1, np.tensordot(variances, self.shares(seen), 1))
+        precision = ratio(1, np.tensordot(variances, self.shares(observed), 1))
         complete = 1 / np.tensordot(variances, self.shares(self.everyone), 1)
-        return np.asarray(np.sqrt(precision * (seen.shape[-1] / complete.sum())))
+        return np.asarray(np.sqrt(precision * (observed.shape[-1] / complete.sum())))
 
-    def rows(self, vectors: Floats, seen: Floats) -> Floats:
+    def rows(self, vectors: Floats, observed: Floats) -> Floats:
         """Vectors (features, vectors, samples) as this stratum sees them."""
         if self.levels:
-            return self.levels[0].means(vectors, seen[:, None]) * self.weights(seen)[:, None]
+            return (
+                self.levels[0].means(vectors, observed[:, None]) * self.weights(observed)[:, None]
+            )
         if self.blocks is not None:
-            return self.blocks.within(vectors, seen[:, None])
-        return vectors * seen[:, None]
+            return self.blocks.within(vectors, observed[:, None])
+        return vectors * observed[:, None]
 
     def bases(self) -> tuple[Floats, Floats]:
         """With no cell missing: a basis of the reduced model, and of what the effect adds."""
-        reduced, tested = self.reduced, self.tested
+        reduced = self.reduced
+        tested = self.tested
         if self.levels:
             reduced = self.rows(reduced[None], self.everyone)[0]
             tested = self.rows(tested[None], self.everyone)[0]
@@ -112,25 +115,26 @@ class Stratum:
         Its standard deviation depends most on the subjects with many samples, so it shrinks
         their means more than the others'. Over many features that alone would be significant.
         """
-        weights = self.weights(panel.seen)
-        rows = self.rows(panel.values[:, None], panel.seen)[:, 0]
-        between = squares(rows) - ratio((rows * weights).sum(axis=1) ** 2, squares(weights))
-        within = squares(self.levels[0].within(panel.values, panel.seen))
+        weights = self.weights(panel.observed)
+        rows = self.rows(panel.values[:, None], panel.observed)[:, 0]
+        of_mean = ratio((rows * weights).sum(axis=1) ** 2, squares(weights))
+        between = squares(rows) - of_mean
+        within = squares(self.levels[0].within(panel.values, panel.observed))
         return ratio(squares(panel.values), np.abs(within + between)) ** (self.scale_power / 2)
 
     def regress(self, panel: Panel) -> Regression:
-        seen = panel.seen
-        reduced = Span.of(self.rows(self.reduced[None], seen))
-        tested = Span.of(reduced.residuals(self.rows(self.tested[None], seen)))
-        rest = reduced.residuals(self.rows(panel.values[:, None], seen))
+        observed = panel.observed
+        reduced = Span.of(self.rows(self.reduced[None], observed))
+        tested = Span.of(reduced.residuals(self.rows(self.tested[None], observed)))
+        rest = reduced.residuals(self.rows(panel.values[:, None], observed))
         rest = reduced.residuals(rest)  # again, for the digits that a large effect took
         if self.rescales:
             rest *= self._rescaling(panel)[:, None, None]
 
-        present = np.sign(self.weights(seen))
+        present = np.sign(self.weights(observed))
         leverage = reduced.leverage + tested.leverage
         if self.blocks is not None:
-            leverage += ratio(seen, self.blocks.sums(seen)[:, self.blocks.codes])
+            leverage += ratio(observed, self.blocks.sums(observed)[:, self.blocks.codes])
         n_features = len(rest)
         return Regression(
             reduced_residuals=rest[:, 0],
@@ -150,64 +154,73 @@ def stratum_of(
 
     `data` is X or, if it is complete and not scaled, anything with the same XX'.
     """
-    foreign = sorted((own for own in units if k not in own.terms), key=lambda own: own.size)
+    random = sorted((unit for unit in units if k not in unit.terms), key=lambda unit: unit.size)
     if k is not None:
-        for subjects in foreign:
+        for subjects in random:
             if subjects.is_constant(model.terms[k].basis):
-                stratum = replace(_among(subjects, model, k, foreign), scale_power=scale_power)
-                return _weighed(stratum, model, foreign, data)
-    return _within(model, k, foreign)
+                stratum = replace(_among(subjects, model, k, random), scale_power=scale_power)
+                return _weighed(stratum, model, random, data)
+    return _within(model, k, random)
 
 
 def _columns(model: LinearModel, k: int | None, left_out: set[int], fixed: list[Units]) -> Stratum:
     """Term k against the other terms, less some, and the indicators of some units."""
     terms = [term.basis for j, term in enumerate(model.terms) if j != k and j not in left_out]
-    reduced = orthonormal(np.vstack(terms + [indicators(own.codes) for own in fixed]))
+    reduced = orthonormal(np.vstack(terms + [indicators(unit.codes) for unit in fixed]))
     return Stratum(reduced, reduced[:0] if k is None else model.terms[k].basis)
 
 
-def _within(model: LinearModel, k: int | None, foreign: list[Units]) -> Stratum:
-    if not foreign:
+def _within(model: LinearModel, k: int | None, random: list[Units]) -> Stratum:
+    """Among the samples, within the finest of the `random` units, which come coarsest first."""
+    if not random:
         return _columns(model, k, set(), [])
-    blocks = foreign[-1]
+    blocks = random[-1]
     absorbed = {j for j, term in enumerate(model.terms) if j and blocks.is_constant(term.basis)}
-    crossed = [own for own in foreign if not blocks.lies_in(own)]
+    crossed = [unit for unit in random if not blocks.lies_in(unit)]
     return replace(_columns(model, k, absorbed, crossed), blocks=blocks)
 
 
-def _among(subjects: Units, model: LinearModel, k: int | None, foreign: list[Units]) -> Stratum:
-    inner = [own for own in foreign if own is not subjects and own.lies_in(subjects)]
-    outer = [own for own in foreign if own.size < subjects.size and subjects.lies_in(own)]
-    levels = (subjects, *(own for own in inner if own.size > subjects.size))
-    random = {j for own in (subjects, *inner) for j in own.terms}
-    return replace(_columns(model, k, random, outer), levels=levels)
+def _among(subjects: Units, model: LinearModel, k: int | None, random: list[Units]) -> Stratum:
+    """Among the means of the subjects. Units that contain them are fixed for this test."""
+    inner = [unit for unit in random if unit is not subjects and unit.lies_in(subjects)]
+    outer = [unit for unit in random if unit.size < subjects.size and subjects.lies_in(unit)]
+    levels = (subjects, *(unit for unit in inner if unit.size > subjects.size))
+    their_terms = {j for unit in (subjects, *inner) for j in unit.terms}
+    return replace(_columns(model, k, their_terms, outer), levels=levels)
 
 
-def _weighed(stratum: Stratum, model: LinearModel, foreign: list[Units], data: Matrix) -> Stratum:
+def _weighed(stratum: Stratum, model: LinearModel, random: list[Units], data: Matrix) -> Stratum:
     """The stratum with its variances, by the method of moments, from the samples upwards.
 
     Each feature's REML estimates would not do: they stop at zero, so their sum is too large.
     """
-    if not data.has_missing and np.ptp(stratum.shares(stratum.everyone), axis=-1).max() < 1e-12:
+    is_balanced = np.ptp(stratum.shares(stratum.everyone), axis=-1).max() < 1e-12
+    if is_balanced and not data.has_missing:
         return stratum
-    strata = [_among(level, model, None, foreign) for level in stratum.levels]
+
+    strata = [_among(level, model, None, random) for level in stratum.levels]
     variances = np.empty(0)
-    for own in reversed([*strata, _within(model, None, foreign)]):
+    for level in reversed([*strata, _within(model, None, random)]):
         moments = per_feature(
-            partial(_moments, own, stratum.scale_power), data, len(variances) + 2, own.depth
+            partial(_moments, level, stratum.scale_power), data, len(variances) + 2, level.n_vectors
         )
-        error, unknown, *known = summed(moments)
-        variance = ratio(max(error - variances @ known, 0), unknown * (unknown > 1e-6))
+
+        # The expected error is this level's variance times its coefficient, plus the lower ones'.
+        error, coefficient, *lower_coefficients = summed(moments)
+        excess = max(error - variances @ lower_coefficients, 0)
+        variance = ratio(excess, coefficient * (coefficient > 1e-6))
         variances = np.append(variance, variances)
-    return replace(stratum, variances=variances / variances.sum()) if variances.any() else stratum
+    if not variances.any():
+        return stratum
+    return replace(stratum, variances=variances / variances.sum())
 
 
 def _moments(stratum: Stratum, scale_power: float, panel: Panel) -> Floats:
     """Each feature's error sum of squares, and what each variance is expected to add to it."""
     fit = stratum.regress(panel)
-    free = (fit.present - fit.leverage) * stratum.weights(panel.seen) ** 2
-    expected = (free * stratum.shares(panel.seen)).sum(axis=-1)
+    free = (fit.present - fit.leverage) * stratum.weights(panel.observed) ** 2
+    expected = (free * stratum.shares(panel.observed)).sum(axis=-1)
     # An error that is large by chance was scaled down the more. This undoes that, to first order.
-    own_share = ratio(fit.error, fit.error_df * squares(panel.values))
-    error = fit.error * (1 + 2 * scale_power * own_share)
+    error_share = ratio(fit.error, fit.error_df * squares(panel.values))
+    error = fit.error * (1 + 2 * scale_power * error_share)
     return np.column_stack([error, (expected * panel.takes_part).T])
