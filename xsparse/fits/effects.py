@@ -61,7 +61,7 @@ def projected_scores(view: Fit, data: NewData) -> Raw:
 
 def _project(view: Fit, sources: Mapping[Block, Source], n_samples: int) -> Raw:
     """The preprocessed samples on each effect's components, as (effects, samples, components)."""
-    loadings = np.nan_to_num(view.joined("loadings", *view.lead))
+    loadings = np.nan_to_num(view.joined("loadings", *view.vector_dims))
     score_maps = np.nan_to_num(view.scorer().score_map)
     n_effects, n_components, n_features = loadings.shape
     vectors = (score_maps.mT @ loadings).reshape(-1, n_features)

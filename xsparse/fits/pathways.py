@@ -19,7 +19,7 @@ _GROUP_COLUMNS = ["block", "group", "size", "n_selected", "norm"]
 
 
 class _Component(NamedTuple):
-    """A sparse vector, with its labels and its position along the dims `Fit.lead`."""
+    """A sparse vector, with its labels and its position along the dims `Fit.vector_dims`."""
 
     labels: dict[str, object]
     position: tuple[int, ...]
@@ -28,7 +28,9 @@ class _Component(NamedTuple):
 
 def _components(view: Fit, vectors: Floats) -> Iterator[_Component]:
     for position in np.ndindex(vectors.shape[:-1]):
-        labels = {dim: view.labels(dim)[k] for dim, k in zip(view.lead, position, strict=True)}
+        labels = {
+            dim: view.labels(dim)[k] for dim, k in zip(view.vector_dims, position, strict=True)
+        }
         yield _Component(labels, position, vectors[position])
 
 
@@ -48,7 +50,7 @@ def _coord_groups(view: Fit, block: Block, name: Hashable) -> LabelledGroups | N
 
 def chosen_groups(view: Fit, vectors: Floats) -> pd.DataFrame:
     """A table with one row for each component and each group that its sparse vector uses."""
-    columns = [*view.lead, *_GROUP_COLUMNS]
+    columns = [*view.vector_dims, *_GROUP_COLUMNS]
     if "feature_groups" in view.tree.children:
         return pd.DataFrame(_rows_of_stored_groups(view, vectors), columns=columns)
 
@@ -67,7 +69,7 @@ def chosen_groups(view: Fit, vectors: Floats) -> pd.DataFrame:
 
 def _rows_of_stored_groups(view: Fit, vectors: Floats) -> list[dict[str, object]]:
     """For a fit that stores its groups, and puts each component on one of them."""
-    component_groups = view.array("feature_groups/component_group", *view.lead)
+    component_groups = view.array("feature_groups/component_group", *view.vector_dims)
     member_dims = (*view.outer_dims, "group_member")
     member_groups = view.array("feature_groups/member_group", *member_dims)
     member_columns = view.array("feature_groups/member_column", *member_dims)
@@ -162,7 +164,7 @@ def enrichment(fit: xr.DataTree, groups: Hashable | GeneSets) -> pd.DataFrame:
         )
 
     table = pd.concat(tables, ignore_index=True)
-    by_component = table.groupby(list(view.lead), sort=False)
+    by_component = table.groupby(list(view.vector_dims), sort=False)
     table["fdr"] = by_component["p_value"].transform(false_discovery_control)
     order = np.lexsort([table["p_value"], by_component.ngroup()])
     return table.iloc[order].reset_index(drop=True)

@@ -80,7 +80,7 @@ def _describe_shares(view: Fit, block: Block) -> str:
 
     phrases = []
     for index in np.argwhere(totals):
-        labels = {dim: view.labels(dim)[k] for dim, k in zip(view.lead, index, strict=True)}
+        labels = {dim: view.labels(dim)[k] for dim, k in zip(view.vector_dims, index, strict=True)}
         phrase = f"{shares[tuple(index)]:.0%} of component {labels['component']}"
         if "effect" in labels:
             phrase += f" of {str(labels['effect'])!r}"

@@ -45,14 +45,14 @@ def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
 
     n_features = view.feature_blocks[-1].columns.stop
     nonzero = np.nonzero(vectors[..., :n_features])
-    *lead_positions, columns = nonzero
+    *vector_positions, columns = nonzero
     values = vectors[nonzero]
 
     # lexsort takes the main key last, so this sorts by effect, by component and then by size.
-    order = np.lexsort([-np.abs(values), *reversed(lead_positions)])
+    order = np.lexsort([-np.abs(values), *reversed(vector_positions)])
     keys = {
         dim: view.labels(dim)[positions[order]]
-        for dim, positions in zip(view.lead, lead_positions, strict=True)
+        for dim, positions in zip(view.vector_dims, vector_positions, strict=True)
     }
     value_name = view.sparse_node.removesuffix("s")
     return _feature_table(view, columns[order], keys, {value_name: values[order]})
@@ -174,5 +174,5 @@ def _describe_features(
             title = view.original(name)
             if title in taken:
                 title = f"{title}_"
-            table[title] = block.spread(coord)[positions]
+            table[title] = block.broadcast(coord)[positions]
     return pd.DataFrame(table, index=rows)

@@ -63,7 +63,7 @@ class Fit:
 
         self.outer_dims = _OUTER_DIMS[self.traits.scores]
         self.score_dims = (*self.outer_dims, "component")
-        self.lead = self.score_dims if self.traits.scores == "per_effect" else ("component",)
+        self.vector_dims = self.score_dims if self.traits.scores == "per_effect" else ("component",)
 
         self.blocks = self._read_blocks()
         n_inputs = self.layout.get("n_x", len(self.blocks))
@@ -85,7 +85,7 @@ class Fit:
         vectors = {}
         for fitted in self.layout["blocks"]:
             if fitted.name in variables:
-                first_component = dict.fromkeys(self.lead, 0)
+                first_component = dict.fromkeys(self.vector_dims, 0)
                 variable = variables[fitted.name]
                 vectors[fitted.name] = variable.isel(first_component, missing_dims="ignore")
 
@@ -183,18 +183,18 @@ class Fit:
 
     def sparse(self) -> Floats:
         """The vectors whose non-zeros are the selection. Past an effect's rank they are zero."""
-        vectors = np.nan_to_num(self.joined(self.sparse_node, *self.lead))
+        vectors = np.nan_to_num(self.joined(self.sparse_node, *self.vector_dims))
         if "stable" in self.tree.children:
-            return vectors * self.joined("stable", *self.lead)
+            return vectors * self.joined("stable", *self.vector_dims)
         return vectors
 
     def patterns(self) -> Floats:
         """The vectors that the scores multiply to model the preprocessed data."""
         if self.has("patterns"):
-            return self.joined("model/patterns", *self.lead)
+            return self.joined("model/patterns", *self.vector_dims)
         if "regression_loadings" in self.tree.children:
-            return self.joined("regression_loadings", *self.lead)
-        return self.joined("loadings", *self.lead)
+            return self.joined("regression_loadings", *self.vector_dims)
+        return self.joined("loadings", *self.vector_dims)
 
     def training_scores(self) -> Floats:
         """The scores as (samples, components), for each block or effect if that has its own."""
@@ -247,7 +247,7 @@ class Fit:
     def training_labels(self) -> tuple[xr.Dataset, Hashable]:
         """The coords of the training samples, and their dim."""
         labels = xr.Dataset(coords=self.tree.to_dataset().coords)
-        labels = labels.drop_vars([*self.lead, "data_block"], errors="ignore")
+        labels = labels.drop_vars([*self.vector_dims, "data_block"], errors="ignore")
         if self.sample_dim not in self.tree.dims:
             labels = labels.expand_dims([self.sample_dim])
         return labels, self.sample_dim

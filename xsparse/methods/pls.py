@@ -133,7 +133,7 @@ class SparsePls(LatentMethod):
         if not x or not y:
             raise ValueError("x must name at least one variable, and y at least one variable.")
         check_sides(ds, x, y)
-        data = Data(ds, x + y, self.sample_dim, flat=True)
+        data = Data(ds, x + y, self.sample_dim, allow_1d=True)
         return replace(self.inputs(data), n_x=len(x))
 
     def solver(self, inputs: GroupedInputs) -> Pls:

@@ -131,7 +131,7 @@ class SparsePlsda(LatentMethod):
         if not x or len(y) != 1:
             raise ValueError("x must name at least one variable, and y one class variable.")
         check_sides(ds, x, y)
-        data = Data(ds, x, self.sample_dim, flat=True)
+        data = Data(ds, x, self.sample_dim, allow_1d=True)
         classes = append_classes(data, y[0])
         return replace(self.inputs(data), n_x=len(x), classes=classes)
 

@@ -122,7 +122,7 @@ class WeightedSparsePca(SimultaneousMethod):
     weights: Weights
 
     def read(self, ds: Input) -> GroupedInputs:
-        data = Data(ds, self.block, self.sample_dim, but=weight_names(self.weights))
+        data = Data(ds, self.block, self.sample_dim, exclude=weight_names(self.weights))
         given = by_block(data.ds, data.names, self.weights)
         if not given:
             return self.inputs(data)

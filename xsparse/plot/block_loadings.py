@@ -55,7 +55,7 @@ class BlockLoadings:
         if not coord.dims or not set(coord.dims) <= set(self.block.dims):
             return None
 
-        values = pd.Series(self.block.spread(coord.variable), name=style.axis_label(coord, name))
+        values = pd.Series(self.block.broadcast(coord.variable), name=style.axis_label(coord, name))
         values.attrs = {CATEGORIES: np.atleast_1d(coord.attrs.get(CATEGORIES, [])).tolist()}
         return values
 

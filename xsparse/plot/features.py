@@ -162,7 +162,7 @@ def enrichment(
     >>> xs.datasets.make_multiblock().sparse.sca(keep=20).sparse.plot.enrichment("module").shape
     (2,)
     """
-    panel_dims = list(Fit(fit).lead)
+    panel_dims = list(Fit(fit).vector_dims)
     by_component = pathways.enrichment(fit, groups).groupby(panel_dims, sort=False)
     tables = [table for _, table in by_component if table["n_selected"].any()]
 

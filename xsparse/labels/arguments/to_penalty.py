@@ -21,14 +21,14 @@ from xsparse.labels.arguments.sparsity import Sparsity
 from xsparse.labels.inputs.support import support_mask
 from xsparse.labels.resolved import GroupedInputs
 from xsparse.solvers.penalties.constraints import Constraint
-from xsparse.solvers.penalties.penalty import ELITIST, GROUP, HARD_THRESHOLD, LASSO, RIDGE, Penalty
+from xsparse.solvers.penalties.penalty import ELITIST, GROUP, LASSO, N_TERMS, RIDGE, Penalty
 
 
 def penalty_of(sparsity: Sparsity, inputs: GroupedInputs, scopes: Scopes) -> Penalty:
     """The penalty on all blocks, with its strengths still on the user's `penalty_scale`."""
     allowed = support_mask(inputs.data, sparsity.support, scopes.n_components)
 
-    strengths = np.zeros((scopes.n_components, len(inputs.data.blocks), HARD_THRESHOLD + 1))
+    strengths = np.zeros((scopes.n_components, len(inputs.data.blocks), N_TERMS))
     strengths[..., LASSO] = scopes.table("lasso", sparsity.lasso)
     strengths[..., GROUP] = scopes.table("group_lasso", sparsity.group_lasso)
     strengths[..., RIDGE] = scopes.table("ridge", sparsity.ridge)

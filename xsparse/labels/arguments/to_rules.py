@@ -17,7 +17,7 @@ from xsparse.labels.inputs.groups import GroupNames, factorize
 from xsparse.labels.resolved import GroupedInputs
 from xsparse.solvers.penalties.constraints import Constraint
 from xsparse.solvers.penalties.partition import Groups, Ranks
-from xsparse.solvers.penalties.penalty import HARD_THRESHOLD, Penalty
+from xsparse.solvers.penalties.penalty import N_TERMS, Penalty
 from xsparse.solvers.penalties.scales import SCALES
 from xsparse.solvers.rank_one.rules import Fusion, Rule
 
@@ -67,7 +67,7 @@ def sample_rule(
 
     ranks = Ranks(lambda: np.argsort(data.sample_order))
     groups = Groups.single(n_samples, ranks if rows is None else ranks[rows])
-    no_strengths = np.zeros((n_components, 1, HARD_THRESHOLD + 1))
+    no_strengths = np.zeros((n_components, 1, N_TERMS))
     return Rule(Penalty(groups, no_strengths, None, (constraint,)))
 
 
@@ -124,5 +124,5 @@ def _segment_codes(data: Data, block: Block, name: Hashable | None) -> Ints | No
     variable = data.variable(name, "segments coord")
     if variable.dims != block.dims:
         return None
-    codes, _ = factorize(block.spread(variable))
+    codes, _ = factorize(block.broadcast(variable))
     return codes

@@ -12,12 +12,12 @@ def candidates(ds: xr.Dataset) -> list[Hashable]:
     return [name for name in ds.data_vars if ds.variables[name].ndim > 1]
 
 
-def check_names(ds: xr.Dataset, names: list[Hashable], *, flat: bool) -> None:
-    """Refuse a name that is unknown or repeated. With `flat`, a coord may be named too."""
-    allowed = ds.variables if flat else ds.data_vars
+def check_names(ds: xr.Dataset, names: list[Hashable], *, allow_1d: bool) -> None:
+    """Refuse a name that is unknown or repeated. With `allow_1d`, a coord may be named too."""
+    allowed = ds.variables if allow_1d else ds.data_vars
     for name in names:
         if not isinstance(name, Hashable) or name not in allowed:
-            raise unknown("block", name, ds.variables if flat else candidates(ds))
+            raise unknown("block", name, ds.variables if allow_1d else candidates(ds))
         if names.count(name) > 1:
             raise ValueError(f"Block {name!r} is named twice. Name each block once.")
 
@@ -63,14 +63,16 @@ def without_annotations(
     return [name for name in names if not is_annotation(name)]
 
 
-def check_block(name: Hashable, variable: xr.Variable, sample_dim: Hashable, *, flat: bool) -> None:
-    """Refuse a variable that lacks samples or features. With `flat`, it needs no feature dim."""
+def check_block(
+    name: Hashable, variable: xr.Variable, sample_dim: Hashable, *, allow_1d: bool
+) -> None:
+    """Refuse a variable that lacks samples or features. With `allow_1d`, it needs no feature dim."""
     if sample_dim not in variable.dims:
         raise ValueError(
             f"Block {name!r} has dims {variable.dims}, so it does not share the sample dim "
             f"{sample_dim!r}. Rename its sample dim, or leave it out with blocks=."
         )
-    if variable.ndim == 1 and not flat:
+    if variable.ndim == 1 and not allow_1d:
         raise ValueError(
             f"{name!r} has no feature dim, so it is not a block. Give it one with "
             ".expand_dims(), or leave it out of blocks=."

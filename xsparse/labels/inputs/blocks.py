@@ -41,7 +41,7 @@ class Block:
         """Which of some columns of the joined matrix are in this block."""
         return np.asarray((columns >= self.columns.start) & (columns < self.columns.stop))
 
-    def spread(self, variable: xr.Variable) -> np.ndarray:
+    def broadcast(self, variable: xr.Variable) -> np.ndarray:
         """A variable on some of the feature dims, broadcast to (its other dims..., features)."""
         other_sizes = {dim: size for dim, size in variable.sizes.items() if dim not in self.dims}
         feature_sizes = dict(zip(self.dims, self.shape, strict=True))
@@ -62,9 +62,9 @@ class Data:
         The names of the blocks. None takes every variable that has samples and features.
     sample_dim
         The dim that holds the samples. None finds it.
-    but
+    exclude
         Variables to leave out where `blocks` is None.
-    flat
+    allow_1d
         Whether a 1-D variable or coord may be named, as a block of one feature.
 
     Attributes
@@ -79,16 +79,18 @@ class Data:
         blocks: Names,
         sample_dim: Hashable | None,
         *,
-        but: Iterable[Hashable] = (),
-        flat: bool = False,
+        exclude: Iterable[Hashable] = (),
+        allow_1d: bool = False,
     ):
         self.ds = as_dataset(obj)
-        names = _chosen_names(self.ds, blocks, but, flat)
+        names = _chosen_names(self.ds, blocks, exclude, allow_1d)
         self.sample_dim = block_names.find_sample_dim(self.ds, names, sample_dim)
         if blocks is None:
             names = block_names.without_annotations(self.ds, names, self.sample_dim)
         for name in names:
-            block_names.check_block(name, self.ds.variables[name], self.sample_dim, flat=flat)
+            block_names.check_block(
+                name, self.ds.variables[name], self.sample_dim, allow_1d=allow_1d
+            )
 
         self.n_samples = self.ds.sizes[self.sample_dim]
         self._check_samples()
@@ -183,13 +185,13 @@ class Data:
 
 
 def _chosen_names(
-    ds: xr.Dataset, blocks: Names, excluded: Iterable[Hashable], flat: bool
+    ds: xr.Dataset, blocks: Names, excluded: Iterable[Hashable], allow_1d: bool
 ) -> list[Hashable]:
     if blocks is None:
         names = [name for name in block_names.candidates(ds) if name not in excluded]
     else:
         names = as_names(blocks)
-        block_names.check_names(ds, names, flat=flat)
+        block_names.check_names(ds, names, allow_1d=allow_1d)
 
     if not names:
         raise ValueError(

@@ -83,7 +83,7 @@ def labelled_groups(ds: xr.Dataset, block: Block, name: Hashable) -> LabelledGro
         (set_dim,) = set(coord.dims) - set(block.dims)
         return LabelledGroups(ds.get_index(set_dim), _members_of_sets(block, coord))
 
-    codes, labels = factorize(block.spread(coord))
+    codes, labels = factorize(block.broadcast(coord))
     return LabelledGroups(labels, _members_of_codes(codes))
 
 
@@ -229,7 +229,7 @@ def _codes(block: Block, coord: xr.Variable | None) -> Ints:
     """Each feature's group under a coord of labels, or -1. Without a coord there is one group."""
     if coord is None:
         return np.zeros(block.size, int)
-    codes, _ = factorize(block.spread(coord))
+    codes, _ = factorize(block.broadcast(coord))
     return codes
 
 
@@ -243,7 +243,7 @@ def _members_of_codes(codes: Ints) -> list[Ints]:
 
 def _members_of_sets(block: Block, coord: xr.Variable) -> list[Ints]:
     """The positions of each set's members, from a coord of (feature, set) flags."""
-    table = as_mask(block.spread(coord), "groups")
+    table = as_mask(block.broadcast(coord), "groups")
     n_sets = len(table)
 
     # The table may be large, so it is read in the order in which it is stored.

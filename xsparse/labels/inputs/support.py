@@ -117,7 +117,7 @@ def _aligned(data: Data, block: Block, given: object, rank: int, what: str) -> n
 
     in_order = array.variable.isel(indexers)
     dims = [data_dims.get(dim, _COMPONENT) for dim in in_order.dims]
-    return block.spread(xr.Variable(dims, in_order.values))
+    return block.broadcast(xr.Variable(dims, in_order.values))
 
 
 def _as_data_array(block: Block, given: object, rank: int, what: str) -> xr.DataArray:

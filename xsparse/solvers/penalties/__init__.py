@@ -30,7 +30,8 @@ To add a term:
    zero, add to `Penalty.thresholds`, so that large data needs fewer columns in memory.
 4. `scales.to_absolute` scales it by its value at the unpenalised solution. Change that there if
    it needs another unit. For the rank-one methods, give it a unit in `rank_one.step.Step`.
-5. Name its argument in `labels/arguments/sparsity.py`, and in the methods that take it.
+5. In `labels/arguments/`, add its argument to `sparsity.py`, `to_penalty.py` and `descriptions.py`.
+   Then add it to the signatures of the methods that take it.
 6. Test its step against a convex solver in `tests/solvers/test_penalties.py`.
 
 To add a constraint, name it in `constraints.Kind` and give it a case in `Constraint.choose`.
