@@ -36,7 +36,7 @@ class Fit:
         The node whose non-zero entries are the selected features.
     labelled_node
         The node that carries all the coords of the features.
-    lead
+    vector_dims
         The dims of the sparse node, apart from those of the features.
     score_dims
         The dims of the scores, apart from that of the samples.

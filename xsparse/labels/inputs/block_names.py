@@ -66,7 +66,7 @@ def without_annotations(
 def check_block(
     name: Hashable, variable: xr.Variable, sample_dim: Hashable, *, allow_1d: bool
 ) -> None:
-    """Refuse a variable that lacks samples or features. With `allow_1d`, it needs no feature dim."""
+    """Refuse a variable that lacks samples or, unless `allow_1d`, features."""
     if sample_dim not in variable.dims:
         raise ValueError(
             f"Block {name!r} has dims {variable.dims}, so it does not share the sample dim "

@@ -151,28 +151,28 @@ class Result:
         positions = np.arange(self._data.n_features, dtype=np.int32)
         self.add_blocks("model/feature_position", (), positions)
 
-    def add_scorer(self, scorer: Scorer, *lead: str) -> None:
+    def add_scorer(self, scorer: Scorer, *along: str) -> None:
         """Store how products with the sparse vectors become scores, and number the components.
 
-        If each block or effect has its own score map, `lead` names the dim that they lie along.
+        If each block or effect has its own score map, `along` names the dim that they lie along.
         """
         n_components = scorer.score_map.shape[-1]
         self._coords.setdefault("component", np.arange(1, n_components + 1))
 
         self.layout["scoring"] = scorer.kind
-        self.add("model/score_map", (*lead, "sparse_component", "component"), scorer.score_map)
+        self.add("model/score_map", (*along, "sparse_component", "component"), scorer.score_map)
         if scorer.kind == "deflate":
             self.add("model/score_cut", ("component",), scorer.thresholds)
             self.add("model/score_gain", ("component",), scorer.gains)
 
-    def add_gap_models(self, models: list[FactorModel], *lead: str) -> None:
-        """Store the one model that fills gaps, or one for each label of a `lead` dim.
+    def add_gap_models(self, models: list[FactorModel], *along: str) -> None:
+        """Store the one model that fills gaps, or one for each label of the dim `along`.
 
         Their patterns are not stored here, as they are those that `reconstruct` uses.
         """
         covariances = np.array([model.covariance for model in models])
-        dims = (*lead, "sparse_component", "component")
-        self.add("model/score_covariance", dims, covariances if lead else covariances[0])
+        dims = (*along, "sparse_component", "component")
+        self.add("model/score_covariance", dims, covariances if along else covariances[0])
 
         noise = np.concatenate([model.noise for model in models])
         self.add_blocks("model/feature_noise", (), noise)
