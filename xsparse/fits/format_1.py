@@ -1,8 +1,8 @@
-"""What older fits did not record. These facts are frozen, so a new method adds none.
+"""What fits of format 1 did not record. These facts are frozen, so a new method adds none.
 
 A fit that was saved in format 1 differs from one of today in these ways:
 
-- It has no traits, and neither have the earliest fits of format 2. `traits` gives them.
+- It has no traits. `traits` gives them.
 - It may describe its scorer differently. `scorer` gives the one to use.
 - It has no model for filling gaps. `format_1_gaps.py` estimates one.
 - Its `asca` and `gasca` filled gaps with the mean, and have no error terms or tests of groups.
