@@ -7,8 +7,9 @@ demo: .venv/.core
 	$(BIN)/python -m xsparse.demo
 
 # tests/conftest.py orders the tests, and the last flag makes xdist keep that order.
+# There is a worker on every core, so more BLAS threads would only wait for each other.
 test: .venv/.test
-	$(BIN)/pytest -q -n auto --dist loadgroup --no-loadscope-reorder
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup --no-loadscope-reorder
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

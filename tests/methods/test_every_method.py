@@ -77,7 +77,7 @@ def test_missing_cells_out_of_core(call, shape):
     ds = annotated(**SHAPES[shape], holes=0.02)
     with xs.set_options(memory_limit="400kB" if shape == "tall" else "300kB"):
         with dask.config.set(scheduler="synchronous"):
-            fit = run(call, ds.chunk(CHUNKS["both"] | {"sample": 300}))
+            fit = run(call, ds.chunk(sample=300, gene=SHAPES[shape]["genes"] // 3, lipid=11))
     assert_same_fit(fit, run(call, ds))
 
 
