@@ -19,9 +19,11 @@ import xarray as xr
 from scipy.sparse import csc_matrix, csr_matrix
 
 import xsparse as xs
-from tests.cases import CALLS, run, training_scores
+from tests.cases import run, training_scores
 from tests.helpers import annotated, assert_same_fit, study
 from xsparse.datasets import public
+from xsparse.methods.table import METHODS
+from xsparse.version import FORMAT
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -126,7 +128,11 @@ def test_mudata_with_samples_that_a_modality_lacks():
 
 
 @pytest.mark.parametrize(
-    "storage", ["zarr", "netcdf", "zarr chunked", "netcdf chunked", "sparse", "tiny chunks"]
+    "storage",
+    [
+        *("zarr", "netcdf", "zarr chunked", "netcdf chunked", "tiny chunks"),
+        pytest.param("sparse", marks=pytest.mark.xdist_group("sparse")),  # it compiles once
+    ],
 )
 @pytest.mark.parametrize("limit", [None, "60kB"])
 def test_any_storage_gives_the_same_fit(storage, limit, tmp_path):
@@ -161,7 +167,10 @@ def test_any_storage_gives_the_same_fit(storage, limit, tmp_path):
     "path", sorted(SAVED.glob("format_*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
 def test_fits_of_every_released_format_open_and_score(path):
-    """The files were made by `run(call, xr.load_dataset("data.nc"))`, and must never change."""
+    """The files were made by `run(call, xr.load_dataset("data.nc"))`, and must never change.
+
+    That data has no cages, so `asca-mixed` was given the formula "diet + (1|sex)".
+    """
     fit, ds = xs.load_fit(path), xr.load_dataset(SAVED / "data.nc", engine="h5netcdf")
     xr.testing.assert_allclose(fit.sparse.transform(ds), training_scores(fit), atol=1e-6)
     assert len(fit.sparse.selected()) > 0
@@ -170,9 +179,11 @@ def test_fits_of_every_released_format_open_and_score(path):
 
 
 def test_every_method_has_a_saved_fit():
-    for folder in SAVED.glob("format_*"):
-        saved = {xs.load_fit(path).attrs["method"] for path in folder.glob("*.nc")}
-        assert saved == {method for method, _ in CALLS.values()}
+    """An earlier format has the methods of its time, and the current one has all."""
+    first = {"sca", "wspca", "spca", "pmd", "cca", "pls", "plsda", "asca", "gasca", "gpca"}
+    for number, expected in (1, first), (FORMAT, set(METHODS)):
+        paths = (SAVED / f"format_{number}").glob("*.nc")
+        assert {xs.load_fit(path).attrs["method"] for path in paths} == expected
     assert run("pls", annotated()).attrs["xsparse_format"] == len(list(SAVED.glob("format_*")))
 
 

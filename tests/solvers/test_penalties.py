@@ -13,12 +13,17 @@ from xsparse.solvers.penalties.constraints import Constraint
 from xsparse.solvers.penalties.fused import fuse
 from xsparse.solvers.penalties.overlap import Sets
 from xsparse.solvers.penalties.partition import Groups, Ranks
-from xsparse.solvers.penalties.penalty import Penalty
+from xsparse.solvers.penalties.penalty import N_TERMS, Penalty
 from xsparse.solvers.rank_one.rules import Fusion, Rule
 from xsparse.solvers.rank_one.step import Step
 from xsparse.solvers.simultaneous.regression import Regression, regress
 
 MIXES = [mix for mix in product([0, 1], repeat=4) if any(mix)]
+
+
+def strengths(terms):
+    """Those of one component and block, with zeros for the terms that are not given."""
+    return np.pad(np.array(terms, float), (0, N_TERMS - len(terms))).reshape(1, 1, -1)
 
 
 def grouped(rng, p=14):
@@ -48,7 +53,7 @@ def assert_minimises(ours, b, objective):
 def test_the_proximal_step_is_optimal(mix, seed):
     rng = np.random.default_rng(seed)
     groups, a, terms = grouped(rng), rng.normal(size=14), rng.uniform(0.2, 1.5, 4) * mix
-    penalty = Penalty(groups, np.append(terms, 0).reshape(1, 1, 5))
+    penalty = Penalty(groups, strengths(terms))
     ours, b = penalty.prox(a[None], 0.7)[0], cp.Variable(14)
     cost = convex_penalty(b, groups, *terms)
     assert_minimises(ours, b, cp.sum_squares(b - a) + 0.7 * cost)
@@ -61,7 +66,7 @@ def test_the_regression_step_is_optimal(mix, n):
     rng = np.random.default_rng(n)
     groups, terms = grouped(rng), rng.uniform(0.2, 1.5, 4) * mix
     x, y, anchor = rng.normal(size=(n, 14)), rng.normal(size=n), rng.normal(size=14)
-    penalty, matrix = Penalty(groups, np.append(terms, 0).reshape(1, 1, 5)), InMemory(x)
+    penalty, matrix = Penalty(groups, strengths(terms)), InMemory(x)
     ours, b = regress(matrix, y, penalty, anchor, 20, Regression.empty(matrix)), cp.Variable(14)
     smooth = cp.sum_squares(y - x @ b) + cp.sum_squares(b - anchor) / 20
     assert_minimises(ours.weights, b, smooth + convex_penalty(b, groups, *terms))
@@ -70,7 +75,9 @@ def test_the_regression_step_is_optimal(mix, n):
 def under_quota(groups, values, of, count, l1_ratio=1.0):
     rank = len(values)
     constraint = Constraint(of, slice(0, 1), np.array(count), np.full(rank, l1_ratio))
-    return Penalty(groups, np.zeros((rank, 1, 5)), None, (constraint,)).at(values).prox(values)
+    return (
+        Penalty(groups, np.zeros((rank, 1, N_TERMS)), None, (constraint,)).at(values).prox(values)
+    )
 
 
 def test_keep_thresholds_at_the_next_magnitude():
@@ -97,7 +104,7 @@ def test_keep_groups_takes_the_smallest_strength_that_leaves_that_many(l1_ratio)
 
     def step(strength):
         terms = [2 * strength * l1_ratio, 2 * strength * (1 - l1_ratio), 0, 0, 0]
-        return Penalty(groups, np.reshape(terms, (1, 1, 5))).prox(a)
+        return Penalty(groups, strengths(terms)).prox(a)
 
     low, high = 0, 10
     for _ in range(60):
@@ -193,7 +200,7 @@ def overlapping(rng, p=20):
 def test_the_latent_group_step_is_optimal(seed, terms, problem):
     rng = np.random.default_rng(seed)
     (groups, members), a, x = overlapping(rng), rng.normal(size=20), rng.normal(size=(12, 20))
-    penalty = Penalty(groups, np.append(terms, [0, 0]).reshape(1, 1, 5))
+    penalty = Penalty(groups, strengths(terms))
     parts = [cp.Variable(own.size) for own in members]
     b = sum(np.eye(20)[:, own] @ part for own, part in zip(members, parts, strict=True))
     latent = sum(np.sqrt(part.size) * cp.norm2(part) for part in parts)

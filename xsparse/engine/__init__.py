@@ -1,4 +1,4 @@
-"""Data of any size as one matrix. No other layer of a fit knows about dask or memory limits.
+"""Data of any size as one matrix. No other layer of a fit knows about dask.
 
 A fit goes through the engine in three steps:
 

@@ -31,6 +31,8 @@ Result = TypeVar("Result")
 NEAR = 0.85
 # A working set of this many cells is iterated on in less time than one more read takes.
 CHEAP = 500_000
+# A feature at no cost has an inverse penalty factor above this, and always enters.
+UNPENALISED = 1e29
 
 
 def warn_of_passes(matrix: Matrix, what: str) -> None:
@@ -53,7 +55,7 @@ class Columns:
 
 
 def solve(sets: Sequence["WorkingSet"], run: Callable[[], Result]) -> Result | None:
-    """Call `run` on growing sets until they are proved enough; None if one outgrows its room."""
+    """Call `run` on growing sets until they are proved enough; None if one fails to `grow`."""
     while True:
         have_room = [working.grow() for working in sets]
         if not all(have_room):
@@ -80,20 +82,21 @@ class WorkingSet:
         self._inverse_penalty_factor = inverse_penalty_factor
         self._features = Features(matrix.column_norms, columns.group, columns.block[columns.group])
 
-        is_penalised = inverse_penalty_factor < 1e29
+        is_penalised = inverse_penalty_factor < UNPENALISED
         penalised_norms = matrix.column_norms * inverse_penalty_factor * is_penalised
         self._largest_norms = np.zeros(columns.block.max() + 1)
         np.maximum.at(self._largest_norms, self._features.block, penalised_norms)
 
         n, p = matrix.shape
         if matrix.in_memory:
-            self._capacity = p // 4
+            self._capacity = p // 4  # with more, iterating on all columns is as quick
             self._least_size = 0
         else:
             # Growing holds the old columns, the new ones and their union, each with its weights.
             column_bytes = 24 * n * (1 + matrix.has_missing)
             self._capacity = budget() // column_bytes
             self._least_size = min(p, CHEAP // n, self._capacity // 2)
+        # Each round costs a pass, so about ten must be able to fill the capacity.
         self._least_growth = max(self._least_size, self._capacity // 10, 1)
 
         self.chosen: Ints = np.empty(0, int)
@@ -102,18 +105,19 @@ class WorkingSet:
         self._verified: Iterates | None = None
 
     def guess(self, products: Floats, coordinates: Floats, thresholds: Floats, most: int) -> None:
-        """Expect the covariances `coordinates @ products`, and load `most` columns at first."""
+        """Expect the covariances `coordinates @ products`, and let `grow` load `most` at first."""
         coordinates = coordinates.reshape(-1, len(products))
         thresholds = np.ascontiguousarray(thresholds.reshape(len(coordinates), -1, 2))
         steps = Steps(coordinates, thresholds, np.zeros(len(coordinates)))
         self._set_violations(violations.ratios(products, steps, self._features))
 
+        # If the start alone needs too many columns, `grow` is to give up before it loads any.
         n_violators = int(np.count_nonzero(self._violations >= 1))
         is_hopeless = min(most, n_violators) > self._capacity
         self._most_to_add = 0 if is_hopeless else most
 
     def grow(self) -> bool:
-        """Load the worst violators, and record the iterates anew. False if there is no room."""
+        """Load the worst violators, and record the iterates anew. False if none can be."""
         room = min(self._most_to_add, self._capacity - self.chosen.size)
         if room <= 0 and self._violations.max() >= 1:
             return False
@@ -169,11 +173,12 @@ class WorkingSet:
         return bool(self._violations.max() < 1)
 
     def _ratios_by_tile(self, basis: Floats, steps: Steps) -> Floats:
-        """The ratios, from a pass that also keeps the columns that will be added next."""
+        """The ratios, from a pass that also keeps the next columns to add, if those are few."""
         inverse_penalty_factor = self._inverse_penalty_factor.copy()
         inverse_penalty_factor[self.chosen] = 0
         group_weight = self._columns.weight[self._columns.group]
 
+        # The steps' radii cover the rounding of float32, but not its range.
         is_safe_in_float32 = 1e-15 < self._matrix.column_norms.max() < 1e15
         grows_little = self._most_to_add == self._least_growth
         return self._matrix.sweep(

@@ -37,7 +37,7 @@ def penalty_of(sparsity: Sparsity, inputs: GroupedInputs, scopes: Scopes) -> Pen
     # A bare l1_ratio goes wherever keep_groups does, so it covers every block.
     everywhere = Scopes.joint(scopes.block_names, scopes.n_components)
     l1_ratios = everywhere.table("l1_ratio", sparsity.l1_ratio, high=1)
-    _refuse_rivals(sparsity, scopes, strengths)
+    _refuse_conflicts(sparsity, scopes, strengths)
     _refuse_idle_l1_ratio(sparsity, scopes, l1_ratios)
     if inputs.groups.sets is not None and strengths[..., ELITIST].any():
         raise ValueError("elitist_lasso needs groups that do not overlap. Use a coord of labels.")
@@ -126,7 +126,7 @@ def l1_bounds(name: str, value: object, n_components: int, size: int, entries: s
     return np.array(bounds, float)
 
 
-def _refuse_rivals(sparsity: Sparsity, scopes: Scopes, strengths: Floats) -> None:
+def _refuse_conflicts(sparsity: Sparsity, scopes: Scopes, strengths: Floats) -> None:
     """In each block, a constraint goes with no other argument that selects."""
     constrained = {
         "keep": scopes.covered("keep", sparsity.keep),
@@ -148,10 +148,10 @@ def _refuse_rivals(sparsity: Sparsity, scopes: Scopes, strengths: Floats) -> Non
             reason = f"{constraints[0]} alone decides what is selected"
             raise refuse_mix(selecting, f" in block {block!r}", reason)
 
-        rivals = {"keep", "keep_groups", "group_lasso"} & set(selecting)
-        if fused[k] and rivals:
+        conflicts = {"keep", "keep_groups", "group_lasso"} & set(selecting)
+        if fused[k] and conflicts:
             reason = "fused features are selected by lasso or l1_bound"
-            raise refuse_mix(["fused_lasso", *sorted(rivals)], f" in block {block!r}", reason)
+            raise refuse_mix(["fused_lasso", *sorted(conflicts)], f" in block {block!r}", reason)
 
 
 def _refuse_idle_l1_ratio(sparsity: Sparsity, scopes: Scopes, l1_ratios: Floats) -> None:

@@ -1,1 +1,1 @@
-"""From arrays to a DataTree: its variables, names and traits."""
+"""From arrays to a DataTree: its variables, names and traits. Start at `tree.Result`."""

@@ -3,7 +3,7 @@
 Permuting the data is the same as permuting the effect's basis, so:
 
 1. Choose the coordinates to permute: the rows themselves, or those of the reduced model's residual
-   space, which are exchangeable.
+   space. Those are uncorrelated and of equal variance, and exchangeable if errors are normal.
 2. Write the effect's basis in those coordinates.
 3. For each permutation, permute that basis, and sum the squares of its products with the data.
 """
@@ -19,6 +19,10 @@ from xsparse.engine.running.budget import budget
 from xsparse.engine.running.progress import Progress
 from xsparse.engine.running.tasks import map_tasks
 from xsparse.solvers.designed.strata import Stratum
+
+ENTRIES_PER_DRAW = 2**18
+# Permuting an entry takes about as long as multiplying it with so many columns.
+COST_OF_PERMUTING = 50
 
 
 @dataclass(frozen=True)
@@ -39,26 +43,30 @@ def null_distribution(
     plan: Plan,
     rows: Ints | slice = slice(None),
 ) -> Floats:
-    """The sum of squares on the `tested` basis, under each permutation of some `rows`."""
+    """The sum of squares on the `tested` basis, under each permutation of some `rows`.
+
+    `reduced` is the basis of the model without the effect. Both are orthonormal, and like the
+    `data` they have only those rows.
+    """
     order = np.argsort(_places(stratum, plan)[rows])
     within = None
     if plan.method == "raw":
         space = _Exchangeable(order, None)
         if stratum.blocks is not None:
-            within = stratum.blocks.codes[order]
+            within = stratum.blocks.codes[rows][order]
     else:
         space = _Exchangeable(order, _ResidualSpace(reduced[:, order]))
     test = _Test(space.coordinates(tested), within, data)
 
     # The batch size follows from the design alone, so draws do not depend on memory.
-    parts = batches(plan.n_permutations, 2**18 // test.basis.size)
+    parts = batches(plan.n_permutations, ENTRIES_PER_DRAW // test.basis.size)
     seeds = np.random.SeedSequence(plan.seed).spawn(len(parts))
     draws = [_Draw(seed, part.stop - part.start) for seed, part in zip(seeds, parts, strict=True)]
 
     if isinstance(data, InMemory):
         in_coordinates = np.ascontiguousarray(space.coordinates(data.values.T).T)
         test = replace(test, data=InMemory(in_coordinates))
-        flops = 2 * plan.n_permutations * test.basis.size * (data.shape[1] + 50)
+        flops = 2 * plan.n_permutations * test.basis.size * (data.shape[1] + COST_OF_PERMUTING)
         sums = map_tasks(_Test.sums, test, draws, "Permuting", flops=flops, task_bytes=2**23)
     else:
         sums = _sums_in_passes(test, space, draws)
@@ -78,7 +86,9 @@ class _ResidualSpace:
 
     They come from the smallest rotation that takes the model onto q of the axes, so they depend on
     the model's span alone, and stay as close to single samples as they can. That rotation turns
-    each principal vector of the model onto its partner among those axes.
+    each principal vector of the model onto its partner among those axes. With the partners as
+    the rows of V, the sine parts S and the half tangents H, a vector with the parts (a, b) on the
+    model's axes and on the others gets the coordinates b - (aV' + bH')S.
     """
 
     def __init__(self, basis: Floats):
@@ -134,7 +144,7 @@ class _Draw(NamedTuple):
 
 @dataclass(frozen=True)
 class _Test:
-    """The effect's basis in the coordinates that get permuted, `within` some blocks if given."""
+    """The effect's basis in the coordinates that get permuted, `within` subjects if given."""
 
     basis: Floats
     within: Ints | None
@@ -146,11 +156,11 @@ class _Test:
         unpermuted = np.tile(np.arange(length), (draw.size, 1))
         permutations = np.random.default_rng(draw.seed).permuted(unpermuted, axis=1)
 
-        # Sorting a permutation by block leaves a random order within each block.
+        # Sorting a permutation by subject leaves a random order within each.
         if self.within is not None:
-            by_block = self.within[permutations].argsort(stable=True)
-            sorted_by_block = np.take_along_axis(permutations, by_block, 1)
-            permutations[:, self.within.argsort(stable=True)] = sorted_by_block
+            by_subject = self.within[permutations].argsort(stable=True)
+            sorted_by_subject = np.take_along_axis(permutations, by_subject, 1)
+            permutations[:, self.within.argsort(stable=True)] = sorted_by_subject
         return self.basis.take(permutations, axis=1).swapaxes(0, 1).reshape(-1, length)
 
     def sums(self, draw: _Draw) -> Floats:
@@ -160,6 +170,7 @@ class _Test:
 
 def _sums_in_passes(test: _Test, space: _Exchangeable, draws: list[_Draw]) -> list[Floats]:
     """Large data keeps its own rows, and as many draws as fit in memory share each pass."""
+    # A draw's vectors and their products are held in up to six copies.
     bytes_per_draw = 48 * draws[0].size * len(test.basis) * sum(test.data.shape)
     passes = batches(len(draws), budget() // bytes_per_draw)
 

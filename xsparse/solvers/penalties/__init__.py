@@ -24,16 +24,22 @@ the same `keep_threshold` and the same `soft_threshold`.
 
 To add a term:
 
-1. In `penalty.py`, give it an index before `HARD_THRESHOLD`, and its value in `term_values`.
-2. Give `proximal.shrink` its exact proximal step, and pass its strength in `Penalty.prox`.
-3. If it is not piecewise linear, add its Hessian to `Penalty.curvature`. If it can set entries to
-   zero, add to `Penalty.thresholds`, so that large data needs fewer columns in memory.
-4. `scales.to_absolute` scales it by its value at the unpenalised solution. Change that there if
-   it needs another unit. For the rank-one methods, give it a unit in `rank_one.step.Step`.
-5. In `labels/arguments/`, add its argument to `sparsity.py`, `to_penalty.py` and `descriptions.py`.
-   Then add it to the signatures of the methods that take it.
-6. Test its step against a convex solver in `tests/solvers/test_penalties.py`.
+1. In `penalty.py`, raise `N_TERMS`, give it an index before `HARD_THRESHOLD`, and put its value in
+   `term_values`.
+2. Give `proximal.shrink` its exact proximal step, and pass its strength in `Penalty.prox`. That
+   loop works within one group. A term that spans groups takes its own step, as `overlap.py` does.
+3. For `sca(model="weights")`, `Penalty.curvature` must give the Hessian on the non-zero entries.
+   Only the lasso needs none. If the term can set entries to zero, add to `Penalty.thresholds`, so
+   that large data needs fewer columns in memory.
+4. `scales.to_absolute` scales it by its value at the unpenalised solution. Change that there if it
+   needs another unit, and list it in `EMPTYING_TERMS` if it can set everything to zero.
+5. The rank-one methods can take it only if it is positively homogeneous. Give it a field in
+   `rank_one.rules.Units`; `Rule.units` finds that, `Step` applies it, and `Side` records it.
+6. In `labels/arguments/`, add it to `Sparsity` and `BY_COMPONENT` (`sparsity.py`), to `penalty_of`
+   and `_refuse_conflicts` (`to_penalty.py`), and to `descriptions.py`. Each method that takes it
+   gets it in its signature, and passes it to its `Sparsity`.
+7. Test its step against a convex solver in `tests/solvers/test_penalties.py`.
 
 To add a constraint, name it in `constraints.Kind` and give it a case in `Constraint.choose`.
-`Penalty.at` says which strengths its threshold becomes. Then follow steps 5 and 6.
+`Penalty.at` says which strengths its threshold becomes. Then follow steps 6 and 7.
 """

@@ -101,9 +101,9 @@ class Step:
         """The component's penalty. Its strengths are doubled, as `prox` thresholds at half."""
         penalty = self._rule.penalty[self._component : self._component + 1]
         units = np.ones(N_TERMS)
-        units[LASSO] = 2 * self._units.lasso
-        units[GROUP] = 2 * self._units.group_lasso
-        return replace(penalty, strengths=penalty.strengths * units)
+        units[LASSO] = self._units.lasso
+        units[GROUP] = self._units.group_lasso
+        return replace(penalty, strengths=penalty.strengths * (2 * units))
 
 
 def _break_l1_ties(covariances: Floats, penalty: Penalty) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 1. Take the SVD of X, or of its reduced matrix if it is tall and complete.
 2. Put the penalty on the scale of the objective.
-3. With no more than a ridge, and no cell missing, the SVD is the answer.
+3. With no penalty but one common ridge, and no cell missing, the SVD is the answer.
 4. Otherwise alternate from several rotations of it, and keep the best.
 5. If a reduced matrix was used, get the scores of the samples themselves.
 """

@@ -8,7 +8,7 @@ crawl when features outnumber samples. So the problem is solved exactly, by a se
 method on its dual, whose unknown is the n-vector r of residuals:
 
 1. Given r, the weights are w = prox(anchor + step X'r).
-2. Stop if the gap y - Xw - r has vanished.
+2. Stop if the discrepancy y - Xw - r has vanished.
 3. Find the Newton direction for r, which needs the active features only.
 4. Search along it, and repeat.
 """
@@ -66,14 +66,14 @@ def regress(
     weights = weights_at(gradient)
     for _ in range(200):
         fitted = to_samples(weights)
-        gap = target - fitted - residual
-        if squares(gap) <= 1e-22 * squares(target):
+        discrepancy = target - fitted - residual
+        if squares(discrepancy) <= 1e-22 * squares(target):
             break
 
-        direction = _newton_direction(matrix, penalty, weights, step, gap)
+        direction = _newton_direction(matrix, penalty, weights, step, discrepancy)
         gradient_change = matrix.to_features(direction)
         length, weights = _line_search(
-            weights_at, weights, gradient, gradient_change, direction, gap
+            weights_at, weights, gradient, gradient_change, direction, discrepancy
         )
         residual = residual + length * direction
         gradient = gradient + length * gradient_change
@@ -81,31 +81,35 @@ def regress(
 
 
 def _newton_direction(
-    matrix: Matrix, penalty: Penalty, weights: Floats, step: float, gap: Floats
+    matrix: Matrix, penalty: Penalty, weights: Floats, step: float, discrepancy: Floats
 ) -> Floats:
-    """Solve (I + X M^-1 X') d = gap on the active features, where M = Hessian + I / step."""
+    """Solve (I + X M^-1 X') d = discrepancy on the active features; M is Hessian + I / step."""
     active = np.flatnonzero(weights)
     if not active.size:
-        return gap
+        return discrepancy
     hessian = penalty.curvature(weights, active)
     damped = hessian._replace(diagonal=hessian.diagonal + 1 / step)
     if active.size <= matrix.shape[0] or not matrix.whole_columns:
-        return _solve_among_features(matrix, active, damped, gap)
-    return _solve_among_samples(matrix, active, damped, gap)
+        return _solve_among_features(matrix, active, damped, discrepancy)
+    return _solve_among_samples(matrix, active, damped, discrepancy)
 
 
-def _solve_among_features(matrix: Matrix, active: Ints, damped: Curvature, gap: Floats) -> Floats:
-    """By Woodbury's identity, d = gap - X (X'X + M)^-1 X' gap."""
+def _solve_among_features(
+    matrix: Matrix, active: Ints, damped: Curvature, discrepancy: Floats
+) -> Floats:
+    """By Woodbury's identity, d = discrepancy - X (X'X + M)^-1 X' discrepancy."""
     if not matrix.in_memory:
         size = 24 * active.size * max(matrix.shape[0], active.size)
         require(size, "The weights model at this sparsity", "Raise the penalty")
     columns = matrix.take(active).values
     system = columns.T @ columns + (damped.rows.T * damped.coefficients) @ damped.rows
     system.flat[:: active.size + 1] += damped.diagonal
-    return np.asarray(gap - columns @ np.linalg.solve(system, gap @ columns))
+    return np.asarray(discrepancy - columns @ np.linalg.solve(system, discrepancy @ columns))
 
 
-def _solve_among_samples(matrix: Matrix, active: Ints, damped: Curvature, gap: Floats) -> Floats:
+def _solve_among_samples(
+    matrix: Matrix, active: Ints, damped: Curvature, discrepancy: Floats
+) -> Floats:
     """M is a diagonal D plus a few rows U, so Woodbury's identity gives its inverse."""
     n, p = matrix.shape
     inverse_diagonal = np.zeros(p)
@@ -118,7 +122,7 @@ def _solve_among_samples(matrix: Matrix, active: Ints, damped: Curvature, gap: F
         images = matrix.to_samples(scaled_rows)
         capacitance = np.diag(1 / damped.coefficients) + scaled_rows[:, active] @ damped.rows.T
         system -= images.T @ np.linalg.solve(capacitance, images)
-    return np.linalg.solve(system, gap)
+    return np.linalg.solve(system, discrepancy)
 
 
 def _line_search(
@@ -127,10 +131,10 @@ def _line_search(
     gradient: Floats,
     gradient_change: Floats,
     direction: Floats,
-    gap: Floats,
+    discrepancy: Floats,
 ) -> tuple[float, Floats]:
     """The full step, or else one near the dual's minimum along `direction`; and its weights."""
-    descent = float(direction @ gap)
+    descent = float(direction @ discrepancy)
     squared_norm = float(squares(direction))
 
     low, high = 0.0, 1.0

@@ -139,10 +139,10 @@ class SparseWeights(Alternation):
             drops_nothing = np.array_equal(support.masked(fit.weights), fit.weights)
             if drops_nothing:
                 continue
-            rival = self._regress(support, problem)
-            if loss(rival) < loss(fit) - least_gain:
+            candidate = self._regress(support, problem)
+            if loss(candidate) < loss(fit) - least_gain:
                 self._supports[key] = support
-                return rival
+                return candidate
             for r, slot in enumerate(problem.slots):
                 self._latest[slot] = fit.row(r)
         return fit

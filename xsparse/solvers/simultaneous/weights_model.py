@@ -2,8 +2,8 @@
 
 1. Take the SVD of X, or of its reduced matrix if it is tall and complete.
 2. Put the penalty on the scale of the objective.
-3. With no more than a ridge, the SVD is the answer. Otherwise alternate from several rotations of
-   it, and keep the best. So far, missing cells are zeros.
+3. With no penalty but one common ridge, the SVD is the answer. Otherwise alternate from several
+   rotations of it, and keep the best. So far, missing cells are zeros.
 4. If there are any, go on alternating, and before each step fill them from the fit.
 5. If a reduced matrix was used, get the scores of the samples themselves.
 """
@@ -58,7 +58,7 @@ def fit_weights(matrix: Matrix, penalty: Penalty, scale: Scale, settings: Settin
     else:
         fit = _alternate(reduced, svd, covariances, penalty, step_sizes, settings)
     if matrix.has_missing:
-        model = SparseWeights(matrix, penalty, None, matrix, step_sizes)
+        model = SparseWeights(matrix, penalty, iterates=None, root=matrix, step_sizes=step_sizes)
         fit = _alternate_with_gaps(model, fit, settings.limits)
 
     axes = principal_axes(fit.scores, penalty)
@@ -108,6 +108,8 @@ def _alternate(
     scores = part.to_samples(on_part)
     products = matrix.to_features(scores)
     unshrunk_scores = _refitted(part, on_part, root.to_samples(best.frame), penalty)
+
+    # The frame was Q, on the columns of the root. From here on it is P itself.
     return _Fit(best._replace(frame=polar(products)), scores, unshrunk_scores, products)
 
 
@@ -144,12 +146,14 @@ def _alternate_with_gaps(model: SparseWeights, zero_filled: _Fit, limits: Limits
 
 
 def _filled(matrix: Matrix, loadings: Floats, weights: Floats, previous: Floats | None) -> Matrix:
-    """The matrix with TP' in its gaps, where T is what a new sample would get."""
+    """The matrix with TP' in its gaps. T is `previous`, or else what a new sample would get."""
     terms = matrix.sweep(_scorer_terms, "samples", features=[loadings, weights])
-    missing = np.moveaxis(terms[1:], -1, 0)
-    scores = damped_refill(terms[0].T, missing).T
+    products = terms[0].T  # (samples, R)
+    missing = np.moveaxis(terms[1:], -1, 0)  # (samples, R, R)
+    scores = damped_refill(products, missing).T
 
-    # Filling from the `previous` scores keeps the momentum from cycling, unless they are unsure.
+    # The `previous` scores keep the momentum from cycling. But a sample that lacks most of some
+    # component's features needs the damped ones, or it would drift away.
     if previous is not None:
         seen_shares = np.linalg.svd(np.eye(len(scores)) - missing, compute_uv=False)
         scores = np.where(seen_shares[:, -1] < LEAST_SEEN, scores, previous)
@@ -172,7 +176,7 @@ def _refitted(matrix: Matrix, weights: Floats, targets: Floats, penalty: Penalty
     for is_used, target in zip(weights != 0, targets, strict=True):
         if is_used.sum() > matrix.shape[0] and matrix.whole_columns:
             basis = spectrum(matrix.weighted_gram(is_used.astype(float))).vectors
-            fitted.append(basis @ target @ basis)
+            fitted.append((basis @ target) @ basis)  # the projection on their span
         else:
             columns = matrix.take(np.flatnonzero(is_used)).values
             coefficients, *_ = np.linalg.lstsq(columns, target, rcond=1e-7)
@@ -197,5 +201,7 @@ def _explained(
     unshrunk_scores = axes @ fit.unshrunk_scores
     if matrix.has_missing:
         return explained, Explained.of(matrix, unshrunk_scores, loadings, blocks)
-    gains = squares(unshrunk_scores)  # the targets XP are projected, and P is orthonormal
+
+    # The targets XP were projected, and P is orthonormal. Only the total over blocks is reported.
+    gains = squares(unshrunk_scores)
     return explained, Explained(gains[None], np.diag(gains)[None])
