@@ -8,12 +8,10 @@ from xsparse.engine.reading import tiling
 from xsparse.engine.running import budget
 
 # Tests that match none of these parts of a test's id run first, so that progress and most failures
-# show at once. The slow ones follow in this order: long tests early, and many short ones at the
-# end, where they let all workers finish together.
-SLOW = (
+# show at once. The others follow in this order: long tests early, and many short ones at the end,
+# where they let all workers finish together.
+LATE = (
     "test_cluster.py",
-    "::test_missing_cells_out_of_core",
-    "::test_the_test_holds_its_level_and_has_power",
     "test_calibration.py",
     "test_docs.py",
     "test_engine.py",
@@ -27,8 +25,8 @@ SLOW = (
 
 
 def turn_of(item: pytest.Item) -> int:
-    """0 for a quick test, and else the number of the first entry of SLOW that it matches."""
-    for turn, part in enumerate(SLOW, start=1):
+    """0 for a quick test, and else the number of the first entry of LATE that it matches."""
+    for turn, part in enumerate(LATE, start=1):
         if part in item.nodeid:
             return turn
     return 0

@@ -17,7 +17,7 @@ from xsparse.engine.running.budget import memory_limit
 from xsparse.engine.running.memory import current_worker, free_memory
 from xsparse.engine.running.tasks import map_tasks
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
 
 

@@ -171,6 +171,7 @@ SCENARIOS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", SCENARIOS)
 @pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")
 def test_the_test_holds_its_level_and_has_power(scenario):

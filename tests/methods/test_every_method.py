@@ -11,6 +11,7 @@ import xarray as xr
 import xsparse as xs
 from tests.cases import CALLS, each_call, run, training_scores
 from tests.helpers import Reads, annotated, assert_same_fit, stacked
+from xsparse.engine.reading import tiling
 
 SHAPES = {"wide": {"n": 36, "genes": 400}, "tall": {"n": 600, "genes": 40, "lipids": 10}}
 CHUNKS = {
@@ -43,7 +44,8 @@ def test_out_of_core_equals_in_memory_in_few_reads(call, shape, chunks):
         with xs.set_options(memory_limit="300kB"), pytest.warns(xs.PerformanceWarning):
             assert_same_fit(run(call, reads.ds), run(call, ds))
         return
-    with xs.set_options(memory_limit="100kB"):
+    scheduler = "threads" if chunks == "columns" else "synchronous"  # tiny chunks slow threads down
+    with xs.set_options(memory_limit="100kB"), dask.config.set(scheduler=scheduler):
         fit = run(call, reads.ds, **changes)
     assert_same_fit(fit, in_memory(call, shape, **changes))
     most = 8 if shape == "wide" or CALLS[call][0] in ("gasca", "wspca", "pmd") else 3
@@ -73,7 +75,8 @@ def test_float32_with_a_large_mean_keeps_its_accuracy(call, shape):
 @pytest.mark.parametrize("shape", SHAPES)
 @ignore_filling
 @pytest.mark.filterwarnings("ignore::xsparse.PerformanceWarning")
-def test_missing_cells_out_of_core(call, shape):
+def test_missing_cells_out_of_core(call, shape, monkeypatch):
+    monkeypatch.setattr(tiling, "SMALLEST_TILE", 8000)  # a few tiles, as some fits read often
     ds = annotated(**SHAPES[shape], holes=0.02)
     with xs.set_options(memory_limit="400kB" if shape == "tall" else "300kB"):
         with dask.config.set(scheduler="synchronous"):

@@ -62,6 +62,7 @@ def test_holding_subjects_out_whole_removes_their_leak():
     assert abs(honest - 0.5) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeated", [False, True])
 @pytest.mark.parametrize(
     ("method", "words"),
@@ -121,6 +122,7 @@ def test_stability_keeps_within_its_bound(method):
     assert np.mean(found) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_tuning_finds_the_planted_sparsity(seed):
     def best(ds, method, grid, **words):
