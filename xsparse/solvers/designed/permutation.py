@@ -132,7 +132,7 @@ def featurewise_test(stratum: Stratum, data: Matrix, plan: Plan) -> Outcome:
     """
     plan = replace(plan, method="rotated")
     totals = _Totals.of(stratum, data)
-    _, tested = stratum.bases()
+    reduced, tested = stratum.bases()
     rounding = 1e-26 * data.column_squares.sum()
     outcome = Outcome(
         sum_of_squares=totals.explained,
@@ -145,18 +145,23 @@ def featurewise_test(stratum: Stratum, data: Matrix, plan: Plan) -> Outcome:
         return outcome
     if totals.expected <= rounding:
         return outcome._replace(p_value=1.0)
-    null = _featurewise_null(stratum, data, totals, plan, rounding)
+    null = _featurewise_null(stratum, reduced, tested, data, totals, plan, rounding)
     return outcome if null is None else outcome.against(null, rounding)
 
 
 def _featurewise_null(
-    stratum: Stratum, data: Matrix, totals: _Totals, plan: Plan, rounding: float
+    stratum: Stratum,
+    reduced: Floats,
+    tested: Floats,
+    data: Matrix,
+    totals: _Totals,
+    plan: Plan,
+    rounding: float,
 ) -> Floats | None:
     """The null distribution, or None if nothing is left to permute."""
     # Rows with more gaps vary less, so each is divided by its own spread.
     rows = np.flatnonzero(totals.row_variances > 0)
     spread = np.sqrt(totals.row_variances[rows] / totals.row_variances.max())
-    reduced, tested = stratum.bases()
     reduced = orthonormal(reduced[:, rows] * spread)
     tested = beyond(tested[:, rows] * spread, reduced)
 
