@@ -43,6 +43,27 @@ def squares(vectors: Floats) -> Floats:
     return np.asarray(np.einsum("...i,...i->...", vectors, vectors))
 
 
+def normalized(vectors: Floats) -> Floats:
+    """The vectors at unit length; one that is zero stays so."""
+    return ratio(vectors, np.sqrt(squares(vectors))[..., None])
+
+
+def project_out(vectors: Floats, basis: Floats) -> Floats:
+    """What is left of the vectors beside the orthonormal rows of `basis`."""
+    return vectors - vectors @ basis.T @ basis
+
+
+def orthonormal(vectors: Floats) -> Floats:
+    """An orthonormal basis of the span of vectors whose lengths are near 1 or negligible."""
+    _, singular_values, directions = np.linalg.svd(vectors, full_matrices=False)
+    return np.asarray(directions[singular_values > 1e-8])
+
+
+def beyond(vectors: Floats, basis: Floats) -> Floats:
+    """An orthonormal basis of what such vectors add to the orthonormal `basis`."""
+    return orthonormal(project_out(vectors, basis))
+
+
 def or_missing(labels: Labels, codes: Ints) -> Labels:
     """The labels at the codes, where -1 gives a missing one, in a type that can hold that."""
     if (codes >= 0).all():

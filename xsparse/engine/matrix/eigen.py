@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import EPS, Floats, ratio, squares
+from xsparse.arrays import EPS, Floats, beyond, normalized, squares
 from xsparse.engine.running.budget import budget
 from xsparse.engine.running.progress import Progress
 from xsparse.exceptions import ConvergenceWarning, warn
@@ -49,8 +49,8 @@ def lanczos(apply: Callable[[Floats], Floats], size: int, long_side: int, rank: 
     directions: Floats = np.random.default_rng(0).normal(size=(width, size))
     with Progress("Singular vectors") as bar:
         for _ in range(MOST_PASSES):
-            directions = _orthonormal(directions, basis)
-            directions = _orthonormal(directions, basis)  # again, for the digits that were lost
+            directions = beyond(normalized(directions), basis)
+            directions = beyond(normalized(directions), basis)  # again, for the lost digits
             basis = np.vstack([basis, directions])
             images = np.vstack([images, apply(directions)])
 
@@ -72,11 +72,3 @@ def lanczos(apply: Callable[[Floats], Floats], size: int, long_side: int, rank: 
         else:
             warn("The leading singular vectors did not converge.", ConvergenceWarning)
     return Spectrum(values, ritz_vectors)
-
-
-def _orthonormal(vectors: Floats, basis: Floats) -> Floats:
-    """An orthonormal basis for what `vectors` add to `basis`."""
-    vectors = ratio(vectors, np.sqrt(squares(vectors))[:, None])
-    residuals = vectors - vectors @ basis.T @ basis
-    _, singular_values, directions = np.linalg.svd(residuals, full_matrices=False)
-    return np.asarray(directions[singular_values > 1e-8])

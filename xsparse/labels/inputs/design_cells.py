@@ -10,10 +10,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Floats, Ints, beyond, orthonormal
 from xsparse.exceptions import listing
 from xsparse.labels.inputs.formula import Effect
-from xsparse.solvers.designed.anova import Term, beyond, orthonormal, sum_to_zero
+from xsparse.solvers.designed.anova import Term, sum_to_zero
 
 
 def distinct_rows(codes: Ints) -> tuple[Ints, Ints]:

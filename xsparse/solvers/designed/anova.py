@@ -10,19 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, spans, squares
+from xsparse.arrays import (
+    Floats,
+    Ints,
+    normalized,
+    orthonormal,
+    spans,
+)
 from xsparse.caching import cached_property
-
-
-def orthonormal(vectors: Floats) -> Floats:
-    """An orthonormal basis of the span of vectors whose lengths are near 1 or negligible."""
-    _, singular_values, directions = np.linalg.svd(vectors, full_matrices=False)
-    return np.asarray(directions[singular_values > 1e-8])
-
-
-def beyond(vectors: Floats, basis: Floats) -> Floats:
-    """An orthonormal basis of what `vectors` add to the orthonormal `basis`."""
-    return orthonormal(vectors - vectors @ basis.T @ basis)
 
 
 def indicators(codes: Ints) -> Floats:
@@ -63,7 +58,7 @@ class Term:
 
     @cached_property
     def basis(self) -> Floats:
-        return orthonormal(ratio(self.vectors, np.sqrt(squares(self.vectors))[:, None]))
+        return orthonormal(normalized(self.vectors))
 
     @cached_property
     def distinct_rows(self) -> tuple[Ints, Ints]:

@@ -10,11 +10,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, batches, ratio, squares
+from xsparse.arrays import Floats, Ints, batches, beyond, orthonormal, ratio, squares
 from xsparse.engine.matrix.base import InMemory
 from xsparse.engine.running.budget import require
 from xsparse.engine.running.progress import Progress
-from xsparse.solvers.designed.anova import LinearModel, beyond, indicators, orthonormal
+from xsparse.solvers.designed.anova import LinearModel, indicators
 from xsparse.solvers.designed.cliques import has_group
 from xsparse.solvers.designed.feature_maps import FeatureMap, MapInput
 from xsparse.solvers.designed.panels import Units

@@ -20,10 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.arrays import Floats, Ints, beyond, orthonormal, ratio, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import loaded_if_small, reduce_columns
-from xsparse.solvers.designed.anova import beyond, orthonormal
 from xsparse.solvers.designed.null import Plan, null_distribution
 from xsparse.solvers.designed.panels import Panel, per_feature, summed
 from xsparse.solvers.designed.strata import Stratum

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio, squares
+from xsparse.arrays import Floats, beyond, orthonormal, ratio, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.solvers.designed.anova import LinearModel, beyond, indicators, orthonormal
+from xsparse.solvers.designed.anova import LinearModel, indicators
 from xsparse.solvers.designed.panels import Panel, Span, Units, per_feature, summed
 
 

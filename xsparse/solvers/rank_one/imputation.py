@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio, squares
+from xsparse.arrays import Floats, normalized, ratio, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.solvers.scores.expectation import LEAST_NOISE, FactorModel, Filling
 from xsparse.solvers.scores.scoring import Scorer
@@ -77,7 +77,7 @@ def fit_imputation(
         curvature = np.einsum("rrj->rj", overlaps) + (1 - observed) * score_squares / n
 
         moved = patterns + ratio(gradient, curvature) * (sparse != 0)
-        moved = ratio(moved, np.sqrt(squares(moved))[:, None])
+        moved = normalized(moved)
         if squares(moved - patterns).max() <= TOLERANCE**2:
             break
         patterns = moved

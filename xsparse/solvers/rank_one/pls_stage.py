@@ -14,7 +14,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, ratio, squares
+from xsparse.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    normalized,
+    project_out,
+    squares,
+)
 from xsparse.caching import cached_property
 from xsparse.engine.matrix.base import InMemory, Matrix, Svd
 from xsparse.engine.matrix.reduced import reduce_columns
@@ -138,7 +145,7 @@ class Stage:
     @cached_property
     def _bases(self) -> tuple[Floats, Floats]:
         """The orthonormal rows that deflation projects out of X, and those for Y."""
-        return _unit_rows(self._scores), _unit_rows(self._y_deflated_on)
+        return normalized(self._scores), normalized(self._y_deflated_on)
 
     def _is_negligible(self, singular_value: float) -> bool:
         """Whether a singular value of X'Y is so small that no covariance is left."""
@@ -151,10 +158,10 @@ class Stage:
     def _cross_product(self) -> _CrossProduct:
         assert isinstance(self._y, InMemory)
         x_basis, y_basis = self._bases
-        responses = _project_out(self._y.values.T, y_basis)
+        responses = project_out(self._y.values.T, y_basis)
 
         # Projecting the responses once more has the same effect as deflating X.
-        cross = self._x.to_features_prefetching(_project_out(responses, x_basis))
+        cross = self._x.to_features_prefetching(project_out(responses, x_basis))
         _, eigenvectors = np.linalg.eigh(cross @ cross.T)
         return _CrossProduct(InMemory(cross), responses, eigenvectors[:, -1])
 
@@ -251,14 +258,6 @@ class Stage:
             n_iter=fit.n_iter[0],
             converged=fit.converged[0],
         )
-
-
-def _unit_rows(vectors: Floats) -> Floats:
-    return ratio(vectors, np.sqrt(squares(vectors))[:, None])
-
-
-def _project_out(vectors: Floats, basis: Floats) -> Floats:
-    return vectors - (vectors @ basis.T) @ basis
 
 
 def _reduced_and_deflated(block: Matrix, basis: Floats) -> Matrix:

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio, squares
+from xsparse.arrays import Floats, normalized
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import reduce_columns
 from xsparse.engine.matrix.working_set import WorkingSet, solve, warn_of_passes
@@ -115,5 +115,5 @@ class _Plan:
             # The columns of a reduced matrix Z are orthogonal, so w = Z't is easily solved for t.
             targets = self.reduced.to_samples(vectors / self.reduced.column_squares)
             vectors = self.matrix.to_features(targets)
-            return ratio(vectors, np.sqrt(squares(vectors))[:, None])
+            return normalized(vectors)
         return vectors

@@ -17,7 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, ratio, squares
+from xsparse.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    normalized,
+    ratio,
+    squares,
+)
 from xsparse.engine.matrix.base import Matrix
 from xsparse.solvers.penalties.penalty import HARD_THRESHOLD, RIDGE, Penalty
 from xsparse.solvers.scores.least_squares import normal_equations, unshrunk
@@ -88,7 +95,7 @@ class SparseLoadings(Alternation):
         is_counted = self.penalty.counted[self.penalty.groups.feature_block]
         refitted = unshrunk(step.products, step.overlaps, step.loadings != 0)
         loadings = np.where(is_counted, refitted, step.loadings)
-        directions = ratio(loadings, np.sqrt(squares(loadings))[..., None])
+        directions = normalized(loadings)
 
         explained = [adjusted_variance(scores) for scores in self.matrix.to_samples(directions)]
         other_penalties = self.penalty.value(step.loadings * ~is_counted).sum(axis=1)
