@@ -15,6 +15,7 @@ import numpy as np
 from xsparse.arrays import Floats, normalized, ratio, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.solvers.scores.expectation import LEAST_NOISE, FactorModel, Filling
+from xsparse.solvers.scores.least_squares import equations_and_counts
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains
 
@@ -88,13 +89,8 @@ def _observed_and_penalty_shift(
     matrix: Matrix, sparse: Floats, scores: Floats, scorer: Scorer
 ) -> tuple[Floats, Floats]:
     """Each feature's share of observed cells, and how far the penalty moved each loading."""
-    n = matrix.shape[0]
-
-    # A last row of ones counts the observed cells in the same pass.
-    products, overlaps = matrix.regress_features(np.vstack([scores, np.ones(n)]))
-    observed = overlaps[-1, -1] / n
-    covariances = products[:-1]
-    overlaps = overlaps[:-1, :-1]
+    (covariances, overlaps), counts = equations_and_counts(matrix, scores)
+    observed = counts / matrix.shape[0]
 
     if scorer.kind == "deflate":  # Each component saw only what the earlier ones left.
         is_earlier = np.tri(len(scores), k=-1)

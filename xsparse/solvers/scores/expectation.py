@@ -16,7 +16,7 @@ import numpy as np
 from xsparse.arrays import Floats, Ints, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.tile import LowRankTerm, Tile
-from xsparse.solvers.scores.least_squares import equilibrated_inverse
+from xsparse.solvers.scores.least_squares import equations_and_counts, equilibrated_inverse
 from xsparse.solvers.scores.scoring import Scorer
 
 # A feature that the scores fit exactly keeps this share of its variance, so that D has an inverse.
@@ -50,11 +50,9 @@ class FactorModel:
         rank, n = scores.shape
         covariance = scores @ scores.T / n
 
-        # A last row of ones counts the observed cells in the same pass.
-        equations = matrix.regress_features(np.vstack([scores, np.ones(n)]))
-        count = equations.overlaps[-1, -1]
-        products = equations.products[:-1]
-        overlaps = np.moveaxis(equations.overlaps[:-1, :-1], -1, 0)
+        equations, count = equations_and_counts(matrix, scores)
+        products = equations.products
+        overlaps = np.moveaxis(equations.overlaps, -1, 0)
 
         # A few cells are fitted too well. So a feature's missing share counts as up to one more
         # sample, in which it is unrelated to the scores.

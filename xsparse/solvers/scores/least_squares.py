@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, ratio
-from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.base import Matrix, NormalEquations
 from xsparse.engine.matrix.tile import LowRankTerm
 
 
@@ -12,6 +12,13 @@ def normal_equations(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats | N
     if matrix.has_missing:
         return matrix.regress_features(scores)
     return matrix.to_features(scores), None
+
+
+def equations_and_counts(matrix: Matrix, scores: Floats) -> tuple[NormalEquations, Floats]:
+    """Each feature's normal equations, and its number of observed cells."""
+    # A last row of ones counts those in the same pass.
+    products, overlaps = matrix.regress_features(np.vstack([scores, np.ones(matrix.shape[0])]))
+    return NormalEquations(products[:-1], overlaps[:-1, :-1]), overlaps[-1, -1]
 
 
 def unshrunk(products: Floats, overlaps: Floats | None, support: Bools) -> Floats:
