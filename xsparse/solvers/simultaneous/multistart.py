@@ -64,6 +64,18 @@ class Best(NamedTuple):
     n_iter: int
     converged: bool
 
+    @classmethod
+    def of(cls, model: Alternation, run: Runs, limits: Limits) -> "Best":
+        """From the finished run of a single start."""
+        evaluation = model.evaluate(run.state, run.starts)
+        return cls(
+            frame=run.state["frame"][0],
+            sparse=evaluation.sparse[0],
+            penalty=float(evaluation.penalties[0]),
+            n_iter=int(run.n_iter[0]),
+            converged=bool(run.change[0] <= limits.tol),
+        )
+
 
 class Found(NamedTuple):
     """The winner, and a `part` of the data with some `columns`, which include all that it uses."""
@@ -125,14 +137,7 @@ def _race(model: Alternation, frames: Floats, limits: Limits) -> Best:
         run = _leader(model, frames, limits)
 
     iterate(model.step, run, limits, descends=model.descends)
-    evaluation = model.evaluate(run.state, run.starts)
-    return Best(
-        frame=run.state["frame"][0],
-        sparse=evaluation.sparse[0],
-        penalty=float(evaluation.penalties[0]),
-        n_iter=int(run.n_iter[0]),
-        converged=bool(run.change[0] <= limits.tol),
-    )
+    return Best.of(model, run, limits)
 
 
 def _leader(model: Alternation, frames: Floats, limits: Limits) -> Runs:

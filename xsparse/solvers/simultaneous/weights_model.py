@@ -131,14 +131,8 @@ def _alternate_with_gaps(model: SparseWeights, zero_filled: _Fit, limits: Limits
     run = Runs.starting_at(start, np.arange(1))
     iterate(step, run, limits)
 
-    evaluation = model.evaluate(run.state, run.starts)
-    best = Best(
-        frame=run.state["frame"][0],
-        sparse=evaluation.sparse[0],
-        penalty=evaluation.penalties[0],
-        n_iter=zero_filled.best.n_iter + int(run.n_iter[0]),
-        converged=bool(run.change[0] <= limits.tol),
-    )
+    best = Best.of(model, run, limits)
+    best = best._replace(n_iter=zero_filled.best.n_iter + best.n_iter)
     filled = _filled(matrix, best.frame, best.sparse, None)
     scores = filled.to_samples(best.sparse)
     unshrunk_scores = _refitted(filled, best.sparse, filled.to_samples(best.frame), model.penalty)
