@@ -9,6 +9,7 @@ finds the strength anew for each vector. Either way the result is a proximal ste
 - `scales.py`: from strengths on the user's scale to those of the objective.
 - `partition.py`: `Groups` says which block and group each feature is in.
 - `overlap.py`: `Sets` has the group lasso for groups that overlap.
+- `bisection.py`: the search for a strength that no formula gives.
 - `fused.py`: the proximal step of the fused lasso, which only the rank-one methods take.
 
 From `lasso` to its proximal step: it is `Penalty.strengths[..., LASSO]`. `Penalty.prox` hands it

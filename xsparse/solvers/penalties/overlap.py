@@ -17,6 +17,7 @@ import numpy as np
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.caching import cached_property
 from xsparse.engine.running.jit import jit
+from xsparse.solvers.penalties.bisection import bracket
 from xsparse.solvers.penalties.proximal import group_limits
 
 
@@ -136,15 +137,7 @@ class Sets:
             return high
         negligible = 1e-6 * limits.max()
         low = high * (1 - 1e-9)
-        while low > negligible and not keeps_too_many(low):
-            high = low
-            low *= 0.8
-        while high - low > 1e-9 * high and low > negligible:
-            middle = (high + low) / 2
-            if keeps_too_many(middle):
-                low = middle
-            else:
-                high = middle
+        _, high = bracket(keeps_too_many, low, high, step=0.8, tol=1e-9, floor=negligible)
         return high
 
     def _limits(self, values: Floats, first: int, stop: int, l1_ratio: float) -> Floats:

@@ -12,6 +12,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from xsparse.arrays import Floats, ratio
+from xsparse.solvers.penalties.bisection import bracket
 from xsparse.solvers.penalties.penalty import (
     ELITIST,
     GROUP,
@@ -78,17 +79,7 @@ def _survives(penalty: Penalty, gradient: Floats, factor: float) -> bool:
 
 def largest_factor(survives: Callable[[float], bool], high: float = 1.0) -> float:
     """Nearly the largest factor on the strengths, below `high`, that leaves something."""
-    low = high * 0.999
-    while low > 1e-300 and not survives(low):
-        high = low
-        low /= 4
-
-    while high - low > 2e-3 * high:
-        middle = (low + high) / 2
-        if survives(middle):
-            low = middle
-        else:
-            high = middle
+    low, _ = bracket(survives, high * 0.999, high, step=0.25, tol=2e-3, floor=1e-300)
     return low
 
 
