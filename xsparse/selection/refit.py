@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.fits import format_1
+from xsparse.labels.results.layout import Json
 from xsparse.labels.results.tree import to_json
 
 _NODE = "xsparse_node"
@@ -41,7 +42,7 @@ def _stored(tree: xr.DataTree, value: object) -> object:
     return {_NODE: path, "dims": array.dims, "type": type(value).__name__}
 
 
-def _restored(tree: xr.DataTree, entry: dict[str, Any]) -> object:
+def _restored(tree: xr.DataTree, entry: dict[str, Json]) -> object:
     """The reverse, for one object of the parsed JSON."""
     if _NODE not in entry:
         return dict(entry.get(_PAIRS, entry))

@@ -4,9 +4,8 @@ On wide data a held-out sample scores near zero, so it goes to the class that is
 training. If holding it out is what made its own class the smaller, it is nearly always wrong.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,7 +76,7 @@ def _read_folds(data: Data, folds: Folds) -> Ints:
     return _from_pairs(items, data.n_samples)
 
 
-def _from_pairs(pairs: list[Any], n_samples: int) -> Ints:
+def _from_pairs(pairs: Sequence[object], n_samples: int) -> Ints:
     """The folds of (train, test) positions, such as scikit-learn's splitters yield."""
     invalid = ValueError(
         f"folds must be a number, 'loo', a coord's name, a label for each of the {n_samples} "

@@ -26,10 +26,12 @@ def choice(name: str, value: T, options: Iterable[object]) -> T:
 def integer(name: str, value: object, least: int = 1) -> int:
     """The value as an int, if it is a whole number of at least `least`."""
     value = as_scalar(value)
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not is_whole or value < least:
+    whole = None
+    if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
+        whole = int(value)
+    if isinstance(value, bool) or whole is None or whole < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+    return whole
 
 
 def counted(name: str, value: object, what: Limited, least: int = 1) -> int:
@@ -47,11 +49,11 @@ def grid_values(name: str, values: Iterable[T]) -> list[T]:
 def number(name: str, value: object, low: float = 0, high: float = np.inf) -> float:
     """The value as a float, if it is finite and lies from `low` to `high`."""
     value = as_scalar(value)
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and np.isfinite(float(value)) and low <= float(value) <= high):
+    real = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not (np.isfinite(real) and low <= real <= high):
         bounds = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
         raise ValueError(f"{name} must be a finite number {bounds}, not {value!r}.")
-    return float(value)
+    return real
 
 
 def seed(random_state: object) -> int | None:
@@ -59,9 +61,11 @@ def seed(random_state: object) -> int | None:
     return None if random_state is None else integer("random_state", random_state, 0)
 
 
-def as_scalar(value: Any) -> Any:
+def as_scalar(value: object) -> object:
     """Python's own number for an array with no dims, of whichever library; else the value."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
+        return value.item()
+    return value
 
 
 def is_list(value: object) -> TypeGuard[Sequence[object]]:
