@@ -16,7 +16,7 @@ import xarray as xr
 import xsparse as xs
 from tests.helpers import Reads, study
 from xsparse.io.tables.formats import text
-from xsparse.labels.inputs.formula import parse
+from xsparse.labels.inputs.design.formula import parse
 from xsparse.limits import ALWAYS_EXPANDS_TO, ALWAYS_SPANS, LIMITS, MOST_EXPANSION, MOST_SPAN
 
 KEEP = {"keep": [2, 3]}

@@ -21,7 +21,7 @@ from xsparse.fits.products import block_terms, warn_of_gaps
 from xsparse.fits.subjects import Subjects
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block
-from xsparse.labels.inputs.design import read_covariate, read_factor
+from xsparse.labels.inputs.design.factors import read_covariate, read_factor
 from xsparse.labels.results.layout import TermLayout
 from xsparse.solvers.designed.panels import Units
 

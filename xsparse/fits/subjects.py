@@ -7,7 +7,7 @@ from xsparse.arrays import Bools, Ints, Raw
 from xsparse.exceptions import DesignWarning, listing, warn
 from xsparse.fits.new_data import NewData
 from xsparse.fits.view import Fit
-from xsparse.labels.inputs.design import along_samples
+from xsparse.labels.inputs.design.factors import along_samples
 from xsparse.labels.inputs.groups import factorize
 from xsparse.solvers.designed.anova import indicators
 from xsparse.solvers.designed.panels import Units

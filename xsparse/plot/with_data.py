@@ -17,7 +17,7 @@ from xsparse.fits.new_data import NewData
 from xsparse.fits.transform import transform
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Input
-from xsparse.labels.inputs.design import along_samples
+from xsparse.labels.inputs.design.factors import along_samples
 from xsparse.plot import canvas, style
 from xsparse.plot.canvas import AxesLike, AxesOrArray
 from xsparse.plot.fit_parts import (

@@ -13,7 +13,7 @@ from xsparse.arrays import Bools, Ints
 from xsparse.exceptions import listing
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Data
-from xsparse.labels.inputs.design import read_factor
+from xsparse.labels.inputs.design.factors import read_factor
 from xsparse.labels.resolved import Inputs
 
 Folds: TypeAlias = int | str | xr.DataArray | ArrayLike

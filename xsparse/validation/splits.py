@@ -15,7 +15,7 @@ from xsparse.arrays import Ints
 from xsparse.exceptions import DesignWarning, warn
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Data
-from xsparse.labels.inputs.design import read_factor
+from xsparse.labels.inputs.design.factors import read_factor
 from xsparse.labels.inputs.groups import factorize
 from xsparse.labels.inputs.matching import check_dims, positions
 from xsparse.validation.draws import FoldRequest, Folds, Purpose, Samples, streams

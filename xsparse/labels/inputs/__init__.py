@@ -2,5 +2,5 @@
 
 - Blocks: `blocks.py`, with `block_names.py`, `classes.py`, `weights.py` and `missing.py`.
 - Features: `groups.py`, `named_sets.py`, `support.py` and `maps.py`, lined up by `matching.py`.
-- The design: `design.py`, from `formula.py` (with `formula_size.py`) and `design_cells.py`.
+- The design: `design/`, which reads formulas and factors.
 """

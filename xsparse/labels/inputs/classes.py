@@ -9,7 +9,7 @@ import xarray as xr
 from xsparse.arrays import Ints
 from xsparse.exceptions import listing
 from xsparse.labels.inputs.blocks import Data
-from xsparse.labels.inputs.design import read_factor
+from xsparse.labels.inputs.design.factors import read_factor
 
 
 def append_classes(data: Data, name: Hashable) -> Ints:

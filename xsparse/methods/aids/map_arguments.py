@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xsparse.exceptions import listing
 from xsparse.labels.arguments.preprocessing import Preprocessing
 from xsparse.labels.inputs.blocks import Data
-from xsparse.labels.inputs.design import Design
+from xsparse.labels.inputs.design.linear_model import Design
 from xsparse.labels.preparing import prepare
 from xsparse.labels.resolved import Inputs
 from xsparse.methods.designed.association_maps import (

@@ -8,7 +8,7 @@ import xarray as xr
 from xsparse.arrays import Floats
 from xsparse.labels.arguments.checks import number
 from xsparse.labels.inputs.blocks import require_known_sizes
-from xsparse.labels.inputs.design import read_factor
+from xsparse.labels.inputs.design.factors import read_factor
 
 
 def rocke_durbin_weights(

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.exceptions import DesignWarning, listing, warn
-from xsparse.labels.inputs.design import Design
+from xsparse.labels.inputs.design.linear_model import Design
 from xsparse.labels.results.tree import Result
 from xsparse.methods.designed.effects import Effects
 from xsparse.solvers.designed.null import Plan

@@ -17,7 +17,7 @@ from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.running.budget import require
 from xsparse.engine.scan import Prepared
 from xsparse.labels.inputs.blocks import Data
-from xsparse.labels.inputs.design import Design
+from xsparse.labels.inputs.design.linear_model import Design
 from xsparse.methods.shared.diagnostics import warn_of_rank
 from xsparse.solvers.designed import chance, mixed
 from xsparse.solvers.designed.feature_maps import MapInput

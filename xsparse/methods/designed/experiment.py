@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, TypeVar
 
 from xsparse.labels.arguments.checks import choice, counted, seed
 from xsparse.labels.inputs.blocks import Data, Input, Names
-from xsparse.labels.inputs.design import Design
+from xsparse.labels.inputs.design.linear_model import Design
 from xsparse.labels.preparing import prepare
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.traits import Traits

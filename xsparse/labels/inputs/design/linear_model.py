@@ -4,64 +4,20 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from xsparse.arrays import Bools, Floats, Ints, spans
+from xsparse.arrays import Floats, Ints
 from xsparse.exceptions import listing, unknown
-from xsparse.labels.inputs import design_cells
 from xsparse.labels.inputs.blocks import Data
-from xsparse.labels.inputs.formula import Effect, parse
-from xsparse.labels.inputs.groups import factorize
-from xsparse.labels.results.layout import Standardization, TermLayout
+from xsparse.labels.inputs.design import cells as design_cells
+from xsparse.labels.inputs.design.factors import read_factor
+from xsparse.labels.inputs.design.formula import parse
+from xsparse.labels.inputs.design.terms import Terms
 from xsparse.labels.results.tree import Result
 from xsparse.solvers.designed.anova import LinearModel, Term
 from xsparse.solvers.designed.panels import Units
 
 _Argument: TypeAlias = Any
 """A value of any type, or a dict of such. A type checker cannot tell the two apart."""
-
-
-def along_samples(ds: xr.Dataset, sample_dim: Hashable, name: Hashable, role: str) -> pd.Index:
-    """The values of a coord or variable with one per sample. Errors call it by its `role`."""
-    if name not in ds.variables:
-        known = [key for key, other in ds.variables.items() if other.dims == (sample_dim,)]
-        raise unknown(role, name, known)
-
-    variable = ds.variables[name]
-    if variable.dims != (sample_dim,):
-        raise ValueError(
-            f"The {role} {name!r} has dims {variable.dims}, but needs one value per sample, "
-            f"along {sample_dim!r}."
-        )
-    return pd.Index(variable.values, tupleize_cols=False)
-
-
-def read_factor(ds: xr.Dataset, dim: Hashable, name: Hashable, role: str) -> tuple[Ints, pd.Index]:
-    """Each sample's level as a code, and the sorted levels. No value may be missing."""
-    codes, levels = factorize(along_samples(ds, dim, name, role))
-    _require_complete(ds, dim, f"{role} {name!r}", codes < 0)
-    return codes, levels
-
-
-def read_covariate(ds: xr.Dataset, dim: Hashable, name: str) -> Floats:
-    """The values of a covariate, which must be finite numbers."""
-    values = along_samples(ds, dim, name, "covariate")
-    if values.dtype.kind not in "biuf":
-        raise ValueError(
-            f"numeric({name}) needs numbers. Write {name} alone to use it as a factor."
-        )
-    numbers = np.asarray(values, float)
-    _require_complete(ds, dim, f"covariate {name!r}", ~np.isfinite(numbers))
-    return numbers
-
-
-def _require_complete(ds: xr.Dataset, dim: Hashable, what: str, is_missing: Bools) -> None:
-    if is_missing.any():
-        raise ValueError(
-            f"The {what} has missing values, for samples {listing(ds.get_index(dim)[is_missing])}. "
-            "Fill them in, or drop those samples."
-        )
 
 
 class Design:
@@ -96,16 +52,9 @@ class Design:
         self._dim = data.sample_dim
         self._ds = data.ds if rows is None else data.ds.isel({self._dim: rows})
 
-        self._codes: dict[str, Ints] = {}
-        self._levels: dict[str, pd.Index] = {}
-        self._covariates: dict[str, Floats] = {}
-        self._standardizations: dict[str, Standardization] = {}
-        for effect in self.effects:
-            self._add_factors(effect.factors)
-            self._add_covariates(effect.covariates)
-
-        self._cells: list[Ints] = []
-        terms = [self._add_term(effect) for effect in self.effects]
+        self._terms = Terms(self._ds, self._dim, self.effects)
+        self._require_two_levels()
+        terms = [self._coded_term(k) for k in range(len(self.effects))]
         design_cells.require_no_confounding(self.effects, terms)
         self.model = LinearModel(terms)
         self.df = [len(term.coding) for term in terms[1:]]
@@ -132,7 +81,7 @@ class Design:
     @property
     def n_cells(self) -> int:
         """The number of design cells in all terms together."""
-        return sum(len(cells) for cells in self._cells)
+        return self._terms.term_of_cell.size
 
     def is_within_subjects(self, k: int) -> bool:
         """Whether term k varies within the subjects of the random intercept."""
@@ -149,21 +98,8 @@ class Design:
 
     def store(self, result: Result, offsets: Floats) -> None:
         """Keep what each design cell adds to the scores, so that new samples need no refit."""
-        n_cells = [len(cells) for cells in self._cells]
-        term_of_cell = np.repeat(np.arange(len(n_cells)), n_cells)
-        result.add("model/cell_term", ("design_cell",), term_of_cell)
+        self._terms.store(result)
         result.add("model/cell_offset", ("effect", "component", "design_cell"), offsets)
-
-        factors = sorted(self._levels)
-        for k, name in enumerate(factors):
-            result.add(f"model/cell_level_{k}", ("design_cell",), self._level_of_cells(name))
-            result.add(f"model/levels_{k}", (f"level_{k}",), np.asarray(self._levels[name]))
-
-        result.layout["factors"] = factors
-        result.layout["covariates"] = self._standardizations
-        result.layout["terms"] = [
-            TermLayout(effect.name, effect.factors, effect.covariates) for effect in self.effects
-        ]
 
     def store_subjects(self, result: Result, offsets: Floats) -> None:
         """Keep what each subject adds to the scores of the effects that are net of subject."""
@@ -174,55 +110,19 @@ class Design:
             name for k, name in enumerate(self.names, start=1) if self.is_within_subjects(k)
         ]
 
-    def _level_of_cells(self, factor: str) -> Ints:
-        """A factor's level in each design cell, or -1 in the cells of terms that lack it."""
-        codes = np.full(self.n_cells, -1)
-        term_spans = spans(len(cells) for cells in self._cells)
-        for effect, cells, span in zip(self.effects, self._cells, term_spans, strict=True):
-            if factor in effect.factors:
-                codes[span] = cells[:, effect.factors.index(factor)]
-        return codes
-
-    def _add_factors(self, names: Iterable[str]) -> None:
-        for name in names:
-            if name in self._codes:
-                continue
-            codes, levels = read_factor(self._ds, self._dim, name, "factor")
+    def _require_two_levels(self) -> None:
+        for name, levels in self._terms.levels.items():
             if len(levels) == 1:
                 raise ValueError(
                     f"The factor {name!r} has only one level, {listing(levels)}. "
                     "Drop it from the formula, or include samples of another level."
                 )
-            self._codes[name] = codes
-            self._levels[name] = levels
 
-    def _add_covariates(self, names: Iterable[str]) -> None:
-        for name in names:
-            if name in self._covariates:
-                continue
-            values = read_covariate(self._ds, self._dim, name)
-            if np.ptp(values) == 0:
-                raise ValueError(f"The covariate {name!r} is constant. Drop it from the formula.")
-            mean = float(values.mean())
-            std = float(values.std())
-            self._covariates[name] = (values - mean) / std
-            self._standardizations[name] = Standardization(mean, std)
-
-    def _add_term(self, effect: Effect) -> Term:
-        """Record an effect's cells, and return its term of the linear model."""
-        n_samples = self._ds.sizes[self._dim]
-        codes = np.empty((n_samples, len(effect.factors)), int)
-        for k, name in enumerate(effect.factors):
-            codes[:, k] = self._codes[name]
-
-        cells, cell_of_sample = design_cells.distinct_rows(codes)
-        design_cells.require_all_cells(effect, self.effects, cells, self._levels)
-        self._cells.append(cells)
-
-        slope = np.ones(n_samples)
-        for name in effect.covariates:
-            slope *= self._covariates[name]
-
+    def _coded_term(self, k: int) -> Term:
+        """Term k of the linear model, with contrasts that sum to zero."""
+        effect = self.effects[k]
+        cells, cell_of_sample, slope = self._terms.by_term[k]
+        design_cells.require_all_cells(effect, self.effects, cells, self._terms.levels)
         coding = design_cells.cell_coding(effect, self.effects, cells)
         return Term(cell_of_sample, coding, slope, effect.degree)
 

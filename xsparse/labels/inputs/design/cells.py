@@ -12,7 +12,7 @@ import pandas as pd
 
 from xsparse.arrays import Floats, Ints, beyond, orthonormal
 from xsparse.exceptions import listing
-from xsparse.labels.inputs.formula import Effect
+from xsparse.labels.inputs.design.formula import Effect
 from xsparse.solvers.designed.anova import Term, sum_to_zero
 
 

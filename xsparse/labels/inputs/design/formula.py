@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from xsparse.exceptions import listing
-from xsparse.labels.inputs.formula_size import require_within_limits
+from xsparse.labels.inputs.design.formula_size import require_within_limits
 from xsparse.limits import limited
 
 _ParsedTerm: TypeAlias = Any
@@ -37,11 +37,13 @@ class Effect:
         return has_same_slope and set(other.factors) < set(self.factors)
 
 
-def parse(formula: str, unit: Hashable | None = None) -> tuple[list[Effect], Hashable | None]:
+def parse(
+    formula: str, unit: Hashable | None = None, *, argument: str = "formula"
+) -> tuple[list[Effect], Hashable | None]:
     """The fixed terms, with the intercept first, and the subject from `unit` or the formula."""
     if not isinstance(formula, str):
-        raise TypeError(f"formula must be text, not {type(formula).__name__}. {_ADVICE}")
-    limited(len(formula), "characters in a formula", "formula")
+        raise TypeError(f"{argument} must be text, not {type(formula).__name__}. {_ADVICE}")
+    limited(len(formula), "characters in a formula", argument)
 
     fixed, subjects = _split_random(formula)
     if unit is not None:
