@@ -33,6 +33,10 @@ class MissingDataWarning(XsparseWarning):
     """Missing cells were filled in, or a whole block or sample was absent."""
 
 
+class NormalizationWarning(XsparseWarning):
+    """A block looks like raw counts, and its samples' totals differ widely."""
+
+
 class DesignWarning(XsparseWarning):
     """The design, or the folds, limit what can be tested or estimated."""
 

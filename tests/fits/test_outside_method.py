@@ -24,7 +24,8 @@ each_kind = pytest.mark.parametrize("kind", ["linear", "refill"])
 def truncated_pca(ds, kind="linear"):
     """A Result with the first two principal axes, each cut down to its largest entries."""
     data = Data(ds, None, None)
-    prepared = prepare(Inputs.of(data), Preprocessing(scale=True).recipe())
+    preprocessing = Preprocessing(scale=True)
+    prepared = prepare(Inputs.of(data, preprocessing), preprocessing.recipe())
     x = prepared.matrix.to_samples(np.eye(data.n_features)).T
 
     axes = np.linalg.svd(x, full_matrices=False).Vh[:2]

@@ -10,6 +10,7 @@ The folders, from the bottom up:
 
 - `running/`: options, the memory budget, threads, compiled loops and task graphs.
 - `reading/`: raw blocks, their tiles, passes over those, and moments.
+- `correcting/`: the steps of `normalize` and `adjust`, which come before the moments.
 - `matrix/`: the preprocessed matrix, its singular vectors, and working sets of its columns.
 
 `resampling.py` fits many parts of the same data, and `lazy.py` has the products with new data.

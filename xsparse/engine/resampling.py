@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsparse.arrays import Bools, Floats, Ints, Raw, batches
+from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.streamed import Preprocessor, Streamed
 from xsparse.engine.reading.opening import OpenData
@@ -54,11 +55,13 @@ def run_all(
     return results
 
 
-def held_out_matrix(data: OpenData, scaling: Scaling, mean_weight: Floats | None = None) -> Matrix:
-    """Held-out data, under a scaling that was estimated on the training part."""
+def held_out_matrix(
+    data: OpenData, correction: Correction, scaling: Scaling, mean_weight: Floats | None = None
+) -> Matrix:
+    """Held-out data, under a known correction and a scaling that come from the training part."""
     if isinstance(data, Tiling):
-        return Streamed(data, Preprocessor(scaling, keeps_missing=True, mean_weight=mean_weight))
-    cells = data.cells()
+        return Streamed(data, Preprocessor(scaling, True, mean_weight, correction))
+    cells = correction(data.cells())
     has_missing = cells.weights is not None or bool(np.isnan(cells.values).any())
     preprocess = Preprocessor(scaling, has_missing, mean_weight)
     return InMemory.of(preprocess(cells))

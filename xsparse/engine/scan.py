@@ -8,15 +8,18 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio
 from xsparse.caching import cached_property
+from xsparse.engine.correcting.correction import Correction
+from xsparse.engine.correcting.estimating import ready_for_tiles
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.streamed import Preprocessor, Streamed
 from xsparse.engine.matrix.svd import leading_svd
+from xsparse.engine.reading.depths import count_cells, depth_ratios
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, observed_shares, source_of
 from xsparse.engine.reading.passes import TileFunction, Totals
 from xsparse.engine.reading.scaling import Recipe, Scaling
 from xsparse.engine.reading.source import Cells, Source
-from xsparse.engine.reading.tiling import Place, Tiling
+from xsparse.engine.reading.tiling import Layout, Place, Tiling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +27,7 @@ class Prepared:
     """The preprocessed matrix, and how it was made."""
 
     matrix: Matrix
+    correction: Correction
     scaling: Scaling
     recipe: Recipe
     count: Floats
@@ -58,10 +62,28 @@ class Scan:
     """One read for the moments and, in the same pass, the Gram matrix of the short side.
 
     The caller can vet `moments` before it asks for the `prepared` matrix. Features that are
-    not `used` count as absent, and each is multiplied by its `emphasis` at the end.
+    not `used` count as absent, and each is multiplied by its `emphasis` at the end. The
+    `correction` is that of all the samples; it is estimated on those that `data` has, which can
+    take further reads.
+
+    Attributes
+    ----------
+    correction
+        The same, with all its numbers.
+    depth_ratios
+        If it `looks_for_counts`: by block of raw counts, how much the samples' totals differ.
     """
 
-    def __init__(self, data: OpenData, recipe: Recipe, used: Bools, emphasis: Floats | None = None):
+    def __init__(
+        self,
+        data: OpenData,
+        recipe: Recipe,
+        used: Bools,
+        correction: Correction,
+        emphasis: Floats | None = None,
+        *,
+        looks_for_counts: bool = False,
+    ):
         self._data = data
         self._recipe = recipe
         self._used = used
@@ -73,17 +95,34 @@ class Scan:
         self.shape = self._source.shape
         self.rows = self._source.rows
 
+        self._counted_spans = self._spans if looks_for_counts else []
         self._grams: dict[int, Floats] = {}
+        self.correction = correction.at(self.rows)
         if isinstance(data, Source):
-            self._cells = data.cells()
-            self.moments = Moments.of(self._cells)
+            totals = self._load(data)
         else:
             # XX' needs each tile's scaling at once, but a block's global mean is known only later.
             wants_gram = recipe.gram and recipe.center != "global" and emphasis is None
-            self._read(data, wants_gram=wants_gram)
+            self.correction = ready_for_tiles(self.correction, data)
+            totals = self._read(data, wants_gram=wants_gram)
+        self.correction = self.correction.learned(totals)
+        self.depth_ratios = depth_ratios(totals)
 
-    def _read(self, tiling: Tiling, *, wants_gram: bool) -> None:
+    def _load(self, source: Source) -> Totals:
+        cells = source.cells()
+        everything = Place(slice(0, self.shape[0]), slice(0, self.shape[1]))
+        counts = count_cells(self._counted_spans, everything, cells)
+        self._cells, findings = self.correction.advance(cells, "everything")
+        self.moments = Moments.of(self._cells)
+        return counts | findings
+
+    def _read(self, tiling: Tiling, *, wants_gram: bool) -> Totals:
         def function_at(place: Place) -> TileFunction:
+            count = partial(count_cells, self._counted_spans, place)
+            correction = self.correction.at(*place)
+            return partial(_first_read, count, correction, tiling.layout, summary_at(place))
+
+        def summary_at(place: Place) -> TileFunction:
             first_column = place.columns.start
             if tiling.layout == "columns" and wants_gram:
                 key = _GramOf(self._spans[self._block[first_column]].start)
@@ -96,7 +135,9 @@ class Scan:
         totals = tiling.total(function_at)
         for key in [key for key in totals if isinstance(key, _GramOf)]:
             self._grams[key.first_column] = totals.pop(key)
-        self.moments = Moments.side_by_side([totals.pop(column) for column in sorted(totals)])
+        first_columns = sorted(key for key in totals if isinstance(key, int))
+        self.moments = Moments.side_by_side([totals.pop(column) for column in first_columns])
+        return totals
 
     def scaling(self) -> tuple[Scaling, Floats]:
         """The whole scaling, and the block weights that are part of it."""
@@ -114,6 +155,7 @@ class Scan:
 
         return Prepared(
             matrix=self._matrix(scaling, block_weights),
+            correction=self.correction,
             scaling=scaling,
             recipe=self._recipe,
             count=self.moments.count * self._used,
@@ -135,9 +177,10 @@ class Scan:
 
         matrix: Matrix
         if isinstance(self._data, Source):
-            is_a_copy = len(self._spans) > 1 or self.rows is not None
+            is_a_copy = len(self._spans) > 1 or self.rows is not None or bool(self.correction)
             matrix = InMemory.of(preprocess(self._cells, in_place=is_a_copy))
         else:
+            preprocess = replace(preprocess, correction=self.correction)
             matrix = self._streamed(self._data, preprocess, block_weights)
             matrix.complete = ~is_incomplete
 
@@ -219,12 +262,20 @@ class Scan:
             values = np.ascontiguousarray(self._cells.values[:, span])
             block = InMemory(scaling[span].apply(values))
         else:
-            block = Streamed(self._data.part(span), Preprocessor(scaling[span]))
+            preprocess = Preprocessor(scaling[span], correction=self.correction.at(None, span))
+            block = Streamed(self._data.part(span), preprocess)
         return float(np.sum(leading_svd(block, 1).values ** 2))
 
 
 # What the first pass does with a tile. Products are taken in the data's own precision, so the
 # values are first brought near 1, where their squares cannot overflow or underflow in float32.
+
+
+def _first_read(
+    count: TileFunction, correction: Correction, layout: Layout, summary: TileFunction, raw: Cells
+) -> Totals:
+    cells, findings = correction.advance(raw, layout)
+    return count(raw) | findings | summary(cells)
 
 
 def _moments(first_column: int, cells: Cells) -> Totals:

@@ -1,7 +1,6 @@
 """What a fit can do. All of it goes through `view.Fit`, and never needs the fit's method.
 
-- Scoring new samples: `transform.py` lines them up (`new_data.py`), multiplies (`products.py`) and
-  allows for their gaps (`gaps.py`). Designs go through `effects.py` and `subjects.py`.
+- `transform.py`: scores for new samples, by the steps in `scoring/`.
 - `predict.py` and `reconstruct.py`: from scores to responses, and back to data.
 - `tables.py`, `summaries.py` and `pathways.py`: a fit as DataFrames.
 - `format_1.py` and `format_1_gaps.py`: what fits of the first format did not record.

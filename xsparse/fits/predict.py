@@ -10,13 +10,14 @@ from xsparse.arrays import Floats, Ints, Raw, ratio
 from xsparse.docstrings import documented
 from xsparse.engine import lazy
 from xsparse.fits import format_1_gaps
-from xsparse.fits.new_data import SCORING_PARAMETERS, NewData
 from xsparse.fits.reconstruct import data_model, labels_of_samples, modelled_blocks
+from xsparse.fits.scoring.corrections import scale_of
+from xsparse.fits.scoring.new_data import SCORING_PARAMETERS, NewData
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import choice
 from xsparse.labels.arguments.spellings import names_our_arguments
-from xsparse.labels.inputs.blocks import Input, feature_labels
+from xsparse.labels.inputs.blocks import Block, Input, feature_labels
 from xsparse.labels.results.coords import renamed
 from xsparse.solvers.scores.discriminant import DISTANCES, Distance, nearest_class
 
@@ -52,7 +53,9 @@ def predict(
     Returns
     -------
     Dataset or DataArray
-        For `pls` a Dataset in y's own units. For `plsda` the labels, of the type they had.
+        For `pls` a Dataset in y's own units, or on its normalised scale if `normalize` names it.
+        It includes y's effects under `adjust`; a new level gets the average one.
+        For `plsda` the labels, of the type they had.
         A sample with no observed cell gets NaN. To hold that, whole numbers become floats and
         text becomes objects; on dask input they always do.
 
@@ -128,7 +131,8 @@ def _predicted_classes(
 def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dataset:
     """Give the linear model behind `predict`, in the original units of x and y.
 
-    For a sample with no missing cell, y = intercept + the sum over blocks of x B.
+    For a sample with no missing cell, y = intercept + the sum over blocks of x B. If the fit has
+    `normalize` or `adjust`, x and y stand for the corrected values, and the attr `scale` says so.
 
     Returns
     -------
@@ -149,11 +153,20 @@ def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dat
 
     for block in view.inputs:
         values = slopes[block.columns].reshape((*block.shape, *response_sizes.values()))
-        labelled[block.name] = ((*block.dims, *response_sizes), values)
+        attrs = _scale_attrs(view, [block, *view.responses])
+        labelled[block.name] = ((*block.dims, *response_sizes), values, attrs)
 
     name = "intercept_" if "intercept" in labelled.variables else "intercept"
     labelled[name] = (tuple(response_sizes), intercept.reshape(tuple(response_sizes.values())))
+    labelled.attrs = _scale_attrs(view, view.blocks)
     return renamed(labelled, view.originals)
+
+
+def _scale_attrs(view: Fit, blocks: list[Block]) -> dict[str, str]:
+    """The attr that names the scale of each of these blocks that was corrected, if any was."""
+    scales = {view.original(block.name): scale_of(view, block) for block in blocks}
+    sentences = [f"{name}: {scale}." for name, scale in scales.items() if scale]
+    return {"scale": " ".join(sentences)} if sentences else {}
 
 
 def _linear_model(view: Fit, count: int) -> tuple[Floats, Floats]:

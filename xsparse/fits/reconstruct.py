@@ -9,9 +9,12 @@ import xarray as xr
 from xsparse.arrays import Floats, Raw
 from xsparse.docstrings import documented
 from xsparse.engine import lazy
-from xsparse.fits.effects import effect_scores
-from xsparse.fits.gaps import fitted_scores
-from xsparse.fits.new_data import SCORING_PARAMETERS, NewData
+from xsparse.engine.correcting.deferred import corrected
+from xsparse.engine.reading.source import Source
+from xsparse.fits.scoring.corrections import Corrections, normalization_of, scale_of
+from xsparse.fits.scoring.effects import effect_scores
+from xsparse.fits.scoring.gaps import fitted_scores
+from xsparse.fits.scoring.new_data import SCORING_PARAMETERS, NewData
 from xsparse.fits.transform import scores_of
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.spellings import names_our_arguments
@@ -36,7 +39,10 @@ def reconstruct(
     n_components: int | None = None,
     weights: Weights = None,
 ) -> xr.Dataset:
-    """Give the model's value of every cell, missing ones too, in the data's own units.
+    """Give the model's value of every cell, missing ones too.
+
+    The values are in the data's own units, unless the fit has `normalize` or `adjust`. Then they
+    are on that corrected scale, which each block's attr `scale` names.
 
     For `asca` and `gasca` that is the mean plus the modelled effects. A fit sliced by
     component or effect gives the part that those account for. In `spca`, `pmd` and `cca`, whose
@@ -82,7 +88,7 @@ def reconstruct(
 
 
 def data_model(view: Fit, count: int) -> DataModel:
-    """The model of all blocks by the first `count` components, with the preprocessing undone."""
+    """The model of all blocks by the first `count` components, with the scaling undone."""
     patterns = np.nan_to_num(view.patterns())[..., :count, :]
     scale = view.joined("model/feature_scale")
 
@@ -109,12 +115,33 @@ def modelled_blocks(
         patterns = model.patterns[:, block.columns]
         values = lazy.outer(block_scores, patterns, model.offset[block.columns], block.shape)
         attrs = dict(loadings[block.name].attrs)
+        is_prediction = block in view.responses
+        if is_prediction:
+            values = _with_effects(view, data, block, values)
+        if scale := scale_of(view, block, adjusted=not is_prediction):
+            attrs["scale"] = scale
+        if normalization_of(view, block).steps:
+            attrs.pop("units", None)
         modelled[block.name] = ((sample_dim, *block.dims), values, attrs)
 
     is_one_selected_sample = data is None and sample_dim not in view.tree.dims
     if is_one_selected_sample:
         modelled = modelled.squeeze(sample_dim)
     return renamed(modelled, view.originals)
+
+
+def _with_effects(view: Fit, data: NewData | None, response: Block, values: Raw) -> Raw:
+    """Predictions of an adjusted response, with the effects of `adjust` added back."""
+    if "adjusted" not in view.layout:
+        return values
+    if data is None:
+        labels, dim = view.training_labels()
+        corrections = Corrections(view, renamed(labels, view.originals), view.original(dim))
+    else:
+        corrections = data.corrections
+    flat = Source([values.reshape(len(values), response.size)])
+    (restored,) = corrected(flat, corrections.restoring(response)).blocks
+    return restored.reshape(values.shape)
 
 
 def _modelling_scores(view: Fit, data: NewData | None) -> Raw:

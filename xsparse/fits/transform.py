@@ -9,10 +9,10 @@ from xsparse.arrays import Floats, Raw
 from xsparse.docstrings import documented
 from xsparse.engine import lazy
 from xsparse.fits import format_1_gaps
-from xsparse.fits.effects import projected_scores
-from xsparse.fits.gaps import block_fillings, has_gap_model, joint_filling
-from xsparse.fits.new_data import SCORING_PARAMETERS, NewData
-from xsparse.fits.products import block_terms, warn_of_gaps
+from xsparse.fits.scoring.effects import projected_scores
+from xsparse.fits.scoring.gaps import block_fillings, has_gap_model, joint_filling
+from xsparse.fits.scoring.new_data import SCORING_PARAMETERS, NewData
+from xsparse.fits.scoring.products import block_terms, warn_of_gaps
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Input
@@ -37,8 +37,8 @@ def transform(
     fit : DataTree
         A fit with all its components.
     new : Dataset or DataArray
-        The samples. For `asca` and `gasca` they must carry the factors. A subject that the
-        fit has not seen is centred on its own samples.
+        The samples. They must carry the factors of the fit's formula, or of its `adjust`. A
+        subject, or a level of `adjust`, that the fit has not seen is centred on its own samples.
 
     Returns
     -------

@@ -3,11 +3,13 @@
 import numpy as np
 
 from xsparse.arrays import Bools
+from xsparse.engine.correcting.estimating import announce_cost
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.exceptions import ConstantFeatureWarning, warn
+from xsparse.labels.correction_checks import check_adjustment, warn_of_correction
 from xsparse.labels.inputs.blocks import Data
 from xsparse.labels.inputs.missing import warn_of_empty, warn_of_filling
 from xsparse.labels.resolved import Inputs
@@ -20,14 +22,18 @@ def prepare(inputs: Inputs, recipe: Recipe) -> Prepared:
 
 def vetted_scan(inputs: Inputs, cells: OpenData, recipe: Recipe) -> Scan:
     """The scan of the samples that can be scored: those with an observed cell in x."""
-    scan = Scan(cells, recipe, inputs.used)
+    correction = inputs.correction.steps
+    check_adjustment(inputs)
+    announce_cost(correction, cells)
+    scan = Scan(cells, recipe, inputs.used, correction, looks_for_counts=True)
     _refuse_invalid(inputs.data, scan.moments, inputs.used)
+    warn_of_correction(inputs, scan)
     _warn_of_constant(inputs.data, scan.moments, recipe, inputs.used)
 
     has_data = scan.presence()[: inputs.n_x].any(axis=0)
     if has_data.any() and not has_data.all():  # if none has, the method will say why
         warn_of_empty(inputs.data.sample_labels[~has_data])
-        scan = Scan(resampled(cells, np.flatnonzero(has_data)), recipe, inputs.used)
+        scan = Scan(resampled(cells, np.flatnonzero(has_data)), recipe, inputs.used, correction)
 
     missing_by_feature = scan.shape[0] - scan.moments.count
     n_missing = int(missing_by_feature[inputs.used].sum())

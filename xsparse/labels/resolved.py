@@ -1,6 +1,6 @@
 """What a call's labels resolve to. It is found once, however many fits follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from xsparse.arrays import Bools, Ints, Raw
 from xsparse.engine.reading.opening import OpenData, opened
 from xsparse.engine.reading.source import Source
+from xsparse.labels.arguments.preprocessing import Preprocessing
+from xsparse.labels.correcting import CorrectionPlan
 from xsparse.labels.inputs.blocks import Data
 from xsparse.solvers.penalties.partition import Groups
 
@@ -33,10 +35,18 @@ class Inputs:
     classes: Ints | None = None
     """Each sample's class, if the last block holds the indicators of classes."""
 
+    correction: CorrectionPlan = field(default_factory=CorrectionPlan)
+
     @classmethod
-    def of(cls, data: Data) -> Self:
-        """All the features of some blocks, and nothing else."""
-        return cls(data=data, used=np.ones(data.n_features, bool))
+    def of(cls, data: Data, preprocessing: Preprocessing) -> Self:
+        """All the features of some blocks."""
+        return cls(data=data, used=np.ones(data.n_features, bool)).corrected_by(preprocessing)
+
+    def corrected_by(self, preprocessing: Preprocessing) -> Self:
+        """The same, with what `normalize` and `adjust` ask for."""
+        has_classes = self.classes is not None
+        plan = CorrectionPlan.of(self.data, preprocessing, self.n_x, has_classes=has_classes)
+        return replace(self, correction=plan)
 
     def open(self) -> OpenData:
         """The cells: read into memory if they fit, or else cut into tiles."""

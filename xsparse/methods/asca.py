@@ -9,6 +9,7 @@ import xarray as xr
 from xsparse.arrays import spans, squares
 from xsparse.docstrings import documented
 from xsparse.labels.arguments.descriptions import DATA, DESIGN
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Input, Names
@@ -27,6 +28,8 @@ def asca(
     n_permutations: int = 999,
     permutation: Permutation = "rotated",
     unit: Hashable | None = None,
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
@@ -66,7 +69,13 @@ def asca(
         n_permutations=n_permutations,
         permutation=permutation,
         unit=unit,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
         random_state=random_state,
         sample_dim=sample_dim,
     )
@@ -92,6 +101,6 @@ class Asca(DesignedMethod):
             for rows, effect in zip(spans(ranks), axes, strict=True)
         ]
 
-        result = self.new_result(experiment.data, effects.prepared)
+        result = self.new_result(experiment.inputs, effects.prepared)
         describe_effects(result, experiment, effects, components, intercept)
         return result.tree()

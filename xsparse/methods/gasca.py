@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsparse.docstrings import documented
 from xsparse.labels.arguments.descriptions import DATA, DESIGN, FEATURE_MAP
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Input, Names
@@ -52,6 +53,8 @@ def gasca(
     n_permutations: int = 999,
     permutation: Permutation = "rotated",
     unit: Hashable | None = None,
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
@@ -100,7 +103,13 @@ def gasca(
         n_permutations=n_permutations,
         permutation=permutation,
         unit=unit,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
         random_state=random_state,
         sample_dim=sample_dim,
     )
@@ -152,7 +161,7 @@ class GroupwiseAsca(DesignedMethod):
 
         _, intercept = effects.loadings([])
         components = [Components(fit.loadings, fit.score_map, fit.gains) for fit in fits]
-        result = self.new_result(experiment.data, effects.prepared)
+        result = self.new_result(experiment.inputs, effects.prepared)
         describe_effects(result, experiment, effects, components, intercept, oblique=True)
         homes = [fit.group for fit in fits]
         store_groups(result, groupings, homes, by_effect=True)

@@ -12,6 +12,7 @@ from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared
 from xsparse.labels.arguments.checks import counted, seed
 from xsparse.labels.arguments.descriptions import DATA, FEATURE_MAP
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Data, Input, Names
@@ -54,6 +55,9 @@ def gpca(
     rank: int | None = None,
     min_group_size: int | None = None,
     groups: GroupNames = None,
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
+    adjust: str | None = None,
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
@@ -96,7 +100,14 @@ def gpca(
         rank=rank,
         min_group_size=min_group_size,
         groups=groups,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            adjust=adjust,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
         random_state=random_state,
         sample_dim=sample_dim,
     )
@@ -121,8 +132,9 @@ class GroupwisePca(Method):
         n_components = counted("n_components", self.n_components, "components")
         recipe = self.preprocessing.recipe(fill=True)
         data = Data(ds, self.blocks, self.sample_dim)
+        inputs = Inputs.of(data, self.preprocessing)
         find_groups = self._search if self.groups is None else self._given
-        prepared, grouping = find_groups(data, recipe)
+        prepared, grouping = find_groups(inputs, recipe)
 
         matrix = prepared.matrix
         values = reduced_array(matrix, "gpca")
@@ -138,7 +150,7 @@ class GroupwisePca(Method):
         score_map = sign * fit.score_map * sign.T
         explained = fit.gains / matrix.column_squares.sum()
 
-        result = self.new_result(data, prepared)
+        result = self.new_result(inputs, prepared)
         result.label("component", np.arange(1, rank + 1))
         result.add("scores", (SAMPLE, "component"), matrix.to_samples(loadings).T @ score_map)
         result.add("explained_variance_ratio", ("component",), explained)
@@ -150,21 +162,22 @@ class GroupwisePca(Method):
         store_groups(result, [grouping], [fit.group], by_effect=False)
         return result.tree()
 
-    def _search(self, data: Data, recipe: Recipe) -> tuple[Prepared, Grouping]:
+    def _search(self, inputs: Inputs, recipe: Recipe) -> tuple[Prepared, Grouping]:
+        data = inputs.data
         request = MapRequest.of(data, "association", self.association, self.rank)
         refuse_idle_rank([request])
         gamma = request.checked_gamma(self.gamma)
         min_size = smallest_group(data, self.min_group_size)
         random_state = seed(self.random_state)
 
-        prepared = prepare(Inputs.of(data), recipe)
+        prepared = prepare(inputs, recipe)
         mapped = Mapped(data, request, lambda: MapInput.of(prepared))
         grouping = search_groups(mapped, gamma, min_size, random_state, test=False)
         if not grouping.members:
             raise no_group(gamma, min_size)
         return prepared, grouping
 
-    def _given(self, data: Data, recipe: Recipe) -> tuple[Prepared, Grouping]:
+    def _given(self, inputs: Inputs, recipe: Recipe) -> tuple[Prepared, Grouping]:
         refuse_search(self.gamma, self.association, None, self.rank)
-        grouping = given_groups(member_lists(data, self.groups), self.min_group_size)
-        return prepare(Inputs.of(data), recipe), grouping
+        grouping = given_groups(member_lists(inputs.data, self.groups), self.min_group_size)
+        return prepare(inputs, recipe), grouping

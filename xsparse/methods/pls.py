@@ -9,6 +9,7 @@ import xarray as xr
 from xsparse.docstrings import documented
 from xsparse.labels.arguments.checks import choice
 from xsparse.labels.arguments.descriptions import DATA, RANK_ONE, SPARSITY
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.sparsity import Count, Flag, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
@@ -46,6 +47,9 @@ def pls(
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
     segments: GroupNames = None,
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
+    adjust: str | None = None,
     center: Center = True,
     scale: Scale = True,
     block_scale: BlockScale = None,
@@ -110,7 +114,14 @@ def pls(
         n_components=n_components,
         mode=mode,
         sparsity=sparsity,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            adjust=adjust,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
         limits=Limits(max_iter, tol),
         random_state=random_state,
         sample_dim=sample_dim,

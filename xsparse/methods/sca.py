@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsparse.docstrings import documented
 from xsparse.labels.arguments.descriptions import DATA, SIMULTANEOUS, SPARSITY
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.sparsity import Count, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
@@ -40,6 +41,9 @@ def sca(
     support: Support = None,
     groups: GroupNames = None,
     ungrouped: Ungrouped = "error",
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
+    adjust: str | None = None,
     center: Center = True,
     scale: Scale = "norm",
     block_scale: BlockScale = None,
@@ -105,7 +109,14 @@ def sca(
         n_components=n_components,
         model=model,
         sparsity=sparsity,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            adjust=adjust,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
         n_starts=n_starts,
         limits=Limits(max_iter, tol),
         random_state=random_state,

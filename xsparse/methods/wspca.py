@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsparse.docstrings import documented
 from xsparse.labels.arguments.descriptions import DATA, SIMULTANEOUS, SPARSITY
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.sparsity import Count, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
@@ -39,6 +40,9 @@ def wspca(
     keep: Count = None,
     cardinality: Count = None,
     support: Support = None,
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
+    adjust: str | None = None,
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
@@ -102,7 +106,14 @@ def wspca(
         n_components=n_components,
         weights=weights,
         sparsity=sparsity,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            adjust=adjust,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
         n_starts=n_starts,
         limits=Limits(max_iter, tol),
         random_state=random_state,

@@ -13,7 +13,7 @@ import xarray as xr
 from xsparse.arrays import Floats, Ints, squares
 from xsparse.docstrings import documented
 from xsparse.engine.reading.source import Source
-from xsparse.fits.new_data import NewData
+from xsparse.fits.scoring.new_data import NewData
 from xsparse.fits.transform import transform
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Input

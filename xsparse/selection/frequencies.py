@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from xsparse.arrays import Bools, Floats, Ints
+from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.resampling import run_all
@@ -76,6 +77,7 @@ def selection_frequencies(study: Study, problem: Problem, plan: Resampling) -> F
     groups = _labelled_groups(problem)
     shared = _Shared(
         recipe=problem.recipe,
+        correction=inputs.correction.steps,
         used=inputs.used,
         reference=reference,
         weakening=_Weakening.of(inputs, plan.weakness),
@@ -142,6 +144,7 @@ class _Weakening(NamedTuple):
 
 class _Shared(NamedTuple):
     recipe: Recipe
+    correction: Correction
     used: Bools
     reference: Floats
     weakening: _Weakening | None
@@ -166,7 +169,8 @@ class _Selection(NamedTuple):
 def _refit(data: OpenData, task: _Task) -> _Selection | Failure:
     shared = task.shared
     factors = None if shared.weakening is None else shared.weakening.factors(task.rng)
-    prepared = Scan(resampled(data, task.rows), shared.recipe, shared.used, factors).prepared()
+    drawn = resampled(data, task.rows)
+    prepared = Scan(drawn, shared.recipe, shared.used, shared.correction, factors).prepared()
     fit: SparseFit | Failure = attempt(task.solver.fit, prepared.matrix)
     if isinstance(fit, Failure):
         return fit

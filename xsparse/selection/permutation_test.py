@@ -12,6 +12,7 @@ from xsparse.engine.running.budget import require_free
 from xsparse.exceptions import DesignWarning, warn
 from xsparse.labels.arguments.checks import counted
 from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.inputs.design.cells import distinct_rows
 from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.selection.descriptions import RESAMPLING
 from xsparse.selection.study import Problem, Study
@@ -49,7 +50,8 @@ def permutation_test(
     the statistic. For `cca` that is the first component's correlation, with every block but
     the widest permuted. For `pls` and `plsda` it is the cross-validated Q2 of y, or of the
     class indicators, with y permuted. The p-value is (hits + 1) / (permutations + 1).
-    Samples trade places only with those that lack about as many of the permuted cells.
+    Samples trade places only with those that lack about as many of the permuted cells, and
+    that are in the same levels of the factors of `adjust`.
 
     Parameters
     ----------
@@ -99,7 +101,7 @@ def permutation_test(
     }
     result = Result(problem.inputs.data, None, "permutation_test", settings | arguments)
     statistics, donors = problem.on_samples.permute(test, result)
-    if unit is not None:
+    if unit is not None and not _is_adjusted_for(problem, unit):
         _warn_if_subjects_are_stuck(exchanges.samples, donors)
 
     observed = statistics[0]
@@ -131,11 +133,19 @@ def _exchanges(
     levels = levels_of(data, strata, "strata coord")
     if levels is None:
         levels = np.zeros(n, int)
+    adjustment = problem.inputs.correction.adjustment
+    if adjustment is not None:  # residuals are exchangeable only within the levels of the design
+        _, levels = distinct_rows(np.column_stack([levels, *adjustment.terms.codes]))
     if not all(setup.complete[data.blocks[k].columns].all() for k in moved):
         levels = split_by_gaps(levels, study.data(problem), setup, moved)
 
     rngs = streams(study.seed, count, Purpose.PERMUTATIONS)
     return Exchanges(replace(samples, classes=None), levels, rngs)  # folds must not follow y
+
+
+def _is_adjusted_for(problem: Problem, factor: Hashable) -> bool:
+    adjustment = problem.inputs.correction.adjustment
+    return adjustment is not None and factor in adjustment.terms.levels
 
 
 def _warn_if_subjects_are_stuck(samples: Samples, donors: Ints) -> None:

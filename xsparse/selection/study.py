@@ -118,7 +118,7 @@ class Study:
         keywords = method.keywords()
         key = tuple(_identity(keywords.get(name)) for name in method.input_arguments)
         if key not in self._inputs:
-            self._inputs[key] = method.read(self._ds)
+            self._inputs[key] = method.read(self._ds).corrected_by(method.preprocessing)
         return self._inputs[key]
 
     def data(self, problem: Problem) -> OpenData:
@@ -177,4 +177,12 @@ def _survey(inputs: GroupedInputs, data: OpenData, recipe: Recipe) -> Setup:
     has_data[slice(None) if scan.rows is None else scan.rows] = True
     presence = np.zeros((len(inputs.data.blocks), has_data.size), bool)
     presence[:, has_data] = scan.presence()
-    return Setup(recipe, inputs.used, scaling.factor, complete, presence, has_data)
+    return Setup(
+        recipe=recipe,
+        correction=inputs.correction.steps,
+        used=inputs.used,
+        units=scaling.factor,
+        complete=complete,
+        presence=presence,
+        has_data=has_data,
+    )

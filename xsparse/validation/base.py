@@ -8,7 +8,9 @@ from typing import ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from xsparse.arrays import Bools, Floats
-from xsparse.engine.reading.opening import OpenData
+from xsparse.engine.correcting.correction import Correction
+from xsparse.engine.correcting.estimating import estimated
+from xsparse.engine.reading.opening import OpenData, source_of
 from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared, Scan
 from xsparse.labels.resolved import Inputs
@@ -24,7 +26,7 @@ OutcomeT = TypeVar("OutcomeT")
 """What one fit gives on its held-out part, from which the errors follow."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Setup:
     """How a training part is preprocessed, and what one read of all samples showed.
 
@@ -33,6 +35,7 @@ class Setup:
     """
 
     recipe: Recipe
+    correction: Correction
     used: Bools
 
     units: Floats
@@ -48,7 +51,12 @@ class Setup:
     """The samples that can be scored."""
 
     def prepare(self, training: OpenData) -> Prepared:
-        return Scan(training, self.recipe, self.used).prepared()
+        return Scan(training, self.recipe, self.used, self.correction).prepared()
+
+    def correction_of(self, held_out: OpenData, trained: Prepared) -> Correction:
+        """That of some held-out samples, which learn only what is each one's own."""
+        own = self.correction.at(source_of(held_out).rows)
+        return estimated(own.after_training(trained.correction), held_out)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ This is Algorithm 5 of Witten, Tibshirani and Hastie (2009). For each fold:
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 from xsparse.arrays import Floats, Raw
+from xsparse.engine.correcting.estimating import estimated
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import Fold, ScatteredFolds, held_out_matrix, run_all
 from xsparse.labels.arguments.checks import counted, integer
@@ -73,6 +74,10 @@ class HeldOutCells(Validation[Fold], Generic[ModelT]):
         def errors(by_fold: list[float]) -> Floats:
             return np.reshape(by_fold, folding.shape)
 
+        # Samples are normalised whole. Totals that lacked a fold's cells would only be noisier.
+        normalized = estimated(setup.correction.normalizing(), data)
+        setup = replace(setup, correction=setup.correction.begun_as(normalized))
+
         solvers = [rival.solver for rival in rivals]
         tasks = [_Task(setup, fold, solvers) for fold in folding.parts]
         by_fold = run_all(_trials, data, tasks, "Tuning")
@@ -93,7 +98,9 @@ def _trials(data: OpenData, task: _Task[ModelT]) -> list[Trial[float] | Failure]
 
     cells = resampled(data, hidden=Fold(task.fold.folds, task.fold.number, alone=True))
     mean_weight = None if trained.matrix.mean_weight is None else np.ones(units.size)
-    held_out = held_out_matrix(cells, in_units(trained.scaling, units), mean_weight)
+    held_out = held_out_matrix(
+        cells, trained.correction, in_units(trained.scaling, units), mean_weight
+    )
     squared_error = SquaredError(held_out, units, trained.scaling.factor)
 
     def trial(solver: Solver[ModelT]) -> Trial[float]:

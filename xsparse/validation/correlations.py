@@ -11,6 +11,7 @@ from xsparse.arrays import Floats, Ints, ratio, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.permuted import permuted
 from xsparse.engine.matrix.reduced import blocks_of, narrowed, reduce_columns
+from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import held_out_matrix, run_all
@@ -127,8 +128,9 @@ class HeldOutCorrelation(HeldOutSamples[HeldOutScores]):
             reduce_columns(block)  # the block keeps it, for all permutations to share
         offset = prepared.offset * matrix.has_missing  # without gaps it changes no correlation
         blanks = _blanks(test.setup)
+        slopes = _slopes(test.inputs)
 
-        tasks = [_PermutationTask(self.solver, order, blanks, offset) for order in orders]
+        tasks = [_PermutationTask(self.solver, order, blanks, offset, slopes) for order in orders]
         refits = run_all(_refit, matrix, tasks, "Permuting")
         if not refits[0].correlation:
             self.solver.fit(matrix)  # raises the error that names the penalty at fault
@@ -143,7 +145,9 @@ class _CcaFold:
         self._setup = setup
         self._split = split
         self._trained = setup.prepare(resampled(data, split.train))
-        self._held_out = held_out_matrix(resampled(data, split.test), self._trained.scaling)
+        held_out = resampled(data, split.test)
+        correction = setup.correction_of(held_out, self._trained)
+        self._held_out = held_out_matrix(held_out, correction, self._trained.scaling)
         self._blanks = _blanks(setup)
 
     def trial(self, solver: Cca) -> Trial[HeldOutScores]:
@@ -197,6 +201,7 @@ class _PermutationTask(NamedTuple):
     orders: dict[int, Ints]
     blanks: Floats
     offset: Floats
+    slopes: Floats | None
 
 
 class _Refit(NamedTuple):
@@ -209,6 +214,9 @@ def _refit(matrix: Matrix, task: _PermutationTask) -> _Refit:
     blocks = blocks_of(matrix, task.solver.spans)
     for k, order in task.orders.items():
         blocks[k] = permuted(blocks[k], order)
+        if task.slopes is not None:
+            effects = blocks[k].to_features(task.slopes)
+            blocks[k] = blocks[k].plus(LowRankTerm(-task.slopes, effects, "observed"))
     fit = task.solver.components(blocks, 1)
 
     scores = fit.scores
@@ -219,6 +227,18 @@ def _refit(matrix: Matrix, task: _PermutationTask) -> _Refit:
         scores = np.array(about_means)
     (correlation,) = mean_correlation(scores * task.blanks)
     return _Refit(float(correlation), bool(fit.converged.all()))
+
+
+def _slopes(inputs: Inputs) -> Floats | None:
+    """A basis of the covariates of `adjust`, if it has any.
+
+    A permuted block must be rid of them again. Otherwise it would lie partly where the other
+    blocks are zero, and correlate less than by chance.
+    """
+    adjustment = inputs.correction.adjustment
+    if adjustment is None or not adjustment.terms.has_slope.any():
+        return None
+    return adjustment.model.added_by(adjustment.terms.has_slope)
 
 
 def _blanks(setup: Setup) -> Floats:

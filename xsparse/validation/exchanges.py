@@ -69,7 +69,10 @@ def with_identity(donors: Ints) -> Ints:
     """The permutations, led by the one that leaves the data as it is."""
     identity = np.arange(donors.shape[-1])
     if (donors == identity).all():
-        raise ValueError("strata and unit leave no two samples to exchange. Use coarser ones.")
+        raise ValueError(
+            "strata and unit leave no two samples to exchange, as do the factors of any adjust. "
+            "Use coarser ones."
+        )
     return np.concatenate([np.broadcast_to(identity, donors[:1].shape), donors])
 
 

@@ -1,7 +1,7 @@
 """One fold of a PLS: add components on the training part, and follow them on the held-out one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import held_out_matrix
-from xsparse.engine.scan import Prepared, Scan
+from xsparse.engine.scan import Prepared
 from xsparse.solvers.rank_one.partial_least_squares import Pls, Stage
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.scores.least_squares import regress_out
@@ -79,7 +79,10 @@ class PlsFold:
         self._keep_y_scaling(trained, self._y_columns)
 
         units = np.append(trained.scaling.factor[x_columns], self._y_units)
-        held_out = held_out_matrix(resampled(data, split.test), in_units(trained.scaling, units))
+        tested = resampled(data, split.test)
+        correction = setup.correction_of(tested, trained)
+        held_out = held_out_matrix(tested, correction, in_units(trained.scaling, units))
+        self.y_correction = correction.at(None, self._y_columns)
         self._held_out_x = held_out.columns(x_columns)
         self._held_out_y = held_out.columns(self._y_columns)
 
@@ -94,12 +97,19 @@ class PlsFold:
 
     def replace_y(self, y: Source) -> None:
         """Go on with other values of y, which are preprocessed anew."""
-        used = self._setup.used[self._y_columns]
-        trained = Scan(resampled(y, self.split.train), self._setup.recipe, used).prepared()
+        columns = self._y_columns
+        setup = self._setup
+        setup = replace(
+            setup, used=setup.used[columns], correction=setup.correction.at(None, columns)
+        )
+        trained = setup.prepare(resampled(y, self.split.train))
         self._y = trained.matrix
         self._keep_y_scaling(trained, slice(None))
+
+        tested = resampled(y, self.split.test)
+        self.y_correction = setup.correction_of(tested, trained)
         scaling = in_units(trained.scaling, self._y_units)
-        self._held_out_y = held_out_matrix(resampled(y, self.split.test), scaling)
+        self._held_out_y = held_out_matrix(tested, self.y_correction, scaling)
 
     def y_patterns(self, scores: FoldScores) -> Floats:
         """The regression of the training y on the scores of x."""
@@ -107,7 +117,7 @@ class PlsFold:
         return patterns
 
     def predictions(self, scores: FoldScores) -> Floats:
-        """The held-out responses, in their own units."""
+        """The held-out responses, in their own units, but without what `adjust` took out."""
         scaled = scores.held_out.T @ self.y_patterns(scores)
         return ratio(scaled, self._y_scaling.factor) + self._y_scaling.center
 

@@ -177,7 +177,8 @@ def _donors_of(y: Source, test: PermutationTest) -> Ints:
     changes = np.abs(values[donors[:50, 0]] - values)
     if not (changes > 0).any():
         raise ValueError(
-            "y is constant within the strata, so permuting changes nothing. Drop strata=."
+            "y is constant within the strata, so permuting changes nothing. Drop strata=, or the "
+            "factor of adjust that determines y."
         )
     return donors
 

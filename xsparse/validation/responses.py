@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Floats, Ints, spans
+from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.reading.opening import OpenData
-from xsparse.engine.reading.source import Source
+from xsparse.engine.reading.source import Cells, Source
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result, spread_over
 from xsparse.validation.base import Folding, Setup, Trial
@@ -25,8 +26,17 @@ class SquaredLoss(NamedTuple):
     n_cells: float
 
 
+class Predicted(NamedTuple):
+    """One fold's predictions, and what puts its true responses on their scale."""
+
+    values: Floats
+    """As (components, samples, responses). It starts with no component at all, which predicts
+    the training mean, and any effects of `adjust`."""
+    normalizing: Correction
+
+
 @dataclass(frozen=True)
-class HeldOutResponses(HeldOutPrediction[Floats, SquaredLoss]):
+class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
     """The error is the mean square of the scaled y, or of a single response in its own units."""
 
     def _units(self, setup: Setup) -> Floats:
@@ -50,8 +60,7 @@ class HeldOutResponses(HeldOutPrediction[Floats, SquaredLoss]):
 
     def predict(
         self, data: OpenData, setup: Setup, split: Split, n_components: int
-    ) -> Trial[Floats] | Failure:
-        """The outcome starts with no component at all, which predicts the training mean."""
+    ) -> Trial[Predicted] | Failure:
         fold = self.open_fold(data, setup, split)
         trial = fold.fit()
         if isinstance(trial, Failure):
@@ -59,15 +68,25 @@ class HeldOutResponses(HeldOutPrediction[Floats, SquaredLoss]):
         predictions = [np.tile(fold.y_mean, (split.test.size, 1))]
         for count in range(1, n_components + 1):
             predictions.append(fold.predictions(trial.outcome.first(count)))
-        return Trial(np.array(predictions), trial.n_selected, trial.converged)
+
+        restore = fold.y_correction.restoring()
+        values = np.array([restore(Cells(adjusted)).values for adjusted in predictions])
+        return Trial(
+            Predicted(values, fold.y_correction.normalizing()), trial.n_selected, trial.converged
+        )
 
     def describe(
-        self, result: Result, inputs: Inputs, setup: Setup, outcomes: Sequence[Floats], tested: Ints
+        self,
+        result: Result,
+        inputs: Inputs,
+        setup: Setup,
+        outcomes: Sequence[Predicted],
+        tested: Ints,
     ) -> None:
         assert inputs.n_x is not None
-        predicted = np.concatenate(outcomes, axis=1)
+        predicted = np.concatenate([outcome.values for outcome in outcomes], axis=1)
         predicted = spread_over(predicted, tested, inputs.data.n_samples, 1)
-        true = Source(inputs.data.arrays[inputs.n_x :]).loaded().cells().values
+        true = _true_responses(inputs, outcomes, tested)
         n_observed = np.count_nonzero(~np.isnan(true[tested]), axis=0)
 
         squared_errors = np.nansum((predicted - true) ** 2, axis=1)
@@ -82,3 +101,13 @@ class HeldOutResponses(HeldOutPrediction[Floats, SquaredLoss]):
         result.add_blocks("predictions", ("component", SAMPLE), predicted[1:], inputs.n_x)
         result.add_blocks("msep", ("component",), msep, inputs.n_x)
         result.add_blocks("q2", ("component",), q2, inputs.n_x)
+
+
+def _true_responses(inputs: Inputs, outcomes: Sequence[Predicted], tested: Ints) -> Floats:
+    """Each sample's responses, normalised as in the fold that held it out."""
+    true = Source(inputs.data.arrays[inputs.n_x :]).loaded().cells().values.astype(float)
+    folds = spans(outcome.values.shape[1] for outcome in outcomes)
+    for outcome, fold in zip(outcomes, folds, strict=True):
+        rows = tested[fold]
+        true[rows] = outcome.normalizing(Cells(true[rows])).values
+    return true

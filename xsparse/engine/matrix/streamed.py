@@ -1,13 +1,14 @@
 """The matrix that is too large to keep: each operation reads and preprocesses it anew."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from xsparse.arrays import Array, Bools, Floats, Ints, Raw, ratio
+from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.matrix.base import Axis, InMemory, Matrix
 from xsparse.engine.matrix.prefetching import Prefetch, Prefetched
 from xsparse.engine.matrix.tile import Kernel, LowRankTerm, Tile
@@ -31,15 +32,23 @@ class Preprocessor:
     scaling: Scaling
     keeps_missing: bool = False
     mean_weight: Floats | None = None
+    correction: Correction = field(default_factory=Correction)
     terms: tuple[LowRankTerm, ...] = ()
 
     def at(self, rows: slice, columns: slice | Ints) -> "Preprocessor":
         """The same for a part of the matrix."""
         mean_weight = None if self.mean_weight is None else self.mean_weight[columns]
         terms = tuple(term.cut(rows, columns) for term in self.terms)
-        return Preprocessor(self.scaling[columns], self.keeps_missing, mean_weight, terms)
+        correction = self.correction.at(rows, columns)
+        return Preprocessor(
+            self.scaling[columns], self.keeps_missing, mean_weight, correction, terms
+        )
 
     def __call__(self, cells: Cells, dtype: type = np.float64, *, in_place: bool = False) -> Tile:
+        if self.correction:
+            cells = self.correction(cells)
+            in_place = True
+
         observed = None
         if cells.weights is not None and self.mean_weight is not None:
             scaling = self.scaling.times(np.sqrt(self.mean_weight))
@@ -181,7 +190,7 @@ class Streamed(Matrix):
         from dask.delayed import delayed
 
         panels = []
-        for (rows, columns), tile in self._tiling.in_columns.tiles:
+        for (rows, columns), tile in self._tiling.in_layout("columns").tiles:
             arguments = [array[..., columns] for array in features]
             preprocess = self._preprocess.at(rows, columns)
             task = partial(_map, kernel, preprocess, arguments, tile.rows)

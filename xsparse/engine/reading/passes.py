@@ -68,7 +68,7 @@ def run_together(requests: Sequence[Pass]) -> list[Totals]:
             for parcel, visit in zip(parcels, visits, strict=True)
         ]
         while len(level) > 1:  # a fixed tree rounds alike on every scheduler
-            level = [delayed(_add)(*level[pair]) for pair in batches(len(level), 2)]
+            level = [delayed(add_totals)(*level[pair]) for pair in batches(len(level), 2)]
         return level
 
     uses = [visit.uses for visit in visits]
@@ -76,7 +76,7 @@ def run_together(requests: Sequence[Pass]) -> list[Totals]:
     results = compute(build, "Reading", values=uses, n_tasks=len(visits), task_bytes=tile_bytes)
 
     by_request: list[Totals] = [{} for _ in requests]
-    for (number, key), total in _add(*results).items():
+    for (number, key), total in add_totals(*results).items():
         by_request[number][key] = total
     return by_request
 
@@ -106,7 +106,8 @@ def _visit(parcel: Parcel[list[_Use]], *chunks: Raw) -> Totals:
     return totals
 
 
-def _add(*parts: Totals) -> Totals:
+def add_totals(*parts: Totals) -> Totals:
+    """The sum of the parts, key by key."""
     totals: Totals = {}
     for part in parts:
         for key, total in part.items():

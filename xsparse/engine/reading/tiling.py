@@ -1,14 +1,13 @@
 """Cutting raw blocks into tiles that fit in memory."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from xsparse.arrays import Ints, Raw, batches, spans
-from xsparse.caching import cached_property
 from xsparse.engine.reading.passes import Pass, TileFunction, Totals, run_pass
 from xsparse.engine.reading.source import Hidden, Source, densified, is_lazy
 from xsparse.engine.reading.spill import as_column_panels
@@ -56,6 +55,8 @@ class Tiling:
     source: Source
     layout: Layout
     tiles: list[tuple[Place, Source]]
+    relaid: dict[Layout, "Tiling"] = field(default_factory=dict, repr=False, compare=False)
+    """All the rows in other layouts. Resamples share these, as making one may copy the data."""
 
     @classmethod
     def of(cls, source: Source, layout: Layout) -> "Tiling":
@@ -63,10 +64,13 @@ class Tiling:
         tiles = _row_tiles(whole) if layout == "rows" else _block_tiles(whole, layout)
         return cls(whole, layout, tiles).resampled(source.rows, source.hidden)
 
-    @cached_property
-    def in_columns(self) -> "Tiling":
-        """The same data in tiles of whole columns."""
-        return self if self.layout == "columns" else Tiling.of(self.source, "columns")
+    def in_layout(self, layout: Layout) -> "Tiling":
+        """The same data in tiles that hold something else whole."""
+        if layout == self.layout:
+            return self
+        if layout not in self.relaid:
+            self.relaid[layout] = Tiling.of(Source(self.source.blocks, self.source.weights), layout)
+        return self.relaid[layout].resampled(self.source.rows, self.source.hidden)
 
     def resampled(self, rows: Ints | None, hidden: Hidden | None) -> "Tiling":
         """The same chunks, with only some rows, or some cells hidden."""
@@ -79,7 +83,7 @@ class Tiling:
                 place = Place(slice(start, stop), place.columns)
             if place.rows.stop > place.rows.start:
                 tiles.append((place, tile))
-        return Tiling(replace(self.source, rows=rows, hidden=hidden), self.layout, tiles)
+        return replace(self, source=replace(self.source, rows=rows, hidden=hidden), tiles=tiles)
 
     def part(self, span: slice) -> "Tiling":
         """The blocks that fill the given columns."""
@@ -193,14 +197,24 @@ def _regrouped(stored: Sizes, target: int) -> Sizes:
 
 def _in_whole_columns(block: Raw, widths: Sizes) -> Raw:
     """The block, stored so that whole columns can be read within the memory limit."""
-    if not is_lazy(block) or block.numblocks[0] == 1:
-        return block
-    if active_client() is not None:  # a cluster spills by itself
-        return block
-    strip_bytes = block.shape[0] * block.chunksize[1] * block.dtype.itemsize
-    if strip_bytes <= budget() // 8:
+    if _has_columns_at_hand(block):
         return block
     return as_column_panels(block.map_blocks(densified, dtype=block.dtype), widths)
+
+
+def _has_columns_at_hand(block: Raw) -> bool:
+    if not is_lazy(block) or block.numblocks[0] == 1:
+        return True
+    if active_client() is not None:  # a cluster spills by itself
+        return True
+    strip_bytes = block.shape[0] * block.chunksize[1] * block.dtype.itemsize
+    return bool(strip_bytes <= budget() // 8)
+
+
+def spilled_bytes(source: Source, layout: Layout) -> int:
+    """How much has to go through temporary files to give tiles of whole columns or whole rows."""
+    arrays = source.arrays if layout == "columns" else [array.T for array in source.arrays]
+    return sum(array.nbytes for array in arrays if not _has_columns_at_hand(array))
 
 
 def _grid(block: Raw, heights: Sizes, widths: Sizes, *, fuse: bool = True) -> list[list[Raw]]:

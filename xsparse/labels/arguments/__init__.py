@@ -1,6 +1,7 @@
 """A method's arguments: their records, checks and descriptions.
 
 - `preprocessing`, `sparsity`: the typed records that carry them.
+- `normalization`: the steps of `normalize`, for each block.
 - `scopes`: which blocks and components a strength or count covers.
 - `to_penalty`, `to_rules`: from `Sparsity` to what the solvers apply.
 - `records`: between records and flat keywords.

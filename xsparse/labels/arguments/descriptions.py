@@ -6,6 +6,17 @@ ds : Dataset or DataArray
     feature dims.
 block, blocks : str or list of str, optional
     The block to analyse, or several to join side by side; by default all.
+normalize : str, list or dict by block, optional
+    Steps that make the samples of a block comparable, in order, as in ``["total", "log"]``.
+    "total" scales each sample to the median total. "pqn" divides it by its median ratio to the
+    median sample. "snv" gives it the mean 0 and the variance 1. "log" is the natural log, and
+    "clr" is that less the sample's mean log. A response is normalised only if a dict names it.
+pseudocount : float or dict by block
+    Added to each cell before "log" or "clr".
+adjust : str, optional
+    Effects to take out after normalising, such as ``"batch + numeric(age)"``, or ``"subject"``
+    for repeated measures. Each feature is replaced by its least squares residuals; classes are
+    not. New samples must carry these coords.
 center : {True, "global", False}
     Subtract each feature's mean, each block's mean, or nothing.
 scale : {True, "norm", "pareto", False}

@@ -52,7 +52,11 @@ ARGUMENTS = {
     "unit": ["fold_by"],
     "foldby": ["unit"],
     "subject": ["unit", "fold_by"],
-    "multilevel": ["unit", "fold_by"],
+    "multilevel": ["unit", "adjust", "fold_by"],
+    "logratio": ["normalize"],
+    "normalise": ["normalize"],
+    "offset": ["pseudocount"],
+    "batch": ["adjust"],
 }
 ADVICE = {
     "keepy": " For y, give a dict by block, as in keep={'x': 10, 'y': 5}.",
@@ -70,6 +74,8 @@ VALUES: dict[str, dict[str, object]] = {
     "scale": dict.fromkeys(_UNIT_VARIANCE, True)
     | dict.fromkeys(("none", "center", "false"), False),
     "center": {"mean": True, "true": True, "none": False, "false": False},
+    "normalize": dict.fromkeys(("tss", "tic", "sum", "cpm"), "total")
+    | dict.fromkeys(("log1p", "log2", "log10", "ln"), "log"),
     "distance": {"maxdist": "max", "centroidsdist": "centroid"},
 }
 

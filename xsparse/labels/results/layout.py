@@ -7,6 +7,7 @@ import json
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
+from xsparse.engine.correcting.normalizing import Normalization
 from xsparse.solvers.scores.scoring import Kind
 
 Json: TypeAlias = Any
@@ -43,6 +44,14 @@ class Standardization(NamedTuple):
     std: float
 
 
+class NormalizationLayout(NamedTuple):
+    """How a block was normalised. `total` is the median one, if that is among the steps."""
+
+    steps: Sequence[Normalization]
+    pseudocount: float
+    total: float | None
+
+
 class MethodLayout(TypedDict, total=False):
     """The entries that a method may set in `Result.layout`."""
 
@@ -60,6 +69,12 @@ class MethodLayout(TypedDict, total=False):
 
     weights_by_sample: bool
     """Whether the cell weights varied by sample, so that new samples should bring theirs."""
+
+    normalized: list[NormalizationLayout]
+    """If any block was normalised, an entry for each block but the classes."""
+
+    adjusted: str
+    """The formula of `adjust`, whose design the next three entries then describe."""
 
     factors: list[str]
     """The factors of the design. The levels of factor k are in `model/levels_<k>`."""
@@ -91,6 +106,8 @@ def read_layout(text: str) -> Layout:
     layout["blocks"] = [BlockLayout(*block) for block in layout["blocks"]]
     layout["renamed"] = [Renaming(new, _as_name(old)) for new, old in layout["renamed"]]
 
+    if "normalized" in layout:
+        layout["normalized"] = [NormalizationLayout(*block) for block in layout["normalized"]]
     if "terms" in layout:
         layout["terms"] = [TermLayout(*term) for term in layout["terms"]]
     if "covariates" in layout:

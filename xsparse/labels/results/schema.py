@@ -62,6 +62,7 @@ DESCRIPTIONS = {
     "n_links": "Pairs of features whose association exceeds gamma",
     "meda_rank": "Components behind the MEDA map; 0 for other maps",
     "cell_term": "Term of each design cell; 0 is the mean",
+    "cell_count": "Training samples in each design cell",
     "cell_offset": "What a design cell adds to each effect's scores",
     "error": "Held-out error; lower is better",
     "mean_error": "Mean of the error over all folds",

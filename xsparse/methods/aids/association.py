@@ -10,6 +10,7 @@ from xsparse.arrays import batches
 from xsparse.docstrings import documented
 from xsparse.engine.running.budget import require
 from xsparse.labels.arguments.descriptions import DATA, FEATURE_MAP
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Data, Input, Names
@@ -29,6 +30,9 @@ def association(
     formula: str | None = None,
     effect: str | None = None,
     source: MapSource | None = None,
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
+    adjust: str | None = None,
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
@@ -64,7 +68,14 @@ def association(
         formula=formula,
         effect=effect,
         source=source,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            adjust=adjust,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
     )
     data = Data(ds, blocks, sample_dim)
     n_features = data.n_features

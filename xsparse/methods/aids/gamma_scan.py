@@ -9,6 +9,7 @@ from xsparse.arrays import Floats
 from xsparse.docstrings import documented
 from xsparse.labels.arguments.checks import counted, grid_values, number, seed
 from xsparse.labels.arguments.descriptions import DATA, FEATURE_MAP
+from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Data, Input, Names
@@ -36,6 +37,9 @@ def gamma_scan(
     effect: str | None = None,
     source: MapSource | None = None,
     n_permutations: int | None = None,
+    normalize: Normalize = None,
+    pseudocount: Pseudocount = 0,
+    adjust: str | None = None,
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
@@ -79,7 +83,14 @@ def gamma_scan(
         formula=formula,
         effect=effect,
         source=source,
-        preprocessing=Preprocessing(center, scale, block_scale),
+        preprocessing=Preprocessing(
+            normalize=normalize,
+            pseudocount=pseudocount,
+            adjust=adjust,
+            center=center,
+            scale=scale,
+            block_scale=block_scale,
+        ),
     )
     data = Data(ds, blocks, sample_dim)
     gammas = _checked_gammas(gamma)

@@ -58,11 +58,15 @@ class MapArguments:
             raise ValueError("effect and source need a design. Give formula= as well.")
         request = MapRequest.of(data, "method", self.method, self.rank)
         refuse_idle_rank([request])
-        mapped = Mapped(data, request, lambda: MapInput.of(prepare(Inputs.of(data), recipe)))
+        inputs = Inputs.of(data, self.preprocessing)
+        mapped = Mapped(data, request, lambda: MapInput.of(prepare(inputs, recipe)))
         return NamedMap(mapped, {})
 
     def _of_effect(self, data: Data, formula: str) -> NamedMap:
         recipe = self.preprocessing.recipe(intercept=True)
+        if self.preprocessing.adjust is not None:
+            raise ValueError("adjust cannot be combined with a formula. Add its terms to that.")
+        inputs = Inputs.of(data, self.preprocessing)
         design = Design(data, formula)
         if self.effect is None and len(design.names) > 1:
             raise ValueError(f"Say which effect to map, with effect=: {listing(design.names, 12)}.")
@@ -73,7 +77,7 @@ class MapArguments:
 
         @cache
         def effects() -> Effects:  # the user's own map needs no data to be read
-            return Effects(data, design, prepare(Inputs.of(data), recipe), by_feature=True)
+            return Effects(data, design, prepare(inputs, recipe), by_feature=True)
 
         mapped = Mapped(
             data,

@@ -25,10 +25,14 @@ Permutation: TypeAlias = Literal["rotated", "raw"]
 class Experiment:
     """The blocks and their design, with the checked arguments. No cell has been read."""
 
-    data: Data
+    inputs: Inputs
     design: Design
     test: Plan
     n_components: list[int]
+
+    @property
+    def data(self) -> Data:
+        return self.inputs.data
 
     @property
     def counts_by_term(self) -> list[tuple[int, int]]:
@@ -61,10 +65,10 @@ class DesignedMethod(Method):
 
         given = design.by_effect(self.n_components, DEFAULT_COMPONENTS)
         n_components = [counted("n_components", count, "components") for count in given]
-        return Experiment(data, design, test, n_components)
+        return Experiment(Inputs.of(data, self.preprocessing), design, test, n_components)
 
     def effects(self, experiment: Experiment, *, by_feature: bool) -> Effects:
         """Read the data, and split it by the design."""
         recipe = self.preprocessing.recipe(intercept=True)
-        prepared = prepare(Inputs.of(experiment.data), recipe)
+        prepared = prepare(experiment.inputs, recipe)
         return Effects(experiment.data, experiment.design, prepared, by_feature=by_feature)

@@ -13,7 +13,8 @@ from xsparse.engine.scan import Prepared
 from xsparse.exceptions import listing
 from xsparse.labels.arguments.preprocessing import Preprocessing
 from xsparse.labels.arguments.records import assembled, flattened
-from xsparse.labels.inputs.blocks import Data, Input
+from xsparse.labels.inputs.blocks import Input
+from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.traits import Traits
 from xsparse.labels.results.tree import Result
 
@@ -60,9 +61,10 @@ class Method(ABC):
         values = flattened(self)
         return {name: values[name] for name in self.defaults()}
 
-    def new_result(self, data: Data, prepared: Prepared) -> Result:
+    def new_result(self, inputs: Inputs, prepared: Prepared) -> Result:
         """A result that holds the method's name, arguments, traits and preprocessing."""
-        result = Result(data, prepared, self.name(), self.keywords())
+        result = Result(inputs.data, prepared, self.name(), self.keywords())
+        inputs.correction.store(result, prepared.correction, inputs.data.n_features)
         result.layout["traits"] = asdict(self.traits)
         return result
 

@@ -17,6 +17,7 @@ from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.running.tasks import blas_for
 from xsparse.engine.scan import Prepared
 from xsparse.labels.arguments.checks import counted, integer, number
+from xsparse.labels.arguments.preprocessing import CORRECTIONS
 from xsparse.labels.arguments.sparsity import Sparsity
 from xsparse.labels.inputs.blocks import Block, Data, Input
 from xsparse.labels.inputs.groups import partition
@@ -61,10 +62,11 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
     input_arguments: ClassVar[tuple[str, ...]] = (
         *("block", "blocks", "x", "y", "weights"),
         *("groups", "ungrouped", "sample_dim"),
+        *CORRECTIONS,
     )
-    """All that `read` may depend on. Grid points that agree in these share what it returns."""
+    """All that the inputs may depend on. Grid points that agree in these share them."""
 
-    target_arguments: ClassVar[tuple[str, ...]] = ("block", "blocks", "y", "weights")
+    target_arguments: ClassVar[tuple[str, ...]] = ("block", "blocks", "y", "weights", *CORRECTIONS)
     """Those that change what the held-out error is of, and so cannot be tuned."""
 
     holds_out_samples: ClassVar[bool] = False
@@ -113,7 +115,7 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
     # What it gets.
 
     def fit(self, ds: Input) -> xr.DataTree:
-        inputs = self.read(ds)
+        inputs = self.read(ds).corrected_by(self.preprocessing)
         method = self.checked()
         solver = method.solver(inputs)
         prepared = prepare(inputs, method.recipe(solver))
@@ -123,7 +125,7 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
         method._warn_of_faults(fit)
 
         n_found = len(fit.sparse)
-        result = self.new_result(inputs.data, prepared)
+        result = self.new_result(inputs, prepared)
         result.label("component", np.arange(1, n_found + 1))
         method.describe(result, Solved(inputs, prepared, solver, fit))
         support = support_mask(inputs.data, self.sparsity.support, method.n_components)

@@ -108,7 +108,8 @@ def shuffled_samples(
     """Draws of a source whose `rows` and `columns` are put in order, and each column shuffled.
 
     Like the source, a draw is rid of the `others` among the model's columns and, if `net`, of
-    the `subjects`. Otherwise the subjects' means are shuffled apart from the rest.
+    the `subjects`. Otherwise the subjects' means are shuffled apart from the rest. It is adjusted
+    as the source was.
     """
     n, p = source.matrix.shape
     if n > MOST_ROWS:
@@ -122,6 +123,7 @@ def shuffled_samples(
     if units is not None and net:
         removed = np.vstack([removed, beyond(indicators(units.codes), removed)])
         units = None
+    design = None if source.adjusted_for is None else source.adjusted_for.rows(rows)
 
     def draw(rng: np.random.Generator) -> MapInput:
         if units is None:
@@ -132,7 +134,8 @@ def shuffled_samples(
             deviations = rng.permuted(units.within(values, everyone), axis=1)
             shuffled = means[:, units.codes] + units.within(deviations, everyone)
         shuffled -= shuffled @ removed.T @ removed
-        return MapInput(InMemory(np.ascontiguousarray(shuffled.T)), n)
+        drawn = np.ascontiguousarray(shuffled.T) if design is None else design.residuals(shuffled.T)
+        return MapInput(InMemory(drawn), n, adjusted_for=design)
 
     return draw
 
@@ -140,11 +143,12 @@ def shuffled_samples(
 def _noise(source: MapInput, columns: Ints, subjects: Units | None) -> Draw:
     """Draws of normal noise, in which each column has the length that it has in the source."""
     lengths = np.sqrt(source.matrix.column_squares[columns])
-    n = MOST_ROWS if subjects is None else min(subjects.size, MOST_ROWS)
+    n_free = source.n_free
+    n = min(n_free if subjects is None else subjects.size, MOST_ROWS)
 
     def draw(rng: np.random.Generator) -> MapInput:
         values = rng.normal(size=(n, lengths.size))
         values = values * lengths / np.sqrt(squares(values.T))
-        return MapInput(InMemory(values), source.n_samples)
+        return MapInput(InMemory(values), n_free)
 
     return draw

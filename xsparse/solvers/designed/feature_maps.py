@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.engine.correcting.adjusting import Adjust
+from xsparse.engine.correcting.regression import ModelMatrix
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.ranks import centered_ranks
 from xsparse.engine.matrix.reduced import reduced_array
@@ -61,17 +63,26 @@ class FeatureMap:
 class MapInput:
     """The matrix that a map is built from. With `counts`, row i stands that many times.
 
-    If it lacks some samples, it has only the `rows`.
+    If it lacks some samples, it has only the `rows`. If it was adjusted, it holds the residuals
+    of `adjusted_for`, which are as alike by chance as fewer samples would be.
     """
 
     matrix: Matrix
     n_samples: int
     counts: Ints | None = None
     rows: Ints | None = None
+    adjusted_for: ModelMatrix | None = None
 
     @classmethod
     def of(cls, prepared: Prepared) -> Self:
-        return cls(prepared.matrix, prepared.matrix.shape[0], rows=prepared.rows)
+        models = (step.model for _, _, step in prepared.correction.steps(Adjust))
+        matrix = prepared.matrix
+        return cls(matrix, matrix.shape[0], rows=prepared.rows, adjusted_for=next(models, None))
+
+    @property
+    def n_free(self) -> int:
+        """How many plain samples would have as many degrees of freedom."""
+        return self.n_samples - (0 if self.adjusted_for is None else self.adjusted_for.rank - 1)
 
     def _weighted(self, values: Floats) -> Floats:
         return values if self.counts is None else values * np.sqrt(self.counts)[:, None]
@@ -106,7 +117,7 @@ class MapInput:
 def correlation_map(source: MapInput, *, spearman: bool) -> FeatureMap:
     """Pearson's correlations, or Spearman's where their t test passes at 1 %."""
     values = source.ranks() if spearman else source.centered()
-    floor = _least_significant(source.n_samples) if spearman else 0.0
+    floor = _least_significant(source.n_free) if spearman else 0.0
     nothing = np.empty((values.shape[1], 0))
     return FeatureMap(_per_unit_length(values, values), nothing, nothing, floor)
 
@@ -116,7 +127,7 @@ def _least_significant(n_samples: int) -> float:
     from scipy.special import stdtrit
 
     df = n_samples - 2
-    if not df:
+    if df <= 0:
         return np.inf
     critical_t = stdtrit(df, SPEARMAN_ALPHA / 2)
     return float(1 / np.sqrt(1 + df / critical_t**2))

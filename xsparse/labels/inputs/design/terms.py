@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Floats, Ints, spans
+from xsparse.arrays import Bools, Floats, Ints, spans
+from xsparse.engine.correcting.regression import ModelMatrix
 from xsparse.labels.inputs.design.cells import distinct_rows
 from xsparse.labels.inputs.design.factors import read_covariate, read_factor
 from xsparse.labels.inputs.design.formula import Effect
@@ -56,6 +57,23 @@ class Terms:
         n_cells = [len(term.cells) for term in self.by_term]
         self.term_of_cell = np.repeat(np.arange(len(effects)), n_cells)
         self._spans = spans(n_cells)
+
+    def model_matrix(self) -> ModelMatrix:
+        """A column for each cell of each term."""
+        numbered = zip(self.by_term, self._spans, strict=True)
+        cells = np.column_stack([span.start + term.cell_of_sample for term, span in numbered])
+        slopes = np.column_stack([term.slope for term in self.by_term])
+        return ModelMatrix.of(cells, slopes, self.term_of_cell)
+
+    @property
+    def has_slope(self) -> Bools:
+        """Whether each cell is of a term with covariates."""
+        return np.array([bool(effect.covariates) for effect in self._effects])[self.term_of_cell]
+
+    @property
+    def codes(self) -> list[Ints]:
+        """For each factor, the level of each sample."""
+        return list(self._codes.values())
 
     def store(self, result: Result) -> None:
         """Keep the cells, so that those of new samples can be found."""

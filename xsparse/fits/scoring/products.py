@@ -9,7 +9,7 @@ from xsparse.engine import lazy
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.reading.source import Source
 from xsparse.exceptions import MissingDataWarning, warn
-from xsparse.fits.new_data import NewData
+from xsparse.fits.scoring.new_data import NewData
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block
 from xsparse.labels.inputs.missing import warn_of_filling

@@ -4,33 +4,23 @@ A design cell is one combination of the levels of a term's factors. The fit stor
 cell adds to the scores of each effect, so new samples need only their cells, and no refit.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from xsparse.arrays import Bools, Floats, Ints, Raw
+from xsparse.arrays import Bools, Floats, Raw
 from xsparse.engine import lazy
 from xsparse.engine.reading.source import Source, is_lazy
 from xsparse.exceptions import listing
-from xsparse.fits.new_data import NewData
-from xsparse.fits.products import block_terms, warn_of_gaps
-from xsparse.fits.subjects import Subjects
+from xsparse.fits.scoring.design_cells import Placement
+from xsparse.fits.scoring.new_data import NewData
+from xsparse.fits.scoring.products import block_terms, warn_of_gaps
+from xsparse.fits.scoring.subjects import Subjects
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block
-from xsparse.labels.inputs.design.factors import read_covariate, read_factor
-from xsparse.labels.results.layout import TermLayout
 from xsparse.solvers.designed.panels import Units
-
-
-class _LevelCodes(NamedTuple):
-    """A factor's level in each design cell and in each sample, coded as in the fit."""
-
-    of_cells: Ints
-    of_samples: Ints
 
 
 def effect_scores(view: Fit, data: NewData) -> Raw:
@@ -94,56 +84,27 @@ def _model_matrix(view: Fit, data: NewData) -> Floats:
     dim = data.sample_dim
     ds = data.ds if rows.size == data.n_samples else data.ds.isel({dim: rows})
 
-    levels = {name: _level_codes(view, ds, dim, name) for name in view.layout["factors"]}
-    cell_term = view.array("model/cell_term", "design_cell")
-    design = np.zeros((data.n_samples, cell_term.size))
-    for k, term in enumerate(view.layout["terms"]):
-        cells = _sample_cells(ds, dim, term, np.flatnonzero(cell_term == k), levels)
-        design[rows, cells] = _slopes(view, ds, dim, term)
+    placement = Placement(view, ds, dim)
+    _refuse_unseen(view, placement, ds.get_index(dim))
+    design = np.zeros((data.n_samples, placement.n_fitted))
+    design[rows] = placement.model.entries.toarray()
     return design
 
 
-def _level_codes(view: Fit, ds: xr.Dataset, dim: Hashable, factor: str) -> _LevelCodes:
-    k = view.layout["factors"].index(factor)
-    model = view.node("model")
-    codes, levels = read_factor(ds, dim, factor, "factor")
-
-    fitted_levels = pd.Index(model[f"levels_{k}"].values)
-    fitted_codes = fitted_levels.get_indexer(pd.Index(np.asarray(levels)))
-    is_unseen = fitted_codes < 0
-    if is_unseen.any():
-        raise ValueError(
-            f"The factor {factor!r} has levels that the fit has not seen: "
-            f"{listing(levels[is_unseen])}. The fitted ones are {listing(fitted_levels, 12)}."
-        )
-    return _LevelCodes(model[f"cell_level_{k}"].values, fitted_codes[codes])
-
-
-def _sample_cells(
-    ds: xr.Dataset, dim: Hashable, term: TermLayout, cells: Ints, levels: Mapping[str, _LevelCodes]
-) -> Ints:
-    """Which of a term's design `cells` each sample is in."""
-    if not term.factors:
-        return np.full(ds.sizes[dim], cells[0])
-
-    of_cells = pd.MultiIndex.from_arrays([levels[name].of_cells[cells] for name in term.factors])
-    of_samples = pd.MultiIndex.from_arrays([levels[name].of_samples for name in term.factors])
-    found = of_cells.get_indexer(of_samples)
-    if (found < 0).any():
-        raise ValueError(
-            f"Samples {listing(ds.get_index(dim)[found < 0])} have a combination of {term.name!r} "
-            "that the fit has not seen. Drop them."
-        )
-    return np.asarray(cells[found])
-
-
-def _slopes(view: Fit, ds: xr.Dataset, dim: Hashable, term: TermLayout) -> Floats:
-    """For each sample, the product of a term's covariates, standardised as in the fit."""
-    slopes = np.ones(ds.sizes[dim])
-    for name in term.covariates:
-        fitted = view.layout["covariates"][name]
-        slopes *= (read_covariate(ds, dim, name) - fitted.mean) / fitted.std
-    return slopes
+def _refuse_unseen(view: Fit, placement: Placement, samples: pd.Index) -> None:
+    for factor, levels in placement.levels.items():
+        if len(levels.unseen):
+            raise ValueError(
+                f"The factor {factor!r} has levels that the fit has not seen: "
+                f"{listing(levels.unseen)}. The fitted ones are {listing(levels.fitted, 12)}."
+            )
+    for term, cells in zip(view.layout["terms"], placement.cells.T, strict=True):
+        is_unseen = cells >= placement.n_fitted
+        if is_unseen.any():
+            raise ValueError(
+                f"Samples {listing(samples[is_unseen])} have a combination of {term.name!r} "
+                "that the fit has not seen. Drop them."
+            )
 
 
 def _filled_by_design(

@@ -8,8 +8,10 @@ import xarray as xr
 from xsparse.arrays import Bools, Ints, Raw
 from xsparse.caching import cached_property
 from xsparse.engine import lazy
+from xsparse.engine.correcting.deferred import corrected
 from xsparse.engine.reading.source import Source, is_lazy
 from xsparse.exceptions import MissingDataWarning, listing, warn
+from xsparse.fits.scoring.corrections import Corrections, normalization_of
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block, Input, as_dataset, as_matrix, require_known_sizes
 from xsparse.labels.inputs.matching import check_dims, positions
@@ -58,6 +60,7 @@ class NewData:
 
         self.ds, self.sample_dim = self._with_sample_dim(ds)
         self.n_samples = self.ds.sizes[self.sample_dim]
+        self.corrections = Corrections(fit, self.ds, self.sample_dim)
 
     @cached_property
     def sources(self) -> dict[Block, Source]:
@@ -104,7 +107,15 @@ class NewData:
         return labels, changes.get(self.sample_dim, self.sample_dim)
 
     def source(self, block: Block, idle: Bools, weights: xr.Variable | None = None) -> Source:
-        """A block as samples x fitted features. The features marked `idle` may be absent."""
+        """A block as samples x fitted features, normalised and adjusted as in the fit.
+
+        The features marked `idle` may be absent, unless normalising a sample takes them all.
+        """
+        if normalization_of(self._fit, block).steps:
+            idle = np.zeros_like(idle)
+        return corrected(self._raw(block, idle, weights), self.corrections.of_input(block))
+
+    def _raw(self, block: Block, idle: Bools, weights: xr.Variable | None) -> Source:
         name = self._fit.original(block.name)
         feature_dims = self._feature_dims(block)
         dims = (self.sample_dim, *feature_dims)

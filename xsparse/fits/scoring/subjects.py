@@ -5,7 +5,7 @@ import pandas as pd
 
 from xsparse.arrays import Bools, Ints, Raw
 from xsparse.exceptions import DesignWarning, listing, warn
-from xsparse.fits.new_data import NewData
+from xsparse.fits.scoring.new_data import NewData
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.design.factors import along_samples
 from xsparse.labels.inputs.groups import factorize
