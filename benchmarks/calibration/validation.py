@@ -23,24 +23,35 @@ class Study:
     lacking_y: int = 0
     poor: float = 0
     """The share of the cells of both blocks that every second sample lacks."""
+    batches: tuple[int, ...] = ()
+    """Each sample's batch. That and its age then move x by about 5 deviations, and y by 0.7."""
 
     def data(self, rng, p, correlated, size):
         subject = np.repeat(np.arange(len(self.counts)), self.counts)
         kind = np.asarray(self.classes)[subject]
         shared = np.where(kind == 0, -1, 1) + 0.3 * rng.normal(size=kind.size)
+        coords = {"subject": ("sample", subject), "kind": ("sample", kind)}
+        if self.batches:
+            age = rng.normal(size=kind.size) + kind
+            coords |= {"batch": ("sample", list(self.batches)), "age": ("sample", age)}
+            design = np.c_[np.eye(max(self.batches) + 1)[list(self.batches)], age]
         blocks = {}
         for name, width in ("x", p), ("y", 20 if self.poor else 3):
             values = noise(rng, kind.size, width, correlated) + 10
             if max(self.counts) > 1:
                 values += noise(rng, len(self.counts), width, correlated)[subject]
             values[:, : max(3, width // 10)] += size * shared[:, None]
+            if self.batches:
+                values += design @ rng.normal(
+                    0, 5 if name == "x" else 0.7, (design.shape[1], width)
+                )
             if self.poor:
                 values[::2][rng.random(values[::2].shape) < self.poor] = np.nan
             blocks[name] = ("sample", f"{name}_feature"), values
         share = np.where(kind == 0, *self.gaps)[:, None]
         blocks["x"][1][rng.random((kind.size, p)) < share] = np.nan
         blocks["y"][1][: self.lacking_y] = np.nan
-        return xr.Dataset(blocks, {"subject": ("sample", subject), "kind": ("sample", kind)})
+        return xr.Dataset(blocks, coords)
 
 
 EVEN = Study((1,) * 24, (0, 1) * 12)
@@ -50,6 +61,13 @@ REPEATED = Study((1, 2, 3, 3) * 4, (0,) * 8 + (1,) * 8)
 GAPS = Study(EVEN.counts, EVEN.classes, gaps=(0.25, 0.02))
 LACKING = Study(EVEN.counts, EVEN.classes, lacking_y=8)
 POOR = Study((1,) * 40, (0, 0, 1, 1) * 10, poor=0.6)
+# The classes are 7 to 3, 5 to 5 and 3 to 7 in the three batches.
+BATCHES = Study(
+    (1,) * 30,
+    (0,) * 15 + (1,) * 15,
+    batches=(0,) * 7 + (1, 1, 1, 1, 1, 2, 2, 2) + (0, 0, 0, 1, 1, 1, 1, 1) + (2,) * 7,
+)
+TRIPLES = Study((3,) * 10, (0, 1) * 5)
 ROLES = {"cca": {}, "pls": {"x": "x", "y": "y"}, "plsda": {"x": "x", "y": "kind"}}
 
 
@@ -119,6 +137,8 @@ UNIT = (("unit", "subject"),)
 BY_SUBJECT = (("fold_by", "subject"),)
 LOO = (("folds", "loo"),)
 UNCENTRED = (("center", False),)
+ADJUSTED = (("adjust", "batch + numeric(age)"),)
+MULTILEVEL = (("adjust", "subject"),)
 GRID = (("grid", (1, 3, 10)),)
 
 PERMUTATION_TESTS = {
@@ -131,6 +151,9 @@ PERMUTATION_TESTS = {
     "`pls`, not centred": Call(EVEN, "pls", (*TWO_FOLDS, *UNCENTRED, ("n_components", 2))),
     "`plsda`, classes of 6 and 18": Call(UNEVEN, "plsda", TWO_FOLDS),
     "`plsda`, repeated measures with dropouts": Call(REPEATED, "plsda", TWO_FOLDS + UNIT),
+    "`cca`, adjusted for batch and age": Call(BATCHES, "cca", ADJUSTED),
+    "`pls`, adjusted for batch and age": Call(BATCHES, "pls", TWO_FOLDS + ADJUSTED),
+    "`plsda`, adjusted for batch and age": Call(BATCHES, "plsda", TWO_FOLDS + ADJUSTED),
 }
 GROUP_TESTS = {
     "4 unequal levels, Spearman": Groups(
@@ -148,13 +171,21 @@ HELD_OUT = {
     "the same, nested tuning": Call(EVEN, "plsda", GRID),
     "the same, repeated measures with dropouts": Call(REPEATED, "plsda", BY_SUBJECT + LOO),
     "the same, gaps of 25 and 2 % by class": Call(GAPS, "plsda"),
+    "the same, adjusted for batches that follow the class, and age": Call(
+        BATCHES, "plsda", ADJUSTED
+    ),
     "three classes, leave-one-out (chance 0.67)": Call(THREE, "plsda", LOO),
     "`pls`: Q2 (at most 0)": Call(EVEN, "pls"),
     "the same, not centred": Call(EVEN, "pls", UNCENTRED),
     "the same, a third lack y": Call(LACKING, "pls"),
+    "the same, adjusted for batch and age": Call(BATCHES, "pls", ADJUSTED),
+    "the same, adjusted for subjects that are held out": Call(
+        TRIPLES, "pls", MULTILEVEL + BY_SUBJECT
+    ),
     "`cca`: held-out correlation (0)": Call(EVEN, "cca"),
     "the same, not centred, leave-one-out": Call(EVEN, "cca", UNCENTRED + LOO),
     "the same, not centred, gaps in the same samples": Call(POOR, "cca", UNCENTRED),
+    "the same, centred, adjusted for batch and age": Call(BATCHES, "cca", ADJUSTED),
 }
 TUNED = {"`tune` of `plsda`: the least error, which flatters": Call(EVEN, "plsda")}
 STABLE = {

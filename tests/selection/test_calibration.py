@@ -7,7 +7,7 @@ from scipy import stats
 
 import xsparse as xs
 from benchmarks.calibration.designs import SCENARIOS
-from benchmarks.calibration.validation import POOR, Call
+from benchmarks.calibration.validation import BATCHES, POOR, Call
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")
 
@@ -180,3 +180,37 @@ def test_gaps_in_the_same_samples_are_no_relation_between_blocks(center):
     null = np.array([call.p_value(seed, 20, False, 0) for seed in range(60)])
     assert (null <= 0.05).sum() <= stats.binom.ppf(0.995, 60, 0.05)
     assert abs(np.mean([call.held_out(seed, 20, False) for seed in range(20)])) < 0.15
+
+
+ADJUSTED_FOR = (("adjust", "batch + numeric(age)"),)
+
+
+def test_validation_with_adjust_is_at_chance_on_noise_with_strong_batches():
+    def mean(method, options):
+        call = Call(BATCHES, method, options)
+        return np.mean([call.held_out(seed, 200, False) for seed in range(30)])
+
+    assert mean("plsda", ()) < 0.4  # the batches and the age follow the class
+    assert mean("plsda", ADJUSTED_FOR) == pytest.approx(0.5, abs=0.05)
+    assert mean("pls", ADJUSTED_FOR) < 0
+    assert abs(mean("cca", ADJUSTED_FOR)) < 0.12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["cca", "pls", "plsda"])
+def test_permutation_tests_with_adjust_hold_their_level(method):
+    call = Call(BATCHES, method, (*ADJUSTED_FOR, ("folds", 2)))
+    null = np.array([call.p_value(seed, 300, False, 0) for seed in range(80)])
+    assert (null <= 0.05).sum() <= stats.binom.ppf(0.995, 80, 0.05)
+    assert null.mean() == pytest.approx(0.525, abs=2.6 * np.sqrt(1 / 12 / 80))
+
+
+def test_groups_of_adjusted_noise_are_no_finding():
+    """Residuals within pairs have half the degrees of freedom, and so correlate more by chance."""
+    p_values = []
+    for seed in range(40):
+        ds = noise(seed, 24, 60).assign_coords(pair=("sample", np.arange(24) // 2))
+        options = {"gamma": [0.6], "min_group_size": 2, "method": "pearson", "adjust": "pair"}
+        scan = ds.sparse.gamma_scan("x", random_state=seed, **options)
+        p_values.append(scan["p_value"].item())
+    assert np.mean(np.array(p_values) <= 0.05) <= 0.1

@@ -9,12 +9,14 @@ Its components are tuned in turn:
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, batches, ratio
+from xsparse.engine.correcting.adjusting import Adjust
+from xsparse.engine.correcting.correction import Chain, Correction
 from xsparse.engine.reading.opening import OpenData
 from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import run_all
@@ -105,8 +107,9 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
         orders = with_identity(donors)[:, 0]
         if not isinstance(test.data, Source):
             warn("The permutation test reads the data for every permutation.", PerformanceWarning)
+        setup = _with_adjusted_classes(test.setup, inputs)
         tasks = [
-            _PermutationTask(self.solver, test.setup, split, y, orders[batch])
+            _PermutationTask(self.solver, setup, split, y, orders[batch])
             for split in splits
             for batch in batches(len(orders), PERMUTATIONS_PER_TASK)
         ]
@@ -164,6 +167,21 @@ def _winner(scores: list[Score | Failure], rule: ChoiceRule) -> int | None:
 def _bytes_of_y(inputs: Inputs) -> int:
     n_responses = sum(block.size for block in inputs.data.blocks[inputs.n_x :])
     return BYTES_PER_RESPONSE_CELL * inputs.data.n_samples * n_responses
+
+
+def _with_adjusted_classes(setup: Setup, inputs: Inputs) -> Setup:
+    """If `adjust` has covariates, the indicators of classes are adjusted as responses are.
+
+    Classes that follow a covariate vary less beside it than permuted ones do. Fitting noise would
+    then cost them less Q2, and p-values would be too small.
+    """
+    adjustment = inputs.correction.adjustment
+    if inputs.classes is None or adjustment is None or not adjustment.terms.has_slope.any():
+        return setup
+    samples = np.asarray(inputs.data.sample_labels)
+    step = Adjust(model=adjustment.model, samples=samples, is_response=True)
+    of_classes = {len(inputs.data.blocks) - 1: Chain(inputs.y_columns, [step])}
+    return replace(setup, correction=Correction({**setup.correction.chains, **of_classes}))
 
 
 def _donors_of(y: Source, test: PermutationTest) -> Ints:
