@@ -1,6 +1,7 @@
 """Gene-set files, and attaching sets or group labels to the features."""
 
 import os
+import re
 from collections.abc import Hashable
 from typing import NamedTuple, TypeVar
 
@@ -16,9 +17,13 @@ from xsparse.labels.inputs.named_sets import GeneSets, as_pairs, is_listing, mat
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
+_WEIGHT = re.compile(r",\s*[-+]?\d*\.?\d+([eE][-+]?\d+)?$")
+
 
 def read_gmt(path: str | os.PathLike[str], *, encoding: str | None = None) -> dict[str, list[str]]:
     r"""Read a GMT file: per line a set's name, its description and its members, between tabs.
+
+    A weight after a member, as in "HK1,1.0", is left out.
 
     Parameters
     ----------
@@ -57,7 +62,7 @@ def read_gmt(path: str | os.PathLike[str], *, encoding: str | None = None) -> di
             )
 
         _description, *listed = fields
-        members = [member for member in dict.fromkeys(listed) if member]
+        members = list(dict.fromkeys(_without_weights(list(filter(None, listed)))))
         if name in sets and sets[name] != members:
             raise ValueError(
                 f"{file_name}, line {number}: the set {name!r} occurs twice. Rename one."
@@ -67,6 +72,15 @@ def read_gmt(path: str | os.PathLike[str], *, encoding: str | None = None) -> di
     if not sets:
         raise ValueError(f"{file_name} holds no gene set.")
     return sets
+
+
+def _without_weights(members: list[str]) -> list[str]:
+    """A comma and a whole number may end a chemical's name, but hardly those of a whole set."""
+    all_have_one = len(members) > 1 and all(map(_WEIGHT.search, members))
+    return [
+        _WEIGHT.sub("", member) if all_have_one or "." in member.rpartition(",")[2] else member
+        for member in members
+    ]
 
 
 def _unquoted(field: str) -> str:
