@@ -38,12 +38,13 @@ def rows(folder):
 
     rng, file = np.random.default_rng(0), folder / "table.csv"
     table = pd.DataFrame(rng.normal(size=(200, 60_000)).round(4)).add_prefix("g").add_prefix("s", 0)
+    table = table.mask(rng.random(table.shape) < 0.1)
     for layout, frame in ("rows", table), ("columns", table.T):
         frame.to_csv(file)
         ours, _ = timed(partial(xs.read_blocks, {"x": file}, samples_in=layout))
         theirs, _ = timed(partial(pd.read_csv, file, index_col=0))
         yield (
-            f"read_blocks, 200 x 60,000, samples in {layout}",
+            f"read_blocks, 200 x 60,000 with gaps, samples in {layout}",
             f"{ours / theirs:.2f} of read_csv's time",
         )
 

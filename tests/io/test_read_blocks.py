@@ -69,7 +69,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize("filler", [np.nan, 7.5])  # complete tables are parsed another way
+@pytest.mark.parametrize("filler", [np.nan, 7.5])
 def test_every_form_gives_the_same_dataset(form, transposed, filler, tmp_path):
     rna = RNA.fillna(filler)
     FORMS[form](rna.T.rename_axis("gene") if transposed else rna, tmp_path / "rna")
@@ -77,19 +77,6 @@ def test_every_form_gives_the_same_dataset(form, transposed, filler, tmp_path):
     xr.testing.assert_identical(
         xs.read_blocks({"rna": tmp_path / "rna"}, tmp_path / "design"), expected().fillna(filler)
     )
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, design=None, **options):
-        (tmp_path / "x.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        (tmp_path / "design.csv").write_text(design or "", encoding="utf-8")
-        options = options if design else {"samples_in": "rows", **options}
-        return xs.read_blocks(
-            {"x": tmp_path / "x.csv"}, design and tmp_path / "design.csv", **options
-        )
-
-    return read
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Gathering the annotations of several tables as the coords of one Dataset."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +30,14 @@ class CoordsBuilder:
         self._samples = pd.Index(samples, dtype=object)
         self._blocks = blocks
         self._sample_columns: dict[Hashable, pd.Series] = {}
+        self._units: dict[str, str] = {}
         self._feature_frames: dict[str, pd.DataFrame] = {}
 
-    def add_samples(self, table_name: str, frame: pd.DataFrame) -> None:
+    def add_samples(
+        self, table_name: str, frame: pd.DataFrame, units: Mapping[str, str] | None = None
+    ) -> None:
         """Add a table with a row per sample. A column that an earlier table had must agree."""
+        self._units |= units or {}
         for title, column in frame.reindex(self._samples).items():
             earlier = self._sample_columns.get(title)
             if earlier is None:
@@ -61,13 +65,16 @@ class CoordsBuilder:
             dim = f"{block}_feature"
             coords[dim] = _coord(dim, frame.index)
 
-        def add(name: str, dim: str, column: pd.Series) -> None:
+        def add(name: str, dim: str, column: pd.Series) -> Coord:
             while name in coords or name in self._blocks:
                 name += "_"
             coords[name] = _coord(dim, column)
+            return coords[name]
 
         for title, column in self._sample_columns.items():
-            add(str(title), "sample", column)
+            coord = add(str(title), "sample", column)
+            if title in self._units:
+                coord.attrs["units"] = self._units[str(title)]
 
         n_uses = Counter([*coords, *self._blocks])
         for frame in self._feature_frames.values():

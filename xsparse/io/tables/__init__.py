@@ -2,18 +2,15 @@
 
 Start at `read_blocks.py`, which takes each table along this route:
 
-1. Bytes to text. `formats/text.py` unpacks a file and decodes it.
-2. Text to cells. `formats/delimited.py` splits text into rows of cells, and `formats/workbook.py`
-   takes them from a spreadsheet. `header.py` finds the header, and `cell_table.py` gives the
-   `CellTable`.
-3. Cells to numbers. `numbers.py` finds the decimal mark, and notes which cells hold text.
-4. Labels. `roles.py` says which rows and columns are labels, annotations and data.
-5. Annotations. `annotations.py` gives each its type, and `block_table.py` puts them beside the
-   data in a `BlockTable`. The sample sheet and the feature tables come here from step 2.
-6. Orientation. `orientation.py` compares the labels of all the tables to find the axis that holds
-   the samples, and turns each table into a `Block` of samples by features.
-7. The Dataset. `joining.py` matches the blocks' samples, and `features.py` gives each feature one
-   label and its annotations.
+1. Bytes to rows of cells: `formats/`.
+2. Which program wrote it, if the file says so: `layouts/`.
+3. Rows to a header, a grid of cells and their numbers: `parsing/`.
+4. Labels, annotations and data: `blocks/`, or `annotation_table.py` for the sample sheet and the
+   feature tables. `annotations.py` gives each annotation its type.
+5. Orientation. `orientation.py` finds the axis that holds the samples, and `sample_names.py`
+   undoes what programs did to their names.
+6. The Dataset. `joining.py` matches the blocks' samples, `features.py` gives each feature one label
+   and its annotations, and `misfits.py` warns of numbers that do not look like data.
 
 The user's choices reach the steps in one record, the `ReadOptions` of `options.py`. `cells.py`
 reads a single cell, for every step.

@@ -1,16 +1,19 @@
 """Giving each feature of a block one label, and its annotations."""
 
+import numpy as np
 import pandas as pd
 
 from xsparse.arrays import Floats
 from xsparse.exceptions import UnmatchedWarning, listing, warn
-from xsparse.io.tables.annotations import AnnotationTable
+from xsparse.io.tables.annotation_table import AnnotationTable
+from xsparse.io.tables.annotations import PLAIN_NUMBER
+from xsparse.io.tables.cells import number_repeats
 from xsparse.io.tables.options import Duplicates
 from xsparse.io.tables.orientation import Block
 
 
 def feature_annotations(
-    block: Block, feature_table: AnnotationTable | None, duplicates: Duplicates
+    name: str, block: Block, feature_table: AnnotationTable | None, duplicates: Duplicates
 ) -> pd.DataFrame:
     """A row per feature, from the block's own table and from its feature table, which wins."""
     features = block.features
@@ -20,15 +23,32 @@ def feature_annotations(
         features.require_unique_labels(block.table_name, "feature", remedy)
 
     annotations = pd.DataFrame(features.annotations, pd.Index(features.labels, dtype=object))
+    positions = _numeric_labels(block)
+    if positions is not None:
+        annotations[f"{name}_position"] = positions
     if feature_table is None:
         return annotations
     added = _match_to_block(feature_table, block)
     return annotations.drop(columns=added.columns, errors="ignore").assign(**added)
 
 
+def _numeric_labels(block: Block) -> Floats | None:
+    """The features' labels as numbers, if they are places on an axis such as the wavelength."""
+    labels = block.features.labels
+    if not block.is_plain or len(labels) < 2 or not all(map(PLAIN_NUMBER.fullmatch, labels)):
+        return None
+    numbers = np.array([float(label.replace(",", ".")) for label in labels])
+    steps = np.diff(numbers)
+    only_count = numbers[0] in (0, 1) and (steps == 1).all()
+    # Down the side of a table, whole numbers in no order are ids.
+    are_ids = (numbers % 1 == 0).all() and not ((steps > 0).all() or (steps < 0).all())
+    return None if only_count or (are_ids and block.features.lines is not None) else numbers
+
+
 def _match_to_block(feature_table: AnnotationTable, block: Block) -> pd.DataFrame:
     """The feature table's rows in the order of the block's features."""
-    name, frame = feature_table
+    name = feature_table.name
+    frame = feature_table.frame
     # A row that is repeated in full does no harm.
     is_repeat = frame.reset_index().duplicated().to_numpy()
     frame = frame[~is_repeat]
@@ -57,19 +77,4 @@ def resolve_duplicates(
         by_feature = pd.DataFrame(values.T, labels)
         means = by_feature.groupby(level=0, sort=False).mean()
         return means.to_numpy().T, annotations[~labels.duplicated()]
-    return values, annotations.set_axis(_number_repeats(labels))
-
-
-def _number_repeats(labels: pd.Index) -> list[str]:
-    """The labels, with each repeat of "name" changed to the first free "name.2", "name.3", ..."""
-    taken = set(labels)
-    numbered = []
-    for label, is_repeat in zip(labels, labels.duplicated(), strict=True):
-        if is_repeat:
-            number = 2
-            while f"{label}.{number}" in taken:
-                number += 1
-            label = f"{label}.{number}"
-            taken.add(label)
-        numbered.append(label)
-    return numbered
+    return values, annotations.set_axis(number_repeats(list(labels)))

@@ -10,11 +10,13 @@ import xarray as xr
 
 from xsparse.exceptions import UnmatchedWarning, listing, warn
 from xsparse.io.coords import CoordsBuilder
-from xsparse.io.tables.annotations import AnnotationTable
+from xsparse.io.tables.annotation_table import AnnotationTable
 from xsparse.io.tables.cells import loose_spelling
 from xsparse.io.tables.features import feature_annotations, resolve_duplicates
+from xsparse.io.tables.misfits import warn_of_misfits
 from xsparse.io.tables.options import Join, ReadOptions
 from xsparse.io.tables.orientation import Block
+from xsparse.io.tables.sample_names import original_names
 
 
 class _SampleList(NamedTuple):
@@ -32,20 +34,26 @@ def join_blocks(
 ) -> xr.Dataset:
     """The blocks on one `sample` dim, with all the annotations as coords."""
     sample_lists = _sample_lists(blocks.values(), sample_sheet)
+    if names := original_names([table.labels for table in sample_lists]):
+        blocks = {key: b._replace(samples=b.samples.renamed(names)) for key, b in blocks.items()}
+        sample_sheet = sample_sheet and sample_sheet.renamed(names)
+        sample_lists = _sample_lists(blocks.values(), sample_sheet)
     samples = _join_samples(sample_lists, options.join)
 
     coords = CoordsBuilder(samples, list(blocks))
     if sample_sheet is not None:
-        coords.add_samples(sample_sheet.name, sample_sheet.frame)
+        coords.add_samples(sample_sheet.name, sample_sheet.frame, sample_sheet.units)
 
     variables = {}
     for name, block in blocks.items():
         _refuse_strays(block, samples)
+        warn_of_misfits(block, samples, vouched=sample_sheet.labels if sample_sheet else [])
         frame = pd.DataFrame(block.values, block.samples.labels, copy=False)
         coords.add_samples(block.table_name, pd.DataFrame(block.samples.annotations, frame.index))
 
-        values = frame.reindex(samples).to_numpy()
-        annotations = feature_annotations(block, feature_tables.get(name), options.duplicates)
+        is_in_order = block.samples.labels == samples  # which spares a copy
+        values = block.values if is_in_order else frame.reindex(samples).to_numpy()
+        annotations = feature_annotations(name, block, feature_tables.get(name), options.duplicates)
         values, annotations = resolve_duplicates(values, annotations, options.duplicates)
         coords.add_features(name, annotations)
 
@@ -61,7 +69,8 @@ def _sample_lists(
     sample_lists = []
     for block in blocks:
         block.samples.require_labels(block.table_name, "sample")
-        block.samples.require_unique_labels(block.table_name, "sample", "Give each its own label.")
+        remedy = "Give each its own label, or see label_column= and header=."
+        block.samples.require_unique_labels(block.table_name, "sample", remedy)
         sample_lists.append(_SampleList(block.table_name, block.samples.labels))
 
     if sample_sheet is not None:

@@ -2,10 +2,11 @@
 
 For each table, the first of these that gives an answer decides:
 
-1. The user's `samples_in=`.
+1. The user's `samples_in=`, or the file's layout.
 2. The block's feature table, whose labels match the other axis.
 3. The reference samples. These are the sample sheet's; or else those of the first block that
    steps 1 and 2 settled; or else the labels of the first table that all the others share.
+4. A row or column of classes beside the labels, as MetaboAnalyst has it.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -13,10 +14,10 @@ from typing import NamedTuple
 
 from xsparse.arrays import Floats
 from xsparse.exceptions import listing
-from xsparse.io.tables.annotations import AnnotationTable
-from xsparse.io.tables.block_table import Axis, BlockTable
-from xsparse.io.tables.cells import loose_spelling
-from xsparse.io.tables.options import SampleAxis
+from xsparse.io.tables.annotation_table import AnnotationTable
+from xsparse.io.tables.blocks.axes import Axis, BlockTable
+from xsparse.io.tables.cells import SampleAxis
+from xsparse.io.tables.sample_names import spellings
 
 _GOOD_OVERLAP = 0.5
 _ANY_OVERLAP = 1e-9
@@ -30,18 +31,18 @@ class Block(NamedTuple):
     """The (samples, features) matrix."""
     samples: Axis
     features: Axis
+    is_plain: bool
 
 
 def orient(
     tables: Mapping[str, BlockTable],
-    given_axes: Mapping[str, SampleAxis],
     sample_sheet: AnnotationTable | None,
     feature_tables: Mapping[str, AnnotationTable],
 ) -> dict[str, Block]:
     """Each table as a block of samples by features. All the mappings are by block."""
     settled = {}
     for name, table in tables.items():
-        axis = given_axes.get(name)
+        axis = table.samples_in
         if axis is None and name in feature_tables:
             axis = _axis_opposite(table, feature_tables[name].labels)
         if axis is not None:
@@ -50,7 +51,7 @@ def orient(
     reference = _reference_samples(list(tables.values()), list(settled.values()), sample_sheet)
     for name, table in tables.items():
         if name not in settled:
-            axis = _axis_matching(table, reference)
+            axis = _axis_matching(table, reference) or table.likely_samples_in
             if axis is None:
                 raise _unsettled(table, reference)
             settled[name] = _as_block(table, axis)
@@ -59,8 +60,8 @@ def orient(
 
 def _as_block(table: BlockTable, samples_in: SampleAxis) -> Block:
     if samples_in == "rows":
-        return Block(table.name, table.values, samples=table.rows, features=table.columns)
-    return Block(table.name, table.values.T, samples=table.columns, features=table.rows)
+        return Block(table.name, table.values, table.rows, table.columns, table.is_plain)
+    return Block(table.name, table.values.T, table.columns, table.rows, table.is_plain)
 
 
 def _reference_samples(
@@ -79,6 +80,7 @@ def _reference_samples(
         row_overlap=_least_overlap(first.rows.labels, others),
         column_overlap=_least_overlap(first.columns.labels, others),
     )
+    axis = axis or first.likely_samples_in
     return [] if axis is None else _as_block(first, axis).samples.labels
 
 
@@ -105,9 +107,9 @@ def _axis_opposite(table: BlockTable, feature_labels: Collection[str]) -> Sample
 
 
 def _overlap(first: Iterable[str], second: Iterable[str]) -> float:
-    """The Jaccard index of two sets of labels, whatever their case, spacing and leading zeros."""
-    first_set = set(map(loose_spelling, first))
-    second_set = set(map(loose_spelling, second))
+    """The Jaccard index of two sets of labels, whatever their spelling."""
+    first_set = spellings(first)
+    second_set = spellings(second)
     return len(first_set & second_set) / max(len(first_set | second_set), 1)
 
 

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
+from typing import NamedTuple
 
-from xsparse.io.tables.cells import TOP_ROWS, Row
+from xsparse.io.tables.cells import SEPARATOR, TOP_ROWS, Row, has_filled
 
 DELIMITER_LINE = "sep="
 """The start of a first line, such as "sep=;", that tells Excel the delimiter."""
@@ -26,17 +27,41 @@ class DelimitedRows:
     delimiter: str
 
     def __iter__(self) -> Iterator[Row]:
+        return ((number, text.split(SEPARATOR)) for number, text in self.packed())
+
+    def packed(self) -> Iterator[tuple[int, str]]:
+        """Each row's line number, and its cells joined by the `SEPARATOR`."""
+        delimiter = self.delimiter
+        plain_field = rf'"[^"]*"|[^"{re.escape(delimiter)}]*'
+        whole_fields = re.compile(rf"(?:(?:{plain_field}){re.escape(delimiter)})+")
+
         remaining = iter(self.lines)
         number = 1
         for line in remaining:
+            n_lines = 1
+            end_of_quotes = line.rfind('"') + 2
             # A quote that a comment leaves open must not swallow the lines below it.
             if '"' not in line or (line.startswith("#") and line.count('"') % 2):
-                cells = line.split(self.delimiter)
-                n_lines = 1
+                text = line.replace(delimiter, SEPARATOR)
+            elif end_of_quotes < min(len(line), 1000) and whole_fields.fullmatch(
+                line, 0, end_of_quotes
+            ):
+                # Mostly only the labels are quoted, and the numbers need not be split one by one.
+                labels, _ = self._split_quoted([line[:end_of_quotes]], number)
+                text = SEPARATOR.join(labels) + line[end_of_quotes:].replace(delimiter, SEPARATOR)
             else:
                 cells, n_lines = self._split_quoted(chain([line], remaining), number)
-            yield number, cells
+                text = SEPARATOR.join(cells)
+            yield number, text
             number += n_lines
+
+    def quotes_all_but(self, word: str, header_line: int) -> bool:
+        """Whether the titles are all quoted, as all text is by R, and yet this word never is."""
+        header = self.lines[header_line - 1]
+        has_quoted_titles = '"' in header and not _without_quoted(header).strip(
+            f"{self.delimiter} "
+        )
+        return has_quoted_titles and not any(f'"{word}"' in line for line in self.lines)
 
     def _split_quoted(self, lines: Iterable[str], number: int) -> tuple[list[str], int]:
         """The next row's cells, and how many lines it took: a quoted cell may span several."""
@@ -60,6 +85,21 @@ class DelimitedRows:
         return cell.count(self.delimiter) > 1 and cell.count("\n") > 1
 
 
+def packed(rows: Iterable[Row]) -> Iterator[tuple[int, str]]:
+    """Rows of any kind, each with its cells joined by the `SEPARATOR`."""
+    if isinstance(rows, DelimitedRows):
+        return rows.packed()
+    return ((line, SEPARATOR.join(cells)) for line, cells in rows)
+
+
+def last_rows(rows: Iterable[Row]) -> list[Row]:
+    """The last few that are not blank. A text file is not gone through for them."""
+    if isinstance(rows, DelimitedRows):
+        lines = [line.replace('"', "") for line in rows.lines[-6:]]
+        rows = DelimitedRows(rows.name, lines, rows.delimiter)
+    return [row for row in rows if has_filled(row[1])][-3:]
+
+
 def find_delimiter(name: str, lines: list[str]) -> str:
     """The delimiter that splits the most lines into the same number of fields."""
     declared = lines[0].removeprefix(DELIMITER_LINE)
@@ -70,16 +110,19 @@ def find_delimiter(name: str, lines: list[str]) -> str:
     unquoted = [_without_quoted(line) for line in top_lines if not line.startswith("#")]
 
     best = ""
-    best_agreement = 0
+    best_split = _Split(n_lines=0, n_delimiters=0)
     for delimiter in _DELIMITERS:
         if delimiter == " " and best:  # labels hold spaces, so these are the last resort
             break
-        agreement = _count_agreeing_lines(unquoted, delimiter)
-        # One line more, such as a title, is not enough to beat a preferred delimiter.
-        margin = 1 if best_agreement > 2 else 0
-        if agreement > best_agreement + margin:
+        split = _commonest_split(unquoted, delimiter)
+        # One line more, such as a title, beats a preferred delimiter but not with fewer fields.
+        margin = best_split.n_lines > 2 and split.n_delimiters < best_split.n_delimiters
+        # Commas that fit as many lines, and give fewer fields, are decimal marks.
+        has_more_fields = split.n_delimiters > best_split.n_delimiters
+        beats_commas = best == "," and has_more_fields and split.n_lines == best_split.n_lines
+        if split.n_lines > best_split.n_lines + margin or beats_commas:
             best = delimiter
-            best_agreement = agreement
+            best_split = split
 
     if not best:
         raise ValueError(f"{name} holds no table: it needs a header, and labels beside the values.")
@@ -90,8 +133,19 @@ def _without_quoted(line: str) -> str:
     return _QUOTED.sub("", line) if '"' in line else line
 
 
-def _count_agreeing_lines(lines: list[str], delimiter: str) -> int:
-    """The most lines that hold the delimiter equally often, and at least once."""
-    lines_by_count = Counter(line.count(delimiter) for line in lines)
-    del lines_by_count[0]
-    return max(lines_by_count.values(), default=0)
+class _Split(NamedTuple):
+    """So many lines hold a delimiter so many times."""
+
+    n_lines: int
+    n_delimiters: int
+
+
+def _commonest_split(lines: list[str], delimiter: str) -> _Split:
+    """The line above them counts too if it is one short, as a header without a corner is."""
+    counts = [line.count(delimiter) for line in lines]
+    best = _Split(0, 0)
+    for count, n_lines in Counter(filter(None, counts)).items():
+        first = counts.index(count)
+        has_short_header = count > 1 and first > 0 and counts[first - 1] == count - 1
+        best = max(best, _Split(n_lines + has_short_header, count))
+    return best

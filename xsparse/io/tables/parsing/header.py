@@ -1,11 +1,21 @@
 """Finding a table's header below any titles and comments."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from xsparse.io.tables.cells import NUMBER, TOP_ROWS, Row, cell_texts, count_filled, first_filled
+from xsparse.io.tables.cells import (
+    NUMBER_UNDER,
+    TOP_ROWS,
+    USUAL_MISSING,
+    Row,
+    cell_texts,
+    count_filled,
+    first_filled,
+    has_filled,
+)
 from xsparse.io.tables.formats.delimited import DELIMITER_LINE
 
 
@@ -23,7 +33,7 @@ class _BodyShape(NamedTuple):
 
 def find_header(name: str, rows: Iterable[Row], known_labels: Collection[str]) -> Row:
     """The first row that is about as wide as the table, and is not a title or a comment."""
-    filled_rows = ((line, cells) for line, cells in rows if count_filled(cells))
+    filled_rows = ((line, cells) for line, cells in rows if has_filled(cells))
     top_rows = list(islice(filled_rows, TOP_ROWS))
     uncommented = [cells for _, cells in top_rows if not _starts_with_hash(cells)]
     if len(top_rows) < 2 or not uncommented:
@@ -37,13 +47,26 @@ def find_header(name: str, rows: Iterable[Row], known_labels: Collection[str]) -
             continue
         if _is_title(cells, below, body, known_labels):
             continue
+        if _starts_with_hash(cells) and _starts_with_hash(below):
+            later = [row for number, row in top_rows if number > line]
+            if not _is_data_to_the_end(later, body, known_labels):
+                continue
         header = cell_texts(cells)
-        if len(header) == body.n_fields - 1 and body.fills_last_field:
+        is_one_short = len(header) == body.n_fields - 1
+        if is_one_short and (body.fills_last_field or _starts_a_series(header)):
             header.insert(0, "")  # R leaves out the corner
         return line, header
     raise ValueError(
         f"{name}: no header was found in the first {TOP_ROWS} lines. Remove what is above it."
     )
+
+
+def _starts_a_series(header: list[str]) -> bool:
+    """Whether the first two titles differ only in their numbers, so that neither is the corner.
+
+    Otherwise a last field that is always blank is taken for a delimiter that ends each row.
+    """
+    return len(header) > 1 and len({re.sub(r"\d+", "0", title) for title in header[:2]}) == 1
 
 
 def _body_shape(rows: list[list[str]]) -> _BodyShape:
@@ -67,11 +90,7 @@ def _is_title(
 
     # A header may start with a hash, as in "#OTU ID", unless a better one follows.
     if _starts_with_hash(cells):
-        return (
-            is_mostly_blank
-            or _looks_like_header(below, body, known_labels)
-            or _starts_with_hash(below)
-        )
+        return is_mostly_blank or _looks_like_header(below, body, known_labels)
 
     # A short row above a full one is a title, or a header with blank cells or no corner.
     is_short = has_corner and n_filled < body.n_filled
@@ -84,13 +103,34 @@ def _is_title(
     return is_mostly_blank
 
 
+def _is_data_to_the_end(
+    rows: list[list[str]], body: _BodyShape, known_labels: Collection[str]
+) -> bool:
+    """Whether the first row is data with a label such as "#1", and no header follows it."""
+    first = rows[0]
+    holds_values = len(first) == body.n_fields and all(map(_is_value, cell_texts(first[1:])))
+    unmarked = next((row for row in rows if not _starts_with_hash(row)), first)
+    return (
+        holds_values
+        and count_filled(first) > 1
+        and not _looks_like_header(unmarked, body, known_labels)
+    )
+
+
 def _looks_like_header(cells: list[str], body: _BodyShape, known_labels: Collection[str]) -> bool:
     """Whether a row is full of distinct words."""
     titles = cell_texts(cell for cell in cells if cell.strip())
     is_full = len(titles) >= body.n_filled - 1
     is_distinct = len(set(titles)) == len(titles)
-    is_data = titles[0] in known_labels or any(map(NUMBER.fullmatch, titles[1:]))
+    # R puts row numbers before the labels.
+    has_label = any(title in known_labels for title in titles[:2])
+    is_data = has_label or any(map(_is_value, titles))
     return is_full and is_distinct and not is_data
+
+
+def _is_value(cell: str) -> bool:
+    is_number = any(number.fullmatch(cell) for number in NUMBER_UNDER.values())
+    return is_number or cell.casefold() in USUAL_MISSING
 
 
 def _starts_with_hash(cells: list[str]) -> bool:

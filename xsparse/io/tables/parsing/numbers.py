@@ -1,277 +1,131 @@
 """From cells to numbers, with a note of the cells that hold text.
 
-There are three ways to parse, and each is the fallback of the quicker one before it: the whole
-table at once, a row at once, and cell by cell.
+Arrow converts the plain numbers of many rows at once. Each distinct other cell is read on its own.
 """
 
-from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from xsparse.arrays import Bools, Floats
-from xsparse.io.tables.cell_table import CellTable
-from xsparse.io.tables.cells import AMBIGUOUS_COMMA, NUMBER, first_filled
-from xsparse.io.tables.formats.delimited import DelimitedRows
-from xsparse.io.tables.options import DecimalMark, ReadOptions
+from xsparse.io.tables.cells import read_number
+from xsparse.io.tables.options import ReadOptions
+from xsparse.io.tables.parsing.cell_table import CellTable
+from xsparse.io.tables.parsing.decimal_mark import Notation, find_notation
+from xsparse.io.tables.parsing.grid import N_THREADS, Grid, Texts
 
-_MOST_LEADING_COLUMNS = 12  # the row labels are in one of these
-
-# Among decimal commas a point becomes a control character, so that its cell fails to parse.
-_COMMA_TO_POINT = str.maketrans({",": ".", ".": "\1"})
-
-
-class ParsedCells(NamedTuple):
-    """The cells below a table's header, as numbers."""
-
-    lines: list[int]
-    """The line number of each row."""
-    values: Floats
-    """The numbers, with NaN for missing cells and for text."""
-    is_text: Bools
-    leading_columns: list[list[str]]
-    """The first few columns as they were typed, because a label such as 007 is no number."""
-
-
-class _OtherDecimalMark(Exception):
-    """A cell holds a number with the other decimal mark. The message gives its place."""
+_PLAIN_NUMBER = r"^-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?$"
 
 
 @dataclass(frozen=True)
-class _CellParser:
-    """Parses single cells, with one decimal mark."""
+class ParsedTable:
+    """A table with its cells both as text and as numbers."""
 
-    table_name: str
-    missing: frozenset[str]
-    decimal: DecimalMark
-    is_guess: bool
-    """Whether a number with the other mark disproves this one. If not, that number is text."""
+    table: CellTable
+    grid: Grid
+    values: Floats
+    """The numbers, with NaN for missing cells and for text."""
+    is_text: Bools
 
-    @property
-    def has_numeric_missing(self) -> bool:
-        """Whether a number such as -999 marks missing cells, which NumPy would not notice."""
-        return any(map(NUMBER.fullmatch, self.missing))
 
-    def parse(self, cell: str, line: int, column: int) -> float | None:
+def parse_numbers(table: CellTable, options: ReadOptions, set_aside: Bools) -> ParsedTable:
+    """Parse all columns but those `set_aside`, with the user's decimal mark or the table's own."""
+    grid = Grid(table)
+    if options.decimal is None:
+        examined = ~set_aside
+        examined[0] = False  # it mostly holds labels, which prove nothing
+        notation = find_notation(table, grid, examined)
+    else:
+        notation = Notation(options.decimal)
+    converter = _Converter(options, notation)
+
+    values = np.empty(grid.shape)
+    is_text = np.zeros(grid.shape, bool)
+
+    def convert(rows: slice, cells: Texts, has_text: Bools) -> None:
+        shape = values[rows].shape
+        is_doubtful = np.broadcast_to(has_text & ~set_aside, shape).ravel()
+        is_skipped = np.broadcast_to(set_aside, shape).ravel()
+        numbers, texts = converter.convert(cells, is_doubtful, is_skipped)
+        values[rows] = numbers.reshape(shape)
+        is_text[rows] = texts.reshape(shape)
+
+    # The first rows show which columns hold text. Rows that annotate say nothing about that.
+    (first_rows, first_cells), *others = grid.batches()
+    is_first_column = np.arange(grid.width) == 0
+    convert(first_rows, first_cells, is_first_column)
+    top = is_text[first_rows]
+    has_text = is_first_column | top[top.mean(axis=1) < 0.5].any(axis=0)
+    with ThreadPoolExecutor(N_THREADS) as pool:
+        list(pool.map(lambda batch: convert(batch[0], batch[1], has_text), others))
+    return ParsedTable(table, grid, values, is_text)
+
+
+class _Converter:
+    """Converts cells under one notation."""
+
+    def __init__(self, options: ReadOptions, notation: Notation):
+        import pyarrow as pa
+
+        self._options = options
+        self._notation = notation
+        marks = options.missing
+        self._missing = pa.array({*marks, *map(str.upper, marks), *map(str.title, marks)}, "string")
+
+    def convert(self, cells: Texts, is_doubtful: Bools, is_skipped: Bools) -> tuple[Floats, Bools]:
+        """The cells' numbers, and which are text. The doubtful ones are not tried at once."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        is_blank = is_skipped | np.asarray(pc.is_in(cells, self._missing))
+        is_odd = is_doubtful & ~is_blank
+        plain = self._with_points(cells)
+        try:
+            values = _cast(plain, is_blank | is_odd)
+        except pa.ArrowInvalid:
+            cells = pc.utf8_trim_whitespace(cells)
+            plain = self._with_points(cells)
+            is_blank |= np.asarray(pc.is_in(cells, self._missing))
+            is_odd = ~is_blank & ~np.asarray(pc.match_substring_regex(plain, _PLAIN_NUMBER))
+            values = _cast(plain, is_blank | is_odd)
+
+        odd = cells.filter(is_odd).dictionary_encode()
+        numbers = [self._number(cell) for cell in odd.dictionary.to_pylist()]
+        codes = np.asarray(odd.indices)
+        values[is_odd] = np.array(numbers, float)[codes]  # None becomes NaN
+
+        is_text = np.zeros(len(cells), bool)
+        is_text[is_odd] = np.array([number is None for number in numbers], bool)[codes]
+        return values, is_text
+
+    def _with_points(self, cells: Texts) -> Texts:
+        import pyarrow.compute as pc
+
+        if self._notation.decimal == ".":
+            return cells
+        # Among decimal commas a point is no decimal mark, so its cell must fail to convert.
+        return pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
+
+    def _number(self, cell: str) -> float | None:
         """The cell's number, NaN if it is missing, or None if it is text."""
         cell = cell.strip().replace("\N{MINUS SIGN}", "-")
-        if cell.casefold() in self.missing:
+        if self._options.is_missing(cell):
             return np.nan
-        if not NUMBER.fullmatch(cell) and cell.lstrip("+-").casefold() != "inf":
+        if cell.casefold() in ("inf", "+inf", "-inf"):
+            return float(cell)
+        if "," in cell and not self._notation.has_thousands:
             return None
-
-        other_mark = "," if self.decimal == "." else "."
-        if other_mark not in cell:
-            return float(cell.replace(",", "."))
-        if self.is_guess and column > 0:  # the first column holds labels, which prove nothing
-            raise _OtherDecimalMark(f"{self.table_name}, line {line}, has {cell!r}")
-        return None
-
-    def parse_into(
-        self, values: Floats, cells: list[str], line: int, columns: Iterable[int]
-    ) -> list[int]:
-        """Parse these columns of a row into `values`, and return those that hold text."""
-        text_columns = []
-        for column in columns:
-            value = self.parse(cells[column], line, column)
-            if value is None:
-                text_columns.append(column)
-                value = np.nan
-            values[column] = value
-        return text_columns
+        return read_number(cell, self._notation.decimal)
 
 
-def parse_numbers(table: CellTable, options: ReadOptions) -> ParsedCells:
-    """Parse with the user's decimal mark, or else with the one that all the numbers share."""
+def _cast(cells: Texts, is_left_out: Bools) -> Floats:
+    """The numbers, with NaN for the cells that are left out. Any other text raises ArrowInvalid."""
+    import pyarrow as pa
 
-    def parse(decimal: DecimalMark, *, is_guess: bool) -> ParsedCells:
-        parser = _CellParser(table.name, options.missing, decimal, is_guess)
-        return _parse_whole_table(table, parser) or _parse_by_rows(table, parser)
-
-    if options.decimal is not None:
-        return parse(options.decimal, is_guess=False)
-
-    try:
-        return parse(".", is_guess=True)
-    except _OtherDecimalMark as error:
-        first_comma = str(error)
-
-    try:
-        parsed = parse(",", is_guess=True)
-    except _OtherDecimalMark:
-        # Both marks occur. The numbers with commas then count as text, and are reported as such.
-        return parse(".", is_guess=False)
-
-    if table.delimiter != ";" and _all_commas_are_ambiguous(table):
-        raise ValueError(
-            f"{first_comma}: the comma may be a decimal mark or set off thousands. Give "
-            "decimal=',', or save the numbers without separators."
-        )
-    return parsed
-
-
-def _all_commas_are_ambiguous(table: CellTable) -> bool:
-    for _, cells in table.rows():
-        with_comma = (cell.strip() for cell in cells[1:] if "," in cell)
-        numbers = filter(NUMBER.fullmatch, with_comma)
-        if not all(map(AMBIGUOUS_COMMA.fullmatch, numbers)):
-            return False
-    return True
-
-
-def _parse_whole_table(table: CellTable, parser: _CellParser) -> ParsedCells | None:
-    """Parse a text file that has only numbers after its leading columns; None for any other."""
-    source = table.all_rows
-    if not isinstance(source, DelimitedRows) or parser.decimal != "." or parser.has_numeric_missing:
-        return None
-    n_leading = _count_leading_columns(table)
-    if n_leading is None:
-        return None
-
-    body = source.lines[table.header_line :]
-    if not body[-1]:  # the file ends with a newline
-        body.pop()
-    loaded = _load_lines(body, source.delimiter, len(table.header), n_leading)
-    if loaded is None:
-        return None
-    values, leading_columns = loaded
-
-    first_line = table.header_line + 1
-    lines = list(range(first_line, first_line + len(body)))
-    is_text = np.zeros(values.shape, bool)
-    for column, cells in enumerate(leading_columns):
-        numbers = [parser.parse(cell, line, column) for line, cell in enumerate(cells, first_line)]
-        values[:, column] = np.array(numbers, float)  # None becomes NaN
-        is_text[:, column] = [number is None for number in numbers]
-    return ParsedCells(lines, values, is_text, leading_columns)
-
-
-def _count_leading_columns(table: CellTable) -> int | None:
-    """How many columns come before the numbers in the first row; None if too many do."""
-    first_row = next(table.rows(), None)
-    if first_row is None:
-        return None
-    _, cells = first_row
-
-    label_column = first_filled(cells)  # a label may look like a number
-    not_numbers = [column for column, cell in enumerate(cells) if not NUMBER.fullmatch(cell)]
-    n_leading = max([label_column, *not_numbers]) + 1
-    if n_leading > _MOST_LEADING_COLUMNS or n_leading >= len(table.header):
-        return None
-    return n_leading
-
-
-def _load_lines(
-    lines: list[str], delimiter: str, n_columns: int, n_leading: int
-) -> tuple[Floats, list[list[str]]] | None:
-    """The numbers, and the leading columns as text; None unless each line is a plain row."""
-    if any(line.lstrip('" ').startswith("#") for line in lines):
-        return None
-
-    leading_cells: list[str] = []
-
-    def set_aside(cell: str) -> float:
-        leading_cells.append(cell)
-        return np.nan
-
-    try:
-        values = np.loadtxt(
-            lines,
-            delimiter=delimiter,
-            converters=dict.fromkeys(range(n_leading), set_aside),
-            comments=None,
-            quotechar='"',
-            ndmin=2,
-        )
-    except ValueError:
-        return None
-
-    # NumPy skips blank lines, and leaves the quotes on a cell that starts with a space.
-    if values.shape != (len(lines), n_columns) or '"' in "".join(leading_cells):
-        return None
-    leading_columns = [leading_cells[column::n_leading] for column in range(n_leading)]
-    return values, leading_columns
-
-
-def _parse_by_rows(table: CellTable, parser: _CellParser) -> ParsedCells:
-    """Parse each row at once if it can be, but cell by cell in the columns that have had text."""
-    can_parse_at_once = not parser.has_numeric_missing
-    as_nan = _nan_spellings(parser.missing)
-    slow_columns = [0]
-
-    lines = []
-    rows = []
-    leading_cells = []
-    text_columns_by_row = []
-    for line, cells in table.rows():
-        values = None
-        if can_parse_at_once:
-            values = _parse_row(cells, slow_columns, parser.decimal, as_nan)
-
-        if values is not None:
-            text_columns = parser.parse_into(values, cells, line, slow_columns)
-        else:
-            values = np.empty(len(cells))
-            text_columns = parser.parse_into(values, cells, line, range(len(cells)))
-            # A row that is mostly text is an annotation, and says nothing about the columns.
-            if len(text_columns) < len(cells) / 2:
-                slow_columns = sorted({*slow_columns, *text_columns})
-
-        lines.append(line)
-        rows.append(values)
-        leading_cells.append(cells[:_MOST_LEADING_COLUMNS])
-        text_columns_by_row.append(text_columns)
-
-    is_text = _mask(text_columns_by_row, len(table.header))
-    leading_columns = [list(column) for column in zip(*leading_cells, strict=True)]
-    return ParsedCells(lines, np.array(rows), is_text, leading_columns)
-
-
-def _nan_spellings(missing: Iterable[str]) -> dict[str, str]:
-    """Maps the usual spellings of each mark for a missing value to one that NumPy reads."""
-    spellings = []
-    for mark in missing:
-        spellings += [mark, mark.upper(), mark.title()]
-    return dict.fromkeys(spellings, "nan")
-
-
-def _parse_row(
-    cells: list[str], skipped_columns: list[int], decimal: DecimalMark, as_nan: dict[str, str]
-) -> Floats | None:
-    """Parse a row that has only numbers and missing cells; None for any other."""
-    cells = cells.copy()
-    for column in skipped_columns:
-        cells[column] = "nan"
-
-    # Most rows have no missing cell, so these are looked for only after a failure.
-    try:
-        return _to_floats(cells, decimal)
-    except ValueError:
-        cells = [as_nan.get(cell, cell) for cell in cells]
-    try:
-        return _to_floats(cells, decimal)
-    except ValueError:
-        return None
-
-
-def _to_floats(cells: list[str], decimal: DecimalMark) -> Floats | None:
-    """Convert by NumPy, which raises ValueError for text; None if it might misread a cell."""
-    # One long string is searched and translated much faster than many short ones.
-    joined = "\0".join(cells)
-    if "_" in joined:  # Python reads 1_2 as 12
-        return None
-    if decimal == ",":
-        cells = joined.translate(_COMMA_TO_POINT).split("\0")
-    return np.array(cells, float)
-
-
-def _mask(columns_by_row: Sequence[list[int]], n_columns: int) -> Bools:
-    """A matrix that is True in the given columns of each row."""
-    counts = [len(columns) for columns in columns_by_row]
-    all_rows = np.repeat(np.arange(len(columns_by_row)), counts)
-    all_columns = [column for columns in columns_by_row for column in columns]
-
-    mask = np.zeros((len(columns_by_row), n_columns), bool)
-    mask[all_rows, all_columns] = True
-    return mask
+    # Marking those cells as null spares a copy of the text.
+    _, offsets, text = cells.buffers()
+    is_valid = pa.py_buffer(np.packbits(~is_left_out, bitorder="little"))
+    masked = pa.StringArray.from_buffers(len(cells), offsets, text, is_valid)
+    values: Floats = masked.cast("float64").to_numpy(zero_copy_only=False, writable=True)
+    return values
