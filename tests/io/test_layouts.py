@@ -146,6 +146,13 @@ def test_other_quantities_of_a_sample_can_be_picked_and_are_no_coords():
     assert not [name for name in ds.coords if "w1" in name]
 
 
+def test_the_sums_of_silac_channels_are_no_samples(tmp_path):
+    titles = ["", " L", " H", " a", " L a", " H a"]
+    header = "\t".join(["Protein IDs", *(f"Intensity{title}" for title in titles)])
+    (tmp_path / "x.txt").write_text(f"{header}\nP1\t3\t1\t2\t3\t1\t2\nP2\t9\t5\t4\t9\t5\t4\n")
+    assert xs.read_blocks({"b": tmp_path / "x.txt"})["sample"].values.tolist() == ["L a", "H a"]
+
+
 def test_msdial_without_its_column_of_spectra(tmp_path):
     table = pd.read_csv(FILES / "msdial.txt", sep="\t", header=None, na_filter=False)
     table.drop(columns=4).to_csv(tmp_path / "x.csv", header=False, index=False)
@@ -174,9 +181,9 @@ def test_a_file_that_was_cut_short_is_refused(name, n_lines, message, tmp_path):
         xs.read_blocks({"b": tmp_path / name})
 
 
-@pytest.mark.parametrize("header", ["lipid,class", "name,class", "probe,label"])
+@pytest.mark.parametrize("header", ["lipid,class", "name,class", "probe,label", "Compound,Label"])
 def test_annotated_features_are_not_taken_for_labelled_samples(header, tmp_path):
-    second = ["PC", "PC", "TG"] if "class" in header else ["a", "b", "c"]
+    second = ["PC", "PC", "TG"] if header != "probe,label" else ["a", "b", "c"]
     rows = "".join(f"{gene},{text},1.5,2\n" for gene, text in zip(GENES, second, strict=True))
     (tmp_path / "x.csv").write_text(f"{header},w1,w2\n{rows}")
     with pytest.raises(ValueError, match="samples_in="):

@@ -166,6 +166,7 @@ def test_a_long_table_with_absent_repeated_or_failed_cells(read):
         (["1.200,25", "1.200"], {}, [1200.25, 1200]),
         (["1 200,5", "1\u00a0000"], {}, [1200.5, 1000]),
         (["1'200.5", "7"], {}, [1200.5, 7]),
+        (["1.200", "1.234.567"], {}, [1200, 1234567]),
         (["1.200", "7"], {}, [1.2, 7]),
         (["1,200", "7"], {"decimal": "."}, [1200, 7]),
     ],
@@ -218,6 +219,20 @@ def test_a_short_header_above_a_blank_last_column(read):
     ds = read("f1,f2\na,1,\nb,2,\n")
     np.testing.assert_array_equal(ds["x"].sel(x_feature=["f1", "f2"]), [[1, np.nan], [2, np.nan]])
     assert read("id,f\na,1,\nb,2,\n")["x"].sel(x_feature="f").values.tolist() == [1, 2]
+    with pytest.warns(
+        xs.GuessWarning, match="one blank field more.*'f' is the title of the labels"
+    ):
+        read("f,g\na,1,\nb,2,\n")
+
+
+def test_a_run_order_is_not_taken_for_the_samples_numbers(read):
+    content = "id,f,g\n1,1.5,2\n2,3,4\n3,5,7\n"
+    sheet = "run order,{},diet\n3,1,x\n1,2,y\n2,3,z\n"
+    assert read(content, sheet.format("Sample"))["diet"].values.tolist() == list("xyz")
+    isatab = sheet.replace("run order", "Source Name").replace("diet", "Factor Value[diet]")
+    assert read(content, isatab.format("Sample Name"))["diet"].values.tolist() == list("xyz")
+    with pytest.warns(xs.GuessWarning, match="'run order', 'tube' match the labels equally well"):
+        read(content, sheet.format("tube"))
 
 
 def test_labels_that_start_with_a_hash_below_such_a_header(read):

@@ -10,7 +10,13 @@ import pandas as pd
 
 from xsparse.exceptions import GuessWarning, listing, warn
 from xsparse.io.tables.annotations import as_text, typed_annotation
-from xsparse.io.tables.cells import NUMBER, cell_texts, number_repeats, with_plain_spaces
+from xsparse.io.tables.cells import (
+    NUMBER,
+    SAMPLE_TITLE,
+    cell_texts,
+    number_repeats,
+    with_plain_spaces,
+)
 from xsparse.io.tables.layouts.known import SHEET_LAYOUTS
 from xsparse.io.tables.layouts.layout import NO_LAYOUT, Layout, matches
 from xsparse.io.tables.options import ReadOptions
@@ -90,7 +96,7 @@ class AnnotationReader:
     def indexed(self, known_labels: Collection[str]) -> AnnotationTable:
         """The table, indexed by the column that best matches the blocks' labels."""
         known = spellings(known_labels)
-        label_column = _find_label_column(self._columns, known)
+        label_column = _find_label_column(self._name, self._columns, known, self._layout)
         labels = self._columns[label_column].cells
         is_kept = [not matches(self._layout.annotation_rows, label) for label in labels]
 
@@ -158,15 +164,36 @@ def _columns_of_file(table: CellTable) -> list[_Column]:
     return columns
 
 
-def _find_label_column(columns: list[_Column], known: set[str]) -> int:
-    """The column with the most known labels. A tie goes to the first that is titled and filled."""
+def _find_label_column(name: str, columns: list[_Column], known: set[str], layout: Layout) -> int:
+    """The column with the most known labels. A tie goes to the first that is titled and filled.
 
-    def merit(position: int) -> list[int]:
-        column = columns[position]
+    Numbers such as a run order may match as well as the labels do, in another order. Then the
+    titles decide.
+    """
+
+    def merit(column: _Column) -> list[int]:
         n_known = len(known & spellings(filter(None, column.cells)))
         return [n_known, bool(column.title), any(column.cells)]
 
-    return max(range(len(columns)), key=merit)
+    def matched(column: _Column) -> list[set[str]]:
+        return [known & spellings(filter(None, [cell])) for cell in column.cells]
+
+    merits = list(map(merit, columns))
+    tied = [k for k, own in enumerate(merits) if own == max(merits)]
+    first = columns[tied[0]]
+    rivals = [k for k in tied if k == tied[0] or matched(columns[k]) != matched(first)]
+    if len(rivals) == 1 or not max(merits)[0]:
+        return tied[0]
+
+    for pattern in layout.ids, SAMPLE_TITLE, "id|name":
+        if titled := [k for k in tied if matches(pattern, columns[k].title)]:
+            return titled[0]
+    warn(
+        f"In {name}, the columns {listing(columns[k].title for k in rivals)} match the labels "
+        f"equally well, and {first.title!r} was taken. Call the right one 'id'.",
+        GuessWarning,
+    )
+    return tied[0]
 
 
 def _units_in_first_row(columns: list[_Column], label: str, options: ReadOptions) -> dict[str, str]:

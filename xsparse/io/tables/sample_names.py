@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from xsparse.io.tables.cells import loose_spelling
 
 _FILE = re.compile(
-    r"(?:.*[/\\])?(.+?)(?:[._](?:sorted|Aligned(?:\.sortedByCoord)?\.out))?"
+    r"(?:.*[/\\])?([^/\\]+?)(?:[._]sorted|[._]?Aligned(?:\.sortedByCoord)?\.out)?"
     r"\.(?:[bs]am|cram|cel|mzml|mzxml|cdf|raw|wiff|d)(?:\.gz)?",
     re.IGNORECASE,
 )

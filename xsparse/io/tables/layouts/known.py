@@ -100,6 +100,7 @@ BLOCK_LAYOUTS = (
             r"Reporter intensity corrected (\d+ .+)",
             r"Reporter intensity corrected (\d+)",
             r"Reporter intensity (\d+.*)",
+            "Intensity ([LMH] .+)",  # the other intensities are sums of these
             "Intensity (.+)",
             "iBAQ (?!peptides$)(.+)",
             "Intensity",
@@ -108,7 +109,11 @@ BLOCK_LAYOUTS = (
     Layout(name="QIIME feature table", leading_titles=["#OTU ?ID"]),
     _metaboanalyst(below_header=rf"({_CLASS})\t.*", annotation_rows=_CLASS),
     _metaboanalyst(leading_titles=[SAMPLE_TITLE], below_header=rf"[^\t]+(\t{_WORD}){{2,}}"),
-    _metaboanalyst(leading_titles=[".*", _LABEL], annotation_columns=_LABEL, samples_in="rows"),
+    _metaboanalyst(
+        leading_titles=[f"{SAMPLE_TITLE}|name|id|", _LABEL],
+        annotation_columns=_LABEL,
+        samples_in="rows",
+    ),
     _metaboanalyst(
         leading_titles=[SAMPLE_TITLE, _CLASS], annotation_columns=_CLASS, samples_in="rows"
     ),
@@ -135,6 +140,7 @@ SHEET_LAYOUTS = (
             r"(Characteristics|Factor Value|Parameter Value) ?\[.+\]|Protocol REF",
         ],
         drops_last_blanks=True,
+        ids="Sample Name",
         annotation_rows="",
         short_title=r"(?:Factor Value|Characteristics) ?\[(.+)\]",
         repeated_titles=r"Term .+|Unit|Protocol REF|Performer|Date|.+\[.+\]|.+ (Name|File)",

@@ -40,6 +40,17 @@ def find_notation(table: CellTable, grid: Grid, examined: Bools) -> Notation:
     )
 
 
+def points_set_off_thousands(grid: Grid, examined: Bools, is_text: Bools) -> bool:
+    """Whether a table without decimal commas has numbers such as 1.234.567, and none such as 1.5.
+
+    Looking at every point is slow, so that is done only if the first text of a column suggests it.
+    """
+    columns = np.flatnonzero(is_text.any(axis=0) & examined)[:50]
+    firsts = (grid.in_row(int(is_text[:, k].argmax()), np.array([k]))[0] for k in columns)
+    is_suggested = any("." in cell and NUMBER_UNDER[","].fullmatch(cell) for cell in firsts)
+    return is_suggested and _Evidence.of(grid, examined, ".").proven == {","}
+
+
 class _Evidence(NamedTuple):
     """What the numbers that hold one mark show."""
 

@@ -6,8 +6,10 @@ from collections.abc import Collection, Iterable
 from itertools import islice, pairwise
 from typing import NamedTuple
 
+from xsparse.exceptions import GuessWarning, warn
 from xsparse.io.tables.cells import (
     NUMBER_UNDER,
+    SAMPLE_TITLE,
     TOP_ROWS,
     USUAL_MISSING,
     Row,
@@ -17,6 +19,11 @@ from xsparse.io.tables.cells import (
     has_filled,
 )
 from xsparse.io.tables.formats.delimited import DELIMITER_LINE
+
+_CORNER = re.compile(
+    rf"{SAMPLE_TITLE}|.*(id|name|symbol|gene|feature|probe|protein|metabolite|compound)s?|#.*",
+    re.IGNORECASE,
+)
 
 
 class _BodyShape(NamedTuple):
@@ -55,6 +62,13 @@ def find_header(name: str, rows: Iterable[Row], known_labels: Collection[str]) -
         is_one_short = len(header) == body.n_fields - 1
         if is_one_short and (body.fills_last_field or _starts_a_series(header)):
             header.insert(0, "")  # R leaves out the corner
+        elif is_one_short and header[0] and not _CORNER.fullmatch(header[0]):
+            warn(
+                f"The rows of {name} have one blank field more than its header. That was dropped, "
+                f"so {header[0]!r} is the title of the labels. If it is that of the first numbers, "
+                "add a title before it.",
+                GuessWarning,
+            )
         return line, header
     raise ValueError(
         f"{name}: no header was found in the first {TOP_ROWS} lines. Remove what is above it."

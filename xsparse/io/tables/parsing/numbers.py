@@ -12,7 +12,7 @@ from xsparse.arrays import Bools, Floats
 from xsparse.io.tables.cells import read_number
 from xsparse.io.tables.options import ReadOptions
 from xsparse.io.tables.parsing.cell_table import CellTable
-from xsparse.io.tables.parsing.decimal_mark import Notation, find_notation
+from xsparse.io.tables.parsing.decimal_mark import Notation, find_notation, points_set_off_thousands
 from xsparse.io.tables.parsing.grid import N_THREADS, Grid, Texts
 
 _PLAIN_NUMBER = r"^-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?$"
@@ -32,14 +32,19 @@ class ParsedTable:
 def parse_numbers(table: CellTable, options: ReadOptions, set_aside: Bools) -> ParsedTable:
     """Parse all columns but those `set_aside`, with the user's decimal mark or the table's own."""
     grid = Grid(table)
-    if options.decimal is None:
-        examined = ~set_aside
-        examined[0] = False  # it mostly holds labels, which prove nothing
-        notation = find_notation(table, grid, examined)
-    else:
-        notation = Notation(options.decimal)
-    converter = _Converter(options, notation)
+    if options.decimal is not None:
+        return _parsed(table, grid, _Converter(options, Notation(options.decimal)), set_aside)
 
+    examined = ~set_aside
+    examined[0] = False  # it mostly holds labels, which prove nothing
+    notation = find_notation(table, grid, examined)
+    parsed = _parsed(table, grid, _Converter(options, notation), set_aside)
+    if notation == Notation(".") and points_set_off_thousands(grid, examined, parsed.is_text):
+        return _parsed(table, grid, _Converter(options, Notation(",")), set_aside)
+    return parsed
+
+
+def _parsed(table: CellTable, grid: Grid, converter: "_Converter", set_aside: Bools) -> ParsedTable:
     values = np.empty(grid.shape)
     is_text = np.zeros(grid.shape, bool)
 
