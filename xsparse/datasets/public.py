@@ -70,6 +70,20 @@ _FILES = {
     ),
     "tcga_train": _TCGA,
     "tcga_test": _TCGA,
+    "vac18": _File(
+        name="vac18.rda",
+        repository=_MIXOMICS,
+        commit=_MIXOMICS_COMMIT,
+        sha256="e5d4e5bb57774dd8df43edbee22985fd02d15e7fde172978d3121da5827547c1",
+        credit="Salmon-Ceron et al. (2010)",
+    ),
+    "sacurine": _File(
+        name="sacurine.rdata",
+        repository="bioc/ropls",
+        commit="e7c2554b0ebd801e08d11d0a2a219304ef7ea8c4",
+        sha256="dcdc931962a2d165e83980689021e452ea890853ec0a02516944dd1359725fb3",
+        credit="Thevenot et al. (2015)",
+    ),
     "caldana": _File(
         name="caldana.rda",
         repository="cran/HDANOVA",
@@ -115,9 +129,9 @@ def _dataset(
 
     for name, factor in factors.items():
         levels = np.asarray(factor)
-        if levels.dtype.kind != "i":
+        if levels.dtype.kind not in "if":
             levels = levels.astype(str)
-        ds.coords[name] = "sample", levels
+        ds.coords[str(name)] = "sample", levels
     return ds
 
 
@@ -151,6 +165,18 @@ def _tcga(part: RObject) -> xr.Dataset:
     return _dataset(blocks, {"subtype": part["subtype"]}, keep_sample_names=True)
 
 
+def _vac18(data: RObject) -> xr.Dataset:
+    factors = {"stimulation": data["stimulation"], "subject": _as_integers(data["sample"])}
+    return _dataset({"expression": ("probe", data["genes"])}, factors)
+
+
+def _sacurine(data: RObject) -> xr.Dataset:
+    blocks = {"metabolites": ("metabolite", data["dataMatrix"])}
+    ds = _dataset(blocks, dict(data["sampleMetadata"].items()), keep_sample_names=True)
+    classes = np.asarray(data["variableMetadata"]["chemicalClass"], str)
+    return ds.assign_coords(chemical_class=("metabolite", classes))
+
+
 def _caldana(data: RObject) -> xr.Dataset:
     factors = {"light": data["light"], "time": _as_integers(data["time"])}
     return _dataset({"metabolites": ("metabolite", data["compounds"])}, factors)
@@ -172,6 +198,8 @@ _BUILDERS: dict[str, Callable[[RObject], xr.Dataset]] = {
     "srbct": _srbct,
     "tcga_train": lambda data: _tcga(data["data.train"]),
     "tcga_test": lambda data: _tcga(data["data.test"]),
+    "vac18": _vac18,
+    "sacurine": _sacurine,
     "caldana": _caldana,
     "metref": _metref,
     "uch": _uch,
@@ -186,8 +214,9 @@ def load(name: str) -> xr.Dataset:
 
     Parameters
     ----------
-    name : {"nutrimouse", "liver", "srbct", "tcga_train", "tcga_test", "caldana", "metref", "uch"}
-        The data set.
+    name : str
+        One of "nutrimouse", "liver", "srbct", "tcga_train", "tcga_test", "vac18", "sacurine",
+        "caldana", "metref" and "uch".
 
     Returns
     -------
