@@ -201,3 +201,18 @@ def test_saccentis_simulation(levels, seed):
     for effect in "diet", "time":
         chosen = fit.loadings["metabolites"].sel(effect=effect, component=1) != 0
         assert (chosen == (ds["true_effect"] == effect)).all()
+
+
+def test_given_groups_may_differ_by_effect():
+    ds = study()[["genes"]]
+    ds.coords["wide"] = ds["module"] // 2
+    options = {"formula": "diet + sex", "n_components": 1, "n_permutations": 0}
+    both = ds.sparse.gasca(groups={"diet": "wide", "sex": "module"}, **options)
+    for effect, groups in ("diet", "wide"), ("sex", "module"):
+        alone = ds.sparse.gasca(groups=groups, **options)
+        xr.testing.assert_allclose(*(f.loadings["genes"].sel(effect=effect) for f in (both, alone)))
+    assert np.count_nonzero(both.loadings["genes"].sel(effect="diet")) == 16
+
+    searched = ds.sparse.gasca(gamma=0.5, min_group_size=3, **options)
+    mixed = ds.sparse.gasca(groups={"diet": "wide"}, gamma=0.5, min_group_size=3, **options)
+    xr.testing.assert_allclose(*(f.loadings["genes"].sel(effect="sex") for f in (mixed, searched)))

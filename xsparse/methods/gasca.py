@@ -1,6 +1,6 @@
 """Group-wise ANOVA-simultaneous component analysis."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -49,7 +49,7 @@ def gasca(
     source: ByEffect[MapSource | None] = None,
     rank: ByEffect[int | None] = None,
     min_group_size: ByEffect[int | None] = None,
-    groups: GroupNames = None,
+    groups: ByEffect[GroupNames] = None,
     n_permutations: int = 999,
     permutation: Permutation = "rotated",
     unit: Hashable | None = None,
@@ -67,7 +67,8 @@ def gasca(
     matrix the components of `gpca`: those that maximise ``|X_effect p|^2 / p'Bp`` over the
     leading singular vectors p of the groups in that effect's association map.
 
-    `gamma`, `association`, `source`, `rank` and `min_group_size` can each be a dict by effect.
+    `gamma`, `association`, `source`, `rank`, `min_group_size` and `groups` can each be a dict by
+    effect. The groups of an effect that such a dict of `groups` leaves out are searched for.
     Whatever the map's source, the components come from the effect. Unless `n_permutations` is
     0, the groups among up to 1,000 features are also tested against those of shuffled data.
 
@@ -136,11 +137,11 @@ class GroupwiseAsca(DesignedMethod):
     source: ByEffect[MapSource | None]
     rank: ByEffect[int | None]
     min_group_size: ByEffect[int | None]
-    groups: GroupNames
+    groups: ByEffect[GroupNames]
 
     def fit(self, ds: Input) -> xr.DataTree:
         experiment = self.read(ds)
-        plans = self._searches(experiment) if self.groups is None else self._given(experiment)
+        plans = self._plans(experiment)
         effects = self.effects(experiment, by_feature=True)
 
         groupings = []
@@ -167,28 +168,42 @@ class GroupwiseAsca(DesignedMethod):
         store_groups(result, groupings, homes, by_effect=True)
         return result.tree()
 
-    def _searches(self, experiment: Experiment) -> list[_Search | Grouping]:
+    def _plans(self, experiment: Experiment) -> list[_Search | Grouping]:
+        """For each effect its given groups, or else the search for them."""
         data, design = experiment.data, experiment.design
+        groups = self._groups_by_effect(experiment)
         associations = design.by_effect(self.association, "auto")
         ranks = design.by_effect(self.rank, None)
         sources = design.by_effect(self.source, None)
         gammas = design.by_effect(self.gamma, None)
         sizes = design.by_effect(self.min_group_size, None)
+        if None not in groups:
+            refuse_search(self.gamma, self.association, self.source, self.rank)
 
-        searches = []
+        plans: list[_Search | Grouping] = []
         for e, df in enumerate(design.df):
+            if groups[e] is not None:
+                # An argument that is not by effect is meant for those that are searched.
+                pairs = [(self.gamma, gammas), (self.association, associations)]
+                pairs += [(self.source, sources), (self.rank, ranks)]
+                refuse_search(
+                    *(own[e] if isinstance(given, Mapping) else None for given, own in pairs)
+                )
+                plans.append(given_groups(member_lists(data, groups[e]), sizes[e]))
+                continue
             request = MapRequest.of(data, "association", associations[e], ranks[e], df)
             source = request.checked_source(sources[e])
             gamma = request.checked_gamma(gammas[e])
-            searches.append(_Search(request, source, gamma, smallest_group(data, sizes[e])))
-        refuse_idle_rank([search.request for search in searches])
-        return list(searches)
+            plans.append(_Search(request, source, gamma, smallest_group(data, sizes[e])))
+        refuse_idle_rank([plan.request for plan in plans if isinstance(plan, _Search)])
+        return plans
 
-    def _given(self, experiment: Experiment) -> list[_Search | Grouping]:
-        sizes = experiment.design.by_effect(self.min_group_size, None)
-        refuse_search(self.gamma, self.association, self.source, self.rank)
-        members = member_lists(experiment.data, self.groups)
-        return [given_groups(members, size) for size in sizes]
+    def _groups_by_effect(self, experiment: Experiment) -> list[GroupNames]:
+        """A dict is by block if any of its keys is a block, and otherwise by effect."""
+        groups = self.groups
+        if isinstance(groups, Mapping) and not groups.keys().isdisjoint(experiment.data.names):
+            return [groups] * len(experiment.design.names)
+        return experiment.design.by_effect(groups, None)
 
 
 def _search(
