@@ -2,6 +2,7 @@
 
 import pytest
 
+BOTH = ["genes", "lipids"]
 GROUPWISE = {"gamma": 0.5, "min_group_size": 3}
 
 CALLS = {
@@ -41,6 +42,11 @@ CALLS = {
         },
     ),
     "plsda": ("plsda", {"x": ["genes", "lipids"], "y": "diet", "keep": 12}),
+    "spca-starts": ("spca", {"keep": 14, "n_starts": 3}),
+    "block_pls": ("block_pls", {"x": BOTH, "y": "sex", "keep": {"genes": 9, "lipids": 4}}),
+    "block_plsda": ("block_plsda", {"x": BOTH, "y": "diet", "keep": 7, "links": 0.5}),
+    "opls": ("opls", {"x": "genes", "y": "lipids", "n_components": 3}),
+    "oplsda": ("oplsda", {"x": BOTH, "y": "diet", "n_components": 3, "keep": 12}),
     "asca": ("asca", {"formula": "diet * sex", "n_permutations": 99}),
     "asca-raw": ("asca", {"formula": "diet + sex", "permutation": "raw", "scale": True}),
     "asca-mixed": ("asca", {"formula": "diet * sex + (1|cage)", "n_permutations": 99}),
@@ -91,6 +97,12 @@ RESAMPLINGS = {
         {"grid": {"keep": [3, 20]}, "x": "genes", "y": "lipids", "folds": 2, "inner_folds": 2},
     ),
     "stability": ("stability", "plsda", {"n_resamples": 6, "weakness": 0.7, **CLASSES}),
+    "tune-blocks": (
+        "tune",
+        "block_plsda",
+        {"grid": {"keep": {"genes": [3, 9], "lipids": [2, 5]}}, "x": BOTH, "y": "diet", "folds": 2},
+    ),
+    "repeats": ("cross_validate", "oplsda", {"keep": 9, "folds": 2, "repeats": 2, **CLASSES}),
     "permute-cca": ("permutation_test", "cca", {"n_permutations": 5, "keep": 7}),
     "permute-plsda": (
         "permutation_test",

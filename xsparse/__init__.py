@@ -34,11 +34,15 @@ from xsparse.methods.asca import asca
 from xsparse.methods.cca import cca
 from xsparse.methods.gasca import gasca
 from xsparse.methods.gpca import gpca
-from xsparse.methods.pls import pls
-from xsparse.methods.plsda import plsda
 from xsparse.methods.pmd import pmd
 from xsparse.methods.sca import sca
 from xsparse.methods.spca import spca
+from xsparse.methods.supervised.block_pls import block_pls
+from xsparse.methods.supervised.block_plsda import block_plsda
+from xsparse.methods.supervised.opls import opls
+from xsparse.methods.supervised.oplsda import oplsda
+from xsparse.methods.supervised.pls import pls
+from xsparse.methods.supervised.plsda import plsda
 from xsparse.methods.wspca import wspca
 from xsparse.selection.cross_validate import cross_validate
 from xsparse.selection.path import path
@@ -66,6 +70,8 @@ __all__ = [
     "asca",
     "assign_groups",
     "association",
+    "block_pls",
+    "block_plsda",
     "cca",
     "cross_validate",
     "datasets",
@@ -76,6 +82,8 @@ __all__ = [
     "gpca",
     "load_fit",
     "metrics",
+    "opls",
+    "oplsda",
     "path",
     "permutation_test",
     "pls",

@@ -6,11 +6,21 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsparse.fits import pathways, predict, reconstruct, tables, transform
+from xsparse.fits import (
+    classes,
+    evaluate,
+    outliers,
+    pathways,
+    predict,
+    reconstruct,
+    tables,
+    transform,
+)
 from xsparse.io import gene_sets
 from xsparse.io.saving import files
-from xsparse.methods import asca, cca, gasca, gpca, pls, plsda, pmd, sca, spca, wspca
+from xsparse.methods import asca, cca, gasca, gpca, pmd, sca, spca, wspca
 from xsparse.methods.aids import association, gamma_scan
+from xsparse.methods.supervised import block_pls, block_plsda, opls, oplsda, pls, plsda
 from xsparse.plot import components, features, maps, selection, variance, with_data
 from xsparse.selection import cross_validate, path, permutation_test, refit, stability, tune
 
@@ -73,6 +83,10 @@ class DataAccessor(_Accessor):
     cca = _bound(cca.cca)
     pls = _bound(pls.pls)
     plsda = _bound(plsda.plsda)
+    block_pls = _bound(block_pls.block_pls)
+    block_plsda = _bound(block_plsda.block_plsda)
+    opls = _bound(opls.opls)
+    oplsda = _bound(oplsda.oplsda)
     asca = _bound(asca.asca)
     gasca = _bound(gasca.gasca)
     gpca = _bound(gpca.gpca)
@@ -99,6 +113,9 @@ class FitAccessor(_Accessor):
     reconstruct = _bound(reconstruct.reconstruct)
     coefficients = _bound(predict.coefficients)
     predict = _bound(predict.predict)
+    class_scores = _bound(classes.class_scores)
+    evaluate = _bound(evaluate.evaluate)
+    outliers = _bound(outliers.outliers)
     enrichment = _bound(pathways.enrichment)
     transform = _bound(transform.transform)
     selected = _bound(tables.selected)

@@ -101,7 +101,7 @@ def optional(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.replace("_", "-")
+        package = "scikit-learn" if module == "sklearn" else module.replace("_", "-")
         raise ImportError(
             f"{purpose} needs {package}: pip install {package}, or install xsparse[{extra}]."
         ) from error

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import xsparse as xs
-from benchmarks.calibration import designs, validation
+from benchmarks.calibration import designs, outliers, validation
 
 # The features, and whether they are correlated. Many independent ones show up the least bias.
 WIDTHS = (10, False), (200, True), (2000, False)
@@ -54,6 +54,7 @@ def _noise(pool):
     _head("On noise", WIDTHS)
     for calls, measure in (
         (validation.HELD_OUT, validation.Call.held_out),
+        (validation.AREAS, validation.Call.area),
         (validation.TUNED, validation.Call.least_error),
         (validation.STABLE, validation.Call.falsely_stable),
     ):
@@ -62,9 +63,17 @@ def _noise(pool):
             _row(name, *(f"{mean:.2f}" for mean in means))
 
 
+def _outliers(pool):
+    _head("`outliers`", WIDTHS)
+    for name, scenario in outliers.SCENARIOS.items():
+        shares = (100 * _runs(pool, scenario.beyond, NOISE_RUNS, *w).mean(axis=0) for w in WIDTHS)
+        _row(name, *(f"{score:.1f} / {residual:.1f}" for score, residual in shares))
+
+
 def report():
     with ProcessPoolExecutor() as pool:
         _tests(pool, "`asca`", designs.SCENARIOS, 0.5)
         _tests(pool, "`permutation_test`", validation.PERMUTATION_TESTS, 1.5)
         _tests(pool, "Groups of `gasca`", validation.GROUP_TESTS, 3, WIDTHS[:2])
         _noise(pool)
+        _outliers(pool)

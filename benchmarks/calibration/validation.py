@@ -25,6 +25,8 @@ class Study:
     """The share of the cells of both blocks that every second sample lacks."""
     batches: tuple[int, ...] = ()
     """Each sample's batch. That and its age then move x by about 5 deviations, and y by 0.7."""
+    blocks: tuple[str, ...] = ("x", "y")
+    """Any third block is as wide as x."""
 
     def data(self, rng, p, correlated, size):
         subject = np.repeat(np.arange(len(self.counts)), self.counts)
@@ -36,7 +38,8 @@ class Study:
             coords |= {"batch": ("sample", list(self.batches)), "age": ("sample", age)}
             design = np.c_[np.eye(max(self.batches) + 1)[list(self.batches)], age]
         blocks = {}
-        for name, width in ("x", p), ("y", 20 if self.poor else 3):
+        for name in self.blocks:
+            width = p if name != "y" else 20 if self.poor else 3
             values = noise(rng, kind.size, width, correlated) + 10
             if max(self.counts) > 1:
                 values += noise(rng, len(self.counts), width, correlated)[subject]
@@ -68,7 +71,16 @@ BATCHES = Study(
     batches=(0,) * 7 + (1, 1, 1, 1, 1, 2, 2, 2) + (0, 0, 0, 1, 1, 1, 1, 1) + (2,) * 7,
 )
 TRIPLES = Study((3,) * 10, (0, 1) * 5)
-ROLES = {"cca": {}, "pls": {"x": "x", "y": "y"}, "plsda": {"x": "x", "y": "kind"}}
+LINKED = Study(UNEVEN.counts, UNEVEN.classes, blocks=("x", "z", "y"))
+ROLES = {
+    "cca": {},
+    "pls": {"x": "x", "y": "y"},
+    "plsda": {"x": "x", "y": "kind"},
+    "block_pls": {"x": ["x", "z"], "y": "y"},
+    "block_plsda": {"x": ["x", "z"], "y": "kind"},
+    "opls": {"x": "x", "y": "y"},
+    "oplsda": {"x": "x", "y": "kind", "n_components": 2},
+}
 
 
 @dataclass(frozen=True)
@@ -85,7 +97,9 @@ class Call:
 
     def p_value(self, seed, p, correlated, size):
         ds = self.study.data(np.random.default_rng(seed), p, correlated, size)
-        return ds.sparse.permutation_test(self.method, 19, **self._arguments(seed)).p_value.item()
+        return ds.sparse.permutation_test(
+            self.method, 19, **self._arguments(seed)
+        ).p_value.values.flat[-1]
 
     def held_out(self, seed, p, correlated):
         """The balanced error of a class, the Q2 of responses, or the held-out correlation."""
@@ -95,9 +109,14 @@ class Call:
             arguments["grid"] = {"keep": arguments["grid"]}
             del arguments["keep"]
         result = ds.sparse.cross_validate(self.method, **arguments)
-        if self.method == "pls":
+        if self.method.endswith("pls"):
             return result.q2["y"].mean().item()
-        return result.error.item() if self.method == "plsda" else 1 - result.error.item()
+        return 1 - result.error.item() if self.method == "cca" else result.error[-1].item()
+
+    def area(self, seed, p, correlated):
+        ds = self.study.data(np.random.default_rng(seed), p, correlated, 0)
+        result = ds.sparse.cross_validate(self.method, **self._arguments(seed))
+        return result.auc.isel(component=-1).mean().item()
 
     def least_error(self, seed, p, correlated):
         ds = self.study.data(np.random.default_rng(seed), p, correlated, 0)
@@ -154,6 +173,10 @@ PERMUTATION_TESTS = {
     "`cca`, adjusted for batch and age": Call(BATCHES, "cca", ADJUSTED),
     "`pls`, adjusted for batch and age": Call(BATCHES, "pls", TWO_FOLDS + ADJUSTED),
     "`plsda`, adjusted for batch and age": Call(BATCHES, "plsda", TWO_FOLDS + ADJUSTED),
+    "`block_pls`": Call(LINKED, "block_pls", TWO_FOLDS),
+    "`block_plsda`, classes of 6 and 18": Call(LINKED, "block_plsda", TWO_FOLDS),
+    "`opls`, a third lack y": Call(LACKING, "opls", TWO_FOLDS),
+    "`oplsda`, repeated measures with dropouts": Call(REPEATED, "oplsda", TWO_FOLDS + UNIT),
 }
 GROUP_TESTS = {
     "4 unequal levels, Spearman": Groups(
@@ -175,6 +198,10 @@ HELD_OUT = {
         BATCHES, "plsda", ADJUSTED
     ),
     "three classes, leave-one-out (chance 0.67)": Call(THREE, "plsda", LOO),
+    "`block_plsda`, classes of 6 and 18: balanced error (chance 0.5)": Call(LINKED, "block_plsda"),
+    "`oplsda`: balanced error (chance 0.5)": Call(EVEN, "oplsda"),
+    "`block_pls`: Q2 (at most 0)": Call(LINKED, "block_pls"),
+    "`opls`: Q2 (at most 0)": Call(EVEN, "opls"),
     "`pls`: Q2 (at most 0)": Call(EVEN, "pls"),
     "the same, not centred": Call(EVEN, "pls", UNCENTRED),
     "the same, a third lack y": Call(LACKING, "pls"),
@@ -187,8 +214,14 @@ HELD_OUT = {
     "the same, not centred, gaps in the same samples": Call(POOR, "cca", UNCENTRED),
     "the same, centred, adjusted for batch and age": Call(BATCHES, "cca", ADJUSTED),
 }
+AREAS = {
+    "`oplsda`: AUC (chance 0.5)": Call(EVEN, "oplsda"),
+    "`oplsda`, leave-one-out: AUC": Call(EVEN, "oplsda", LOO),
+    "`block_plsda`, classes of 6 and 18: AUC": Call(LINKED, "block_plsda"),
+}
 TUNED = {"`tune` of `plsda`: the least error, which flatters": Call(EVEN, "plsda")}
 STABLE = {
     "`stability` of `plsda`: false features (at most 1)": Call(EVEN, "plsda"),
     "the same, repeated measures with dropouts": Call(REPEATED, "plsda", UNIT),
+    "`stability` of `block_plsda`: false features in a block": Call(LINKED, "block_plsda"),
 }

@@ -73,7 +73,7 @@ def options_of(call):
     method, arguments = CALLS[call]
     is_weighted = "weights" in arguments  # its adjustment is weighted, and has a test of its own
     options = LOGGED | ({} if method in ("asca", "gasca") or is_weighted else ADJUSTED)
-    return options, [arguments["x"]] if method == "pls" else BLOCKS
+    return options, [arguments["x"]] if method in ("pls", "opls") else BLOCKS
 
 
 @each_call
@@ -83,7 +83,11 @@ def test_every_method_fits_scores_and_saves_the_corrected_data(call, tmp_path):
     options, blocks = options_of(call)
     changes = {"association": "pearson"} if call == "gpca" else {}  # Spearman's test has fewer df
     fit = run(call, ds, **options, **changes)
-    assert_same_fit(fit, run(call, by_hand(ds, **options, blocks=blocks), **changes))
+    corrected = by_hand(ds, **options, blocks=blocks)
+    if call == "block_pls":  # its y is a coord
+        sex = ds["sex"].values[:, None].astype(float)
+        corrected["sex"] = ds["sex"] - effects(sex, np.c_[dummies(ds["batch"]), ds["age"]])[:, 0]
+    assert_same_fit(fit, run(call, corrected, **changes))
 
     fit.sparse.save(tmp_path / "fit.nc")
     part = ds.isel(sample=[7, 3], gene=slice(None, None, -1))

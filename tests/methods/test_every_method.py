@@ -51,6 +51,8 @@ def test_out_of_core_equals_in_memory_in_few_reads(call, shape, chunks):
     most = 8 if shape == "wide" or CALLS[call][0] in ("gasca", "wspca", "pmd") else 3
     if (call, shape) == ("asca-mixed", "tall"):  # no reduced matrix keeps the subjects apart
         most = 9
+    if (CALLS[call][0], shape) == ("gpca", "tall"):  # moments, map, scores and residuals
+        most = 4
     assert 0 < reads.count <= most
 
 
@@ -139,7 +141,7 @@ def test_conventions(call, tmp_path):
     node, x = "weights" if "weights" in fit.children else "loadings", CALLS[call][1].get("x")
     sparse = stacked(first, node, [x] if isinstance(x, str) else x)
     assert (sparse.max(axis=0) >= -sparse.min(axis=0)).all()
-    listed = sparse if CALLS[call][0] == "plsda" else stacked(first, node)
+    listed = sparse if CALLS[call][0].endswith("plsda") else stacked(first, node)
     assert len(first.sparse.selected()) == np.count_nonzero(listed)
 
     fit.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")

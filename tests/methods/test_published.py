@@ -35,3 +35,19 @@ def test_a_few_bins_separate_two_donors(public, pair):
     assert 3 <= len(fit.sparse.selected()) <= 15
     low, high = sorted((s.values for _, s in fit.projected_scores.groupby("donor")), key=np.mean)
     assert (low[:, None] < high).mean() > 0.95
+
+
+def test_urine_tells_gender_as_in_the_vignette_of_ropls(public):
+    fit = public("sacurine").sparse.oplsda("metabolites", "gender", n_components=3)
+    assert fit.scores.shape == (183, 3)
+    assert fit["explained_variance_ratio"].sum() == pytest.approx(0.275, abs=0.0005)
+    assert fit["y_explained_variance_ratio"].sum() == pytest.approx(0.73, abs=0.005)
+
+
+def test_stimulations_are_told_apart_within_the_subjects_of_vac18(public):
+    ds = public("vac18")
+    (block,) = ds.data_vars
+    options = {"x": block, "y": "stimulation", "n_components": 3, "keep": 30, "fold_by": "subject"}
+    result = ds.sparse.cross_validate("plsda", adjust="subject", repeats=3, **options)
+    assert ds[block].shape == (42, 1000)
+    assert result["error"].sel(component=3).mean() < 0.75 / 2  # half of chance

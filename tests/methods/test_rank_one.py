@@ -270,3 +270,21 @@ def test_degenerate_data_gives_a_finite_result(method, case):
         assert all(np.isfinite(variable).all() for variable in node.data_vars.values())
     assert stacked(fit).any()
     xr.testing.assert_allclose(fit.sparse.transform(ds), fit.scores, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["spca", "pmd", "cca", "pls"])
+def test_more_starts_never_do_worse_and_sometimes_better(method):
+    def objective(ds, n_starts):
+        options = {"x": "a", "y": "b"} if method == "pls" else {}
+        fit = getattr(ds.sparse, method)(n_components=1, l1_bound=0.3, n_starts=n_starts, **options)
+        if method == "pls":
+            return (fit.scores * fit.y_scores).sum().item()
+        return fit.singular_values.item()
+
+    gains = []
+    for seed in range(6):
+        a, b = np.random.default_rng(seed).normal(size=(2, 20, 40))
+        ds = xr.Dataset({"a": (("sample", "i"), a), "b": (("sample", "j"), b)})
+        gains.append(objective(ds, 20) / objective(ds, 1) - 1)
+    assert min(gains) > -1e-6
+    assert max(gains) > 0.005

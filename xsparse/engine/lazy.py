@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, Labels, Raw, or_missing
+from xsparse.arrays import Bools, Floats, Labels, Raw, or_missing
 from xsparse.engine.reading.scaling import Scaling, weigh
 from xsparse.engine.reading.source import Cells, Source, densified, is_lazy
 from xsparse.engine.reading.tiling import LARGEST_TILE, Sizes
@@ -188,24 +188,63 @@ def by_sample(function: Callable[[Floats], Floats], terms: Raw, rank: int) -> Ra
     return terms.map_blocks(function, drop_axis=1, chunks=chunks, meta=np.empty((0, 0)))
 
 
-def look_up(function: Callable[[Floats], Ints], scores: Raw, labels: Labels) -> Raw:
-    """The label that `function` picks for each sample's scores, or NaN if those are NaN.
+def by_rows(function: Callable[[Floats], Floats], scores: Raw, shape: tuple[int, ...]) -> Raw:
+    """Apply a function of (sides, samples, components) scores, whose `shape` has -1 for samples."""
+    if not is_lazy(scores):
+        return function(scores)
+    import dask.array as da
+
+    sizes = dict(zip("ab", (size for size in shape if size != -1), strict=False))
+    others = iter(sizes)
+    index = "".join("i" if size == -1 else next(others) for size in shape)
+    meta = np.empty((0,) * len(shape))
+    return da.blockwise(function, index, scores, "kir", new_axes=sizes, concatenate=True, meta=meta)
+
+
+def label_of_highest(scores: Raw, labels: Labels) -> Raw:
+    """The label of the highest score along the last axis, or NaN if the scores are NaN.
 
     The labels keep their type unless one may be missing, as on lazy data any may.
     """
-    pick = partial(_codes, function)
-    if not is_lazy(scores):
-        return or_missing(labels, pick(scores))
+    is_nan = np.isnan(scores)
+    codes: Raw = np.where(is_nan.any(axis=-1), -1, np.where(is_nan, 0, scores).argmax(axis=-1))
+    if not is_lazy(scores):  # an array of pandas can have only one dim
+        return or_missing(labels if codes.ndim == 1 else np.asarray(labels), codes)
 
     all_codes = np.append(np.arange(len(labels)), -1)
     labels_then_missing = or_missing(np.asarray(labels), all_codes)
-    codes = scores.rechunk({1: -1}).map_blocks(pick, drop_axis=1, meta=np.empty(0, int))
-    return codes.map_blocks(labels_then_missing.take, meta=labels_then_missing[:0])
+    meta = labels_then_missing[:0].reshape((0,) * codes.ndim)
+    return codes.map_blocks(labels_then_missing.take, meta=meta)
 
 
-def _codes(function: Callable[[Floats], Ints], scores: Floats) -> Ints:
-    is_missing = np.isnan(scores).any(axis=1)
-    return np.where(is_missing, -1, function(np.nan_to_num(scores)))
+def squares(source: Source, scaling: Scaling) -> Raw:
+    """Each sample's weighted sum of squares and its count of cells in one block, as (n, 2)."""
+    table = np.vstack([scaling.center, scaling.factor])
+    if not any(map(is_lazy, source.arrays)):
+        return _squares(table, *source.arrays)[:, 0]
+    import dask.array as da
+
+    widths, operands = _aligned(source.arrays)
+    by_chunk = da.blockwise(
+        _squares, "ijq",
+        da.from_array(table, (-1, widths)), "kj",
+        *operands,
+        new_axes={"q": 2},
+        adjust_chunks={"j": 1},
+        concatenate=True,
+        meta=np.empty((0, 0, 0)),
+    )  # fmt: skip
+    return by_chunk.sum(axis=1)
+
+
+def _squares(table: Floats, piece: Raw, weights: Raw = None) -> Floats:
+    cells = Source([piece], weights).cells()
+    center, factor = table
+    is_counted = cells.observed & (factor != 0)
+    values = Scaling(center.copy(), factor.copy(), np.zeros(center.size)).apply(cells.values)
+    if cells.weights is not None:
+        values *= np.where(is_counted, cells.weights, 0)
+    return np.column_stack([(values**2).sum(axis=1), is_counted.sum(axis=1)])[:, None]
 
 
 def outer(scores: Raw, patterns: Floats, offset: Floats, shape: tuple[int, ...]) -> Raw:

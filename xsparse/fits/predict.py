@@ -1,63 +1,53 @@
 """Predicting the responses or the classes of a supervised fit."""
 
-from collections.abc import Callable, Hashable
-from functools import partial
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
-from xsparse.arrays import Floats, Ints, Raw, ratio
+from xsparse.arrays import Floats, Raw, ratio
 from xsparse.docstrings import documented
-from xsparse.engine import lazy
-from xsparse.fits import format_1_gaps
-from xsparse.fits.reconstruct import data_model, labels_of_samples, modelled_blocks
+from xsparse.fits.classes import DISTANCE, predicted_classes
+from xsparse.fits.reconstruct import DataModel, modelled_blocks
 from xsparse.fits.scoring.corrections import scale_of
 from xsparse.fits.scoring.new_data import SCORING_PARAMETERS, NewData
-from xsparse.fits.transform import scores_of
+from xsparse.fits.supervised import (
+    SUPERVISED_FIT,
+    ResponseModel,
+    require_linked,
+    side_scores,
+    supervised,
+)
 from xsparse.fits.view import Fit
-from xsparse.labels.arguments.checks import choice
 from xsparse.labels.arguments.spellings import names_our_arguments
 from xsparse.labels.inputs.blocks import Block, Input, feature_labels
 from xsparse.labels.results.coords import renamed
-from xsparse.solvers.scores.discriminant import DISTANCES, Distance, nearest_class
-
-_SUPERVISED_FIT = """
-fit : DataTree
-    A `pls` or `plsda` fit with all its components.
-"""
+from xsparse.solvers.scores.discriminant import Distance
 
 
 @names_our_arguments
-@documented(_SUPERVISED_FIT, SCORING_PARAMETERS)
+@documented(SCORING_PARAMETERS, SUPERVISED_FIT, DISTANCE)
 def predict(
     fit: xr.DataTree,
     new: Input | None = None,
     *,
     n_components: int | None = None,
     distance: Distance | None = None,
+    per_block: bool = False,
 ) -> xr.Dataset | xr.DataArray:
-    """Predict the responses of `pls`, or the classes of `plsda`.
+    """Predict the responses of `pls` and its kin, or the classes of `plsda` and its kin.
 
-    The responses are regressed on the scores of x. Dask input gives a lazy result.
-
-    Parameters
-    ----------
-    new : Dataset or DataArray, optional
-        The samples, which need only the blocks of x. The default is the training samples.
-    distance : {"max", "centroid", "mahalanobis"}, optional
-        For `plsda`: how a class is picked. "max" picks the class with the largest predicted
-        indicator. "centroid" picks the class whose mean training score is nearest, and
-        "mahalanobis" does so under the pooled within-class covariance. The default is the
-        fit's own.
+    The responses are regressed on the scores of x. Linked blocks each predict alone: those that a
+    sample has are averaged or, for classes, vote. Dask input gives a lazy result.
 
     Returns
     -------
     Dataset or DataArray
-        For `pls` a Dataset in y's own units, or on its normalised scale if `normalize` names it.
-        It includes y's effects under `adjust`; a new level gets the average one.
-        For `plsda` the labels, of the type they had.
-        A sample with no observed cell gets NaN. To hold that, whole numbers become floats and
-        text becomes objects; on dask input they always do.
+        For responses, a Dataset in y's own units, or on its normalised scale if `normalize` names
+        it. It includes y's effects under `adjust`; a new level gets the average one.
+        For classes, the labels, of the type they had. A sample with no observed cell gets NaN.
+        To hold that, whole numbers become floats and text becomes objects; on dask input they
+        always do.
 
     Examples
     --------
@@ -67,72 +57,47 @@ def predict(
     >>> fit.sparse.predict(ds[["genes"]])["markers"].shape
     (100, 10)
     """
-    view = _supervised(fit)
+    view = supervised(fit)
     data = None if new is None else NewData(view, new)
-    count = view.count(n_components)
-
-    if data is None:
-        format_1_gaps.warn_if_outdated(view)
-        scores = view.training_scores()
-    else:
-        scores = scores_of(view, data)
-    scores = scores[:, :count]
-
     if view.traits.response == "classes":
-        return _predicted_classes(view, data, scores, _classifier(view, count, distance))
+        return predicted_classes(view, data, n_components, distance, per_block=per_block)
     if distance is not None:
-        raise ValueError("distance applies to plsda only. Drop it.")
-    scores_by_block = dict.fromkeys(view.responses, scores)
-    return modelled_blocks(view, data, scores_by_block, data_model(view, count))
+        raise ValueError("distance applies to plsda and its kin only. Drop it.")
+
+    count = view.count(n_components)
+    model = ResponseModel.of(view, count)
+    scores = side_scores(view, data)
+    if not per_block:
+        return predicted_responses(view, data, *model.averaged(scores), model.offset)
+
+    require_linked(view)
+    by_block = [
+        predicted_responses(view, data, own[:, :count], patterns, model.offset)
+        for own, patterns in zip(scores, model.patterns, strict=True)
+    ]
+    stacked = xr.concat(
+        by_block, "data_block", data_vars="all", coords="minimal", compat="override"
+    )
+    return stacked.assign_coords(data_block=view.labels("data_block"))
 
 
-def _classifier(view: Fit, count: int, distance: Distance | None) -> Callable[[Floats], Ints]:
-    """The function from the first `count` scores of each sample to the position of its class."""
-    distance = choice("distance", distance or view.arguments.get("distance", "max"), DISTANCES)
-    (block,) = view.responses
-    if distance == "max":
-        model = data_model(view, count)
-        patterns = model.patterns[:, block.columns]
-        return partial(_largest_indicator, patterns, model.offset[block.columns])
-
-    # The centres are in the fitted order of the classes, but the fit may have been reordered.
-    fitted_columns = np.asarray(view.joined("model/feature_position")[block.columns], int)
-    centers = view.array("model/class_center", "class_index", "component")
-    centers = centers[fitted_columns - block.columns.start, :count]
-    if distance == "centroid":
-        return partial(nearest_class, centers, None)
-
-    within = view.array("model/within_class_covariance", "sparse_component", "component")
-    return partial(nearest_class, centers, within[:count, :count])
-
-
-def _largest_indicator(patterns: Floats, offset: Floats, scores: Floats) -> Ints:
-    indicators = scores @ patterns + offset
-    return np.asarray(indicators.argmax(axis=1))
-
-
-def _predicted_classes(
-    view: Fit, data: NewData | None, scores: Raw, classify: Callable[[Floats], Ints]
-) -> xr.DataArray:
-    (block,) = view.responses
-    (class_dim,) = block.dims
-    coord = view.node("loadings").variables[class_dim]
-    has_numpy_dtype = isinstance(coord.dtype, np.dtype)
-    classes = coord.values if has_numpy_dtype else coord.to_index().array
-
-    labels, sample_dim = labels_of_samples(view, data)
-    labels = labels.drop_vars([block.name], errors="ignore")
-    predicted = labels.assign({block.name: (sample_dim, lazy.look_up(classify, scores, classes))})
-    return renamed(predicted, view.originals)[view.original(block.name)]
+def predicted_responses(
+    view: Fit, data: NewData | None, scores: Raw, patterns: Floats, offset: Floats
+) -> xr.Dataset:
+    """The responses that these scores and patterns give, under the user's own labels."""
+    before_y = (view.input_columns.stop, 0)
+    model = DataModel(np.pad(patterns, [(0, 0), before_y]), np.pad(offset, before_y))
+    return modelled_blocks(view, data, dict.fromkeys(view.responses, scores), model)
 
 
 @names_our_arguments
-@documented(_SUPERVISED_FIT, SCORING_PARAMETERS)
+@documented(SCORING_PARAMETERS, SUPERVISED_FIT)
 def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dataset:
     """Give the linear model behind `predict`, in the original units of x and y.
 
     For a sample with no missing cell, y = intercept + the sum over blocks of x B. If the fit has
     `normalize` or `adjust`, x and y stand for the corrected values, and the attr `scale` says so.
+    For linked blocks it is the mean of their models, and holds for a sample that has them all.
 
     Returns
     -------
@@ -147,7 +112,7 @@ def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dat
     >>> ds.sparse.pls("genes", "markers", keep=60).sparse.coefficients()["genes"].dims
     ('gene', 'marker')
     """
-    view = _supervised(fit)
+    view = supervised(fit)
     slopes, intercept = _linear_model(view, view.count(n_components))
     labelled, response_sizes = _coefficient_labels(view)
 
@@ -172,17 +137,28 @@ def _scale_attrs(view: Fit, blocks: list[Block]) -> dict[str, str]:
 def _linear_model(view: Fit, count: int) -> tuple[Floats, Floats]:
     """The slopes as (features of x, features of y), and the intercepts."""
     x_columns = view.input_columns
-    y_columns = slice(x_columns.stop, None)
+    sides = [x_columns]
+    scorers = [view.scorer()]
+    if view.traits.scores == "per_block":
+        if len(view.labels("data_block")) < len(view.inputs):
+            raise ValueError("A fit that was sliced along data_block has no coefficients. Use all.")
+        sides = [block.columns for block in view.inputs]
+        scorers = view.block_scorers()
+        positions = [view.block_position(block) for block in view.inputs]
+    else:
+        positions = [0]
 
-    # The scores of a complete sample are its preprocessed x times these rotations.
-    vectors = view.joined(view.sparse_node, "component")[:, x_columns]
-    rotations = view.scorer().complete(vectors)[:count]
+    model = ResponseModel.of(view, count)
+    vectors = view.joined(view.sparse_node, "component")
+    x_scale = view.joined("model/feature_scale")
+    by_side = []
+    for side, scorer, patterns in zip(sides, scorers, model.patterns[positions], strict=True):
+        # The scores of a complete sample are its preprocessed x times these rotations.
+        rotations = scorer.complete(vectors[:, side])[:count]
+        by_side.append(ratio(rotations, x_scale[side]).T @ patterns)
 
-    model = data_model(view, count)
-    x_scale = view.joined("model/feature_scale")[x_columns]
-    x_center = view.joined("model/feature_center")[x_columns]
-    slopes = ratio(rotations, x_scale).T @ model.patterns[:, y_columns]
-    return slopes, model.offset[y_columns] - x_center @ slopes
+    slopes = np.vstack(by_side) / len(sides)
+    return slopes, model.offset - view.joined("model/feature_center")[x_columns] @ slopes
 
 
 def _coefficient_labels(view: Fit) -> tuple[xr.Dataset, dict[Hashable, int]]:
@@ -203,10 +179,3 @@ def _coefficient_labels(view: Fit) -> tuple[xr.Dataset, dict[Hashable, int]]:
             names.append(f"{name}")
     labels = xr.Dataset(coords=view.feature_coords(view.inputs))
     return labels.assign_coords(response=names), {"response": len(names)}
-
-
-def _supervised(tree: xr.DataTree) -> Fit:
-    view = Fit(tree)
-    if view.traits.response is None:
-        raise ValueError(f"A {view.method} fit has no y to predict. Use transform or reconstruct.")
-    return view.whole()

@@ -14,7 +14,7 @@ from xsparse.fits.view import Fit
 _MAIN_VARIABLES = {
     "mean_error": ["mean_error", "standard_error", "n_selected", "chosen", "failure"],
     "zero_share": ["fit", "zero_share", "converged", "failure"],
-    "error": ["error", "error_rate"],
+    "error": ["error", "error_rate", "auc", "q2"],
     "false_positive_bound": ["n_selected", "false_positive_bound"],
     "statistic": ["statistic", "p_value"],
 }
@@ -49,6 +49,15 @@ def main_variables(result: xr.DataTree) -> list[str]:
 def of_variables(result: xr.DataTree, names: list[str]) -> pd.DataFrame:
     """Some variables of the root as a table. If they are scalars it has one row."""
     variables = result.to_dataset()[names].reset_coords(drop=True)
+    if "auc" in variables:  # the mean over the classes
+        class_dims = [dim for dim in variables["auc"].dims if dim not in ("repeat", "component")]
+        variables["auc"] = variables["auc"].mean(class_dims)
+    if "repeat" in variables.dims:
+        spreads = variables.std("repeat", ddof=1) if variables.sizes["repeat"] > 1 else {}
+        variables = variables.mean("repeat").assign({f"{k}_sd": sd for k, sd in spreads.items()})
+        variables = variables[
+            sorted(variables, key=lambda k: names.index(str(k).removesuffix("_sd")))
+        ]
     if variables.dims:
         return variables.to_dataframe()
     return variables.to_pandas().to_frame().T
@@ -58,6 +67,9 @@ def by_component(view: Fit) -> pd.DataFrame:
     """The explained variance and the counts of selected features, with a row per component."""
     is_selected = view.sparse() != 0
     table = pd.DataFrame(index=pd.Index(view.labels("component"), name="component"))
+
+    for name in view.component_annotations:
+        table[name] = view.labels(name)
 
     # Where each block has its own scores, variance is explained only block by block.
     titles = _STRENGTH_TITLES

@@ -28,8 +28,9 @@ def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
     -------
     DataFrame
         One row per feature and component, the largest first: `effect` where there is one,
-        `component`, `block`, `feature`, `loading` or `weight`, and the features' coords. For
-        groups: `group`, its `size`, `n_selected` and the `norm` of its loadings.
+        `component`, `block`, `feature`, `loading` or `weight`, `vip` if the fit has it, and the
+        features' coords. For groups: `group`, its `size`,
+        `n_selected` and the `norm` of its loadings.
 
     Examples
     --------
@@ -55,7 +56,12 @@ def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
         for dim, positions in zip(view.vector_dims, vector_positions, strict=True)
     }
     value_name = view.sparse_node.removesuffix("s")
-    return _feature_table(view, columns[order], keys, {value_name: values[order]})
+    numbers = {value_name: values[order]}
+    if "vip" in fit.children:
+        vip = view.joined("vip", *view.vector_dims)
+        of_y = [(0, 0), (0, n_features - vip.shape[-1])]
+        numbers["vip"] = np.pad(vip, of_y, constant_values=np.nan)[nonzero][order]
+    return _feature_table(view, columns[order], keys, numbers)
 
 
 def groups(fit: xr.DataTree) -> pd.DataFrame:
@@ -112,8 +118,9 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     Parameters
     ----------
     fit : DataTree
-        A fit, whole or sliced. The result of `path`, `tune`, `cross_validate`, `stability` or
-        `permutation_test` gives its main table.
+        A fit, whole or sliced. The result of `path`, `tune`, `cross_validate`, `evaluate`,
+        `stability` or `permutation_test` gives its main table. With `repeats`, that has each
+        figure's mean, and its standard deviation as `error_sd` and so on.
     alpha : float
         The level at which an effect counts as significant.
 

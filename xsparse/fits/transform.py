@@ -45,7 +45,7 @@ def transform(
     DataArray
         The scores, on the new samples' own labels. For the training data they equal `scores`,
         or `projected_scores` for `asca` and `gasca`. A sample with no observed cell scores NaN.
-        In `cca`, so does a block that a sample lacks.
+        Where each block has its own scores, so does a block that a sample lacks.
 
     Examples
     --------
@@ -66,6 +66,8 @@ def transform(
 
     labels, sample_dim = data.labels()
     coords = labels.assign_coords({dim: view.labels(dim) for dim in view.score_dims})
+    for annotation in view.component_annotations:
+        coords.coords[annotation] = ("component", view.labels(annotation))
     dims = (*view.outer_dims, sample_dim, "component")
     labelled = coords.assign({name: (dims, scores, described(name))})[name]
 
@@ -123,7 +125,7 @@ def _scores_by_block(view: Fit, data: NewData, fill_gaps: bool) -> Raw:
 
     n_components = len(view.labels("component"))
     by_label = {}
-    for k, block in enumerate(view.blocks):
+    for k, block in enumerate(view.inputs):
         if block in data.present:
             scores = lazy.by_sample(scorers[k], terms[k], n_components)
             scores = np.where(data.presence[block][:, None], scores, np.nan)

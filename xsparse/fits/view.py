@@ -13,6 +13,7 @@ from xsparse.fits import format_1
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Block, feature_labels
 from xsparse.labels.results.layout import Json, read_layout
+from xsparse.labels.results.schema import PATTERN_NODES
 from xsparse.labels.results.traits import Traits
 from xsparse.solvers.scores.scoring import Scorer
 
@@ -110,6 +111,11 @@ class Fit:
         fitted_sizes = [block.size for block in self.layout["blocks"]]
         return [block.size for block in self.blocks] == fitted_sizes
 
+    @property
+    def component_annotations(self) -> list[str]:
+        """The coords that the method has put along the components."""
+        return [name for name in self.layout.get("annotations", []) if name in self.tree.coords]
+
     def has(self, name: str) -> bool:
         """Whether the model has a node by this name."""
         return name in self.tree["model"].children
@@ -165,12 +171,12 @@ class Fit:
         return np.asarray(variable.set_dims(dims).values)
 
     def joined(self, node: str, *dims: Hashable) -> Floats:
-        """A node with one variable per block, or per input block, as (dims..., features)."""
+        """A node with a variable per block, per input or per response, as (dims..., features)."""
         variables = self.node(node).variables
-        has_every_block = self.blocks[-1].name in variables
-
         parts = []
-        for block in self.blocks if has_every_block else self.inputs:
+        for block in self.blocks:
+            if block.name not in variables:
+                continue
             values = np.asarray(variables[block.name].set_dims((*dims, *block.dims)).values)
             parts.append(values.reshape((*values.shape[: len(dims)], -1)))
         return np.concatenate(parts, axis=-1)
@@ -190,11 +196,10 @@ class Fit:
 
     def patterns(self) -> Floats:
         """The vectors that the scores multiply to model the preprocessed data."""
-        if self.has("patterns"):
-            return self.joined("model/patterns", *self.vector_dims)
-        if "regression_loadings" in self.tree.children:
-            return self.joined("regression_loadings", *self.vector_dims)
-        return self.joined("loadings", *self.vector_dims)
+        groups = self.tree.groups
+        root = self.tree.path.rstrip("/")
+        node = next(node for node in PATTERN_NODES if f"{root}/{node}" in groups)
+        return self.joined(node, *self.vector_dims)
 
     def training_scores(self) -> Floats:
         """The scores as (samples, components), for each block or effect if that has its own."""
@@ -216,11 +221,11 @@ class Fit:
         return Scorer(kind, score_map, thresholds, gains)
 
     def block_scorers(self) -> list[Scorer]:
-        """The scorer of each block, where each has its own scores."""
+        """The scorer of each input block, where each has its own scores."""
         score_maps = self.scorer().score_map
         if len(score_maps) == 1:  # The blocks share it, or the fit was sliced to one block.
-            return [Scorer("linear", score_maps[0])] * len(self.blocks)
-        return [Scorer("linear", score_maps[self.block_position(block)]) for block in self.blocks]
+            return [Scorer("linear", score_maps[0])] * len(self.inputs)
+        return [Scorer("linear", score_maps[self.block_position(block)]) for block in self.inputs]
 
     # Labels
 
@@ -247,7 +252,8 @@ class Fit:
     def training_labels(self) -> tuple[xr.Dataset, Hashable]:
         """The coords of the training samples, and their dim."""
         labels = xr.Dataset(coords=self.tree.to_dataset().coords)
-        labels = labels.drop_vars([*self.vector_dims, "data_block"], errors="ignore")
+        own = [*self.vector_dims, "data_block", *self.component_annotations]
+        labels = labels.drop_vars(own, errors="ignore")
         if self.sample_dim not in self.tree.dims:
             labels = labels.expand_dims([self.sample_dim])
         return labels, self.sample_dim

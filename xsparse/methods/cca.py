@@ -25,7 +25,7 @@ from xsparse.labels.resolved import GroupedInputs
 from xsparse.labels.results.traits import Traits
 from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.methods.shared.diagnostics import warn_of_repeats
-from xsparse.methods.shared.sparse_method import DefaultGrid, Solved, SparseMethod, geometric_counts
+from xsparse.methods.shared.sparse_method import Solved, SparseMethod
 from xsparse.solvers.base import Limits
 from xsparse.solvers.penalties.scales import Scale as PenaltyScale
 from xsparse.solvers.rank_one.canonical import Canonical, Cca, centered, mean_correlation
@@ -60,6 +60,7 @@ def cca(
     center: Center = True,
     scale: Scale = True,
     block_scale: BlockScale = None,
+    n_starts: int = 1,
     max_iter: int = 5000,
     tol: float = 1e-7,
     random_state: int | None = 0,
@@ -131,6 +132,7 @@ def cca(
             scale=scale,
             block_scale=block_scale,
         ),
+        n_starts=n_starts,
         limits=Limits(max_iter, tol),
         random_state=random_state,
         sample_dim=sample_dim,
@@ -163,17 +165,10 @@ class SparseCca(SparseMethod[Cca, Canonical]):
         each_block = [slice(k, k + 1) for k in range(len(inputs.data.blocks))]
         rules = side_rules(self.sparsity, inputs, self.n_components, each_block)
         deflation = choice("deflation", self.deflation, ["cross", "scores"])
-        return Cca(rules, self.limits, by_scores=deflation == "scores")
+        return Cca(rules, self.limits, self.restarts(), by_scores=deflation == "scores")
 
     def validation(self, inputs: GroupedInputs, solver: Cca) -> HeldOutCorrelation:
         return HeldOutCorrelation(solver)
-
-    def default_grid(self, inputs: GroupedInputs) -> DefaultGrid:
-        """A count for each block, in fewer steps as their combinations multiply."""
-        sizes = dict(zip(inputs.data.names, self.selectable(inputs), strict=True))
-        steps = {2: 6, 3: 4}.get(len(sizes), 2)
-        by_block = {name: geometric_counts(size, steps) for name, size in sizes.items()}
-        return {self.sparsity.natural_count: by_block}
 
     def describe(self, result: Result, solved: Solved[Cca, Canonical]) -> None:
         inputs, solver = solved.inputs, solved.solver

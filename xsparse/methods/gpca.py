@@ -38,6 +38,7 @@ from xsparse.methods.designed.grouping import (
 )
 from xsparse.methods.shared.diagnostics import warn_of_empty_components, warn_of_rank
 from xsparse.methods.shared.method import Method
+from xsparse.methods.shared.residuals import add_residuals
 from xsparse.solvers.designed.feature_maps import MapInput
 from xsparse.solvers.designed.groupwise import groupwise_pca, patterns, rank_up_to
 from xsparse.solvers.scores.scoring import Scorer
@@ -159,6 +160,7 @@ class GroupwisePca(Method):
         result.add_blocks("loadings", ("component",), loadings)
         result.add_blocks("model/patterns", ("component",), patterns(loadings, score_map))
         result.add_scorer(Scorer("linear", score_map))
+        add_residuals(result, inputs, prepared)
         store_groups(result, [grouping], [fit.group], by_effect=False)
         return result.tree()
 

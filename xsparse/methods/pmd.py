@@ -50,6 +50,7 @@ def pmd(
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
+    n_starts: int = 1,
     max_iter: int = 5000,
     tol: float = 1e-7,
     random_state: int | None = 0,
@@ -116,6 +117,7 @@ def pmd(
             scale=scale,
             block_scale=block_scale,
         ),
+        n_starts=n_starts,
         limits=Limits(max_iter, tol),
         random_state=random_state,
         sample_dim=sample_dim,
@@ -136,6 +138,7 @@ class PenalisedDecomposition(DecompositionMethod):
             orthogonal=False,
             by_projection=False,
             limits=self.limits,
+            restarts=self.restarts(),
         )
 
     def for_rows(self, solver: Pmd, inputs: GroupedInputs, rows: Ints | None) -> Pmd:

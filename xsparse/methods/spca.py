@@ -49,6 +49,7 @@ def spca(
     center: Center = True,
     scale: Scale = False,
     block_scale: BlockScale = None,
+    n_starts: int = 1,
     max_iter: int = 5000,
     tol: float = 1e-7,
     random_state: int | None = 0,
@@ -118,6 +119,7 @@ def spca(
             scale=scale,
             block_scale=block_scale,
         ),
+        n_starts=n_starts,
         limits=Limits(max_iter, tol),
         random_state=random_state,
         sample_dim=sample_dim,
@@ -140,4 +142,5 @@ class SparsePca(DecompositionMethod):
             orthogonal=choice("orthogonal", self.orthogonal, [True, False]),
             by_projection=True,
             limits=self.limits,
+            restarts=self.restarts(),
         )

@@ -240,7 +240,7 @@ def confusion(
     Parameters
     ----------
     result : DataTree
-        The result of ``cross_validate("plsda", ...)``.
+        The result of ``cross_validate("plsda", ...)`` or of `evaluate`. Repeats are added up.
     n_components : int, optional
         How many components the classifier uses. By default it uses all.
 
@@ -261,6 +261,8 @@ def confusion(
     ds = result.to_dataset()
     if "component" in ds.dims:
         ds = ds.sel(component=n_components or ds["component"].values[-1])
+    if "repeat" in ds.dims:
+        ds = ds.assign(confusion=ds["confusion"].sum("repeat"), error=ds["error"].mean("repeat"))
     classes = ds["true_class"].values
 
     side = 0.45 * min(len(classes), 20)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xsparse.arrays import batches
 from xsparse.docstrings import documented
 from xsparse.engine.reading.opening import OpenData
 from xsparse.engine.resampling import run_all
-from xsparse.labels.arguments.checks import choice
+from xsparse.labels.arguments.checks import choice, counted
 from xsparse.labels.inputs.blocks import Input
 from xsparse.labels.results.tree import SAMPLE, Result, to_json
 from xsparse.limits import limited
@@ -36,12 +37,13 @@ def cross_validate(
     folds: Folds = 5,
     fold_by: Hashable | None = None,
     *,
+    repeats: int = 1,
     inner_folds: int | str = 5,
     rule: ChoiceRule = "best",
     distance: Distance = "max",
     **arguments: object,
 ) -> xr.DataTree:
-    """Predict each sample from a fit of `pls`, `plsda` or `cca` that did not see it.
+    """Predict each sample from a fit that did not see it, by `pls`, one of its kin, or `cca`.
 
     With a grid, `tune` is run inside each training part, so that the error is not flattered
     by the choice. MSEP is the mean of (y - prediction)^2, and Q2 is one minus its ratio to
@@ -52,18 +54,22 @@ def cross_validate(
     grid : dict, optional
         Each argument's values, such as ``{"keep": [5, 10]}``, to tune within each training part.
         With no grid, nothing is tuned.
+    repeats : int
+        How often the folds are drawn anew. Above 1, all results get a dim `repeat`, and
+        ``.sparse.summary()`` gives their spread.
     inner_folds : int or "loo"
         The folds of the tuning within each training part.
 
     Returns
     -------
     DataTree
-        Along `component`, which counts the components used: `predictions`, and `error` as
-        `tune` defines it. For `pls` also the nodes `msep` and `q2`; for `plsda`, `error_rate`,
-        `class_error_rate` and `confusion`; for `cca`, whose predictions are held-out scores,
-        `train_correlation` and `test_correlation` by fold. With a grid, `fold_params` has each
-        fold's choice; a fold that chose fewer components repeats its last prediction. A
-        sample with no observed cell has the `test_fold` 0, and counts in no error.
+        Along `component`, which counts the components used: `predictions`, and `error` as `tune`
+        defines it. For responses also the nodes `msep` and `q2`. For classes, `error_rate`,
+        `class_error_rate`, `confusion`, `class_scores`, `auc` (of each class against the rest,
+        over all held-out samples) and the indicators' `q2`. For `cca`, whose predictions are
+        held-out scores, `train_correlation` and `test_correlation` by fold. With a grid,
+        `fold_params` has each fold's choice; a fold that chose fewer components repeats its last
+        prediction. A sample with no observed cell has the `test_fold` 0, and counts in no error.
 
     Examples
     --------
@@ -76,43 +82,54 @@ def cross_validate(
     study = Study(ds, method, arguments, cross_validate, needs_samples=True)
     choice("rule", rule, ["best", "one_se"])
     study.pass_on_distance(distance)
-    outer = FoldRequest(method=method, folds=folds, fold_by=fold_by, seed=study.seed)
-    inner = replace(outer, folds=inner_folds)
+    repeats = counted("repeats", repeats, "repeats")
+    outer = FoldRequest(
+        method=method, folds=folds, repeats=repeats, fold_by=fold_by, seed=study.seed
+    )
+    inner = replace(outer, folds=inner_folds, repeats=1)
     candidates = None if grid is None else _candidates(study, grid, outer, inner)
     first = study.problem() if candidates is None else candidates.first
 
-    data = first.inputs.data
     setup = study.setup(first)
     samples = Samples.of(first.inputs, setup.has_data, fold_by, "fold_by coord")
-    dealt, splits = deal_samples(data, samples, outer)
+    dealt, splits = deal_samples(first.inputs.data, samples, outer)
     warn_of_bias(samples, splits)
 
-    settings = {"method": method, "grid": grid, "folds": folds, "fold_by": fold_by}
-    settings |= {"inner_folds": inner_folds, "rule": rule, "distance": distance}
-    result = Result(data, None, "cross_validate", settings | arguments)
-    result.label("fold", np.arange(1, len(splits) + 1))
-    result.add("test_fold", (SAMPLE,), dealt[0] + 1)
-
+    choices: list[dict[str, object]] = [{}] * len(splits)
     problems = [first] * len(splits)
     n_components = first.n_components
     if candidates is not None:
         training = [samples.among(split.train) for split in splits]
         choices = _tune_within(study, candidates, training, inner, rule)
-        result.add("fold_params", ("fold",), [to_json(best) for best in choices])
         problems = [study.problem(best) for best in choices]
         n_components = candidates.most_components
-
+    first.on_samples.require_room(first.inputs, n_components * repeats)
     outcomes = _predict_all(study, first, problems, splits, n_components)
-    tested = np.concatenate([split.test for split in splits])
+
+    settings = {"method": method, "grid": grid, "folds": folds, "fold_by": fold_by}
+    settings |= {"repeats": repeats, "inner_folds": inner_folds, "rule": rule, "distance": distance}
+    result = Result(first.inputs.data, None, "cross_validate", settings | arguments)
+    n_folds = len(splits) // repeats
+    result.label("fold", np.arange(1, n_folds + 1))
     result.label("component", np.arange(1, n_components + 1))
-    first.on_samples.describe(result, first.inputs, setup, outcomes, tested)
+
+    parts = []
+    for test_fold, own in zip(dealt, batches(len(splits), n_folds), strict=True):
+        part = result.for_a_repeat()
+        part.add("test_fold", (SAMPLE,), test_fold + 1)
+        if candidates is not None:
+            part.add("fold_params", ("fold",), [to_json(best) for best in choices[own]])
+        tested = np.concatenate([split.test for split in splits[own]])
+        first.on_samples.describe(part, first.inputs, setup, outcomes[own], tested)
+        parts.append(part)
+    result.add_repeats(parts)
     return result.tree()
 
 
 def _candidates(study: Study, spec: GridSpec, outer: FoldRequest, inner: FoldRequest) -> Candidates:
     grid = Grid(study, spec)
     grid.refuse(*study.kind.target_arguments, "blocks")  # all folds must predict the same blocks
-    n_fits = len(grid.points) * outer.count * inner.count
+    n_fits = len(grid.points) * outer.repeats * outer.count * inner.count
     limited(n_fits, "fits in one search", "The grid with both folds")
     return grid.candidates()
 
@@ -156,7 +173,6 @@ def _predict_all(
     study: Study, first: Problem, problems: list[Problem], splits: list[Split], n_components: int
 ) -> list[object]:
     """Each fold's outcome under its own problem. Folds with the same blocks run together."""
-    first.on_samples.require_room(first.inputs, n_components)
     trials: dict[int, Trial[object] | Failure] = {}
     for inputs in dict.fromkeys(problem.inputs for problem in problems):
         folds = {k: problem for k, problem in enumerate(problems) if problem.inputs is inputs}

@@ -44,19 +44,17 @@ def permutation_test(
     folds: Folds = 5,
     **arguments: object,
 ) -> xr.DataTree:
-    """Test whether `cca`, `pls` or `plsda` finds more than it would in unrelated blocks.
+    """Test whether `cca`, `pls` or one of its kin finds more than it would in unrelated blocks.
 
     The whole fit is redone for each permutation, so overfitting raises the null as much as
     the statistic. For `cca` that is the first component's correlation, with every block but
-    the widest permuted. For `pls` and `plsda` it is the cross-validated Q2 of y, or of the
+    the widest permuted. For the others it is the cross-validated Q2 of y, or of the
     class indicators, with y permuted. The p-value is (hits + 1) / (permutations + 1).
     Samples trade places only with those that lack about as many of the permuted cells, and
     that are in the same levels of the factors of `adjust`.
 
     Parameters
     ----------
-    method : {"cca", "pls", "plsda"}
-        The method's name.
     n_permutations : int
         The number of refits.
     strata : str, optional

@@ -45,7 +45,8 @@ def _stored(tree: xr.DataTree, value: object) -> object:
 def _restored(tree: xr.DataTree, entry: dict[str, Json]) -> object:
     """The reverse, for one object of the parsed JSON."""
     if _NODE not in entry:
-        return dict(entry.get(_PAIRS, entry))
+        pairs = entry.get(_PAIRS, entry.items())
+        return {tuple(key) if isinstance(key, list) else key: value for key, value in pairs}
     array = tree[f"{entry[_NODE]}/values"]
     assert isinstance(array, xr.DataArray)
     array = array.rename(dict(zip(array.dims, entry["dims"], strict=True)))

@@ -1,7 +1,7 @@
 """What the upper layers may ask of any solver, and of its answer."""
 
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Protocol, Self, TypeVar, runtime_checkable
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.matrix.base import Matrix
@@ -50,3 +50,15 @@ class Solver(Protocol[FitT]):
 
     def explained(self, matrix: Matrix, fit: FitT) -> Floats:
         """The share of the sum of squares that each component adds."""
+
+
+@runtime_checkable
+class WeighsLoadings(Protocol):
+    """A solver whose lasso can differ from loading to loading."""
+
+    @property
+    def takes_costs(self) -> bool:
+        """Whether its other penalties allow that."""
+
+    def with_costs(self, costs: Floats) -> Self:
+        """The solver with each loading's lasso multiplied by its cost."""

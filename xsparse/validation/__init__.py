@@ -2,7 +2,7 @@
 
 - `base`: what every validation offers. `choice` picks the winner, and `failures` records losses.
 - `cells`: for methods that model the data itself.
-- `samples`: for methods that relate blocks, by `correlations`, `responses` or `classes`.
-- `pls_fold`, `squared_error`: what those run in each fold.
+- `samples`: for methods that relate blocks, by `correlations` or by `predicting` a y.
+- `squared_error`: what `cells` runs in each fold.
 - `draws`, `splits`, `exchanges`: folds, resamples and permutations.
 """

@@ -32,6 +32,10 @@ class Corrections:
         """What takes a block of x to the scale that was fitted."""
         return _of_one_block(block, self._normalizing(block) + self._adjusting(block))
 
+    def of_response(self, block: Block) -> Correction:
+        """What takes a block of y to the scale of its predictions, which are not adjusted."""
+        return _of_one_block(block, self._normalizing(block))
+
     def restoring(self, response: Block) -> Correction:
         """What adds the effects of `adjust` back to a predicted block."""
         return _of_one_block(response, self._adjusting(response)).restoring()

@@ -34,7 +34,7 @@ def block_fillings(view: Fit) -> list[Filling]:
     """The same for each block, where each has its own scores."""
     vectors = view.joined(view.sparse_node, "component")
     fillings = []
-    for block, scorer in zip(view.blocks, view.block_scorers(), strict=True):
+    for block, scorer in zip(view.inputs, view.block_scorers(), strict=True):
         model = _gap_model(view, block.columns, view.block_position(block))
         fillings.append(Filling(model, vectors[:, block.columns], scorer))
     return fillings

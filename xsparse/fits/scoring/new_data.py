@@ -100,7 +100,7 @@ class NewData:
     def labels(self) -> tuple[xr.Dataset, Hashable]:
         """The samples' coords and dim, spelled as in the fit."""
         changes = {in_data: in_fit for in_fit, in_data in self._fit.originals.items()}
-        for dim in self._fit.score_dims:
+        for dim in (*self._fit.score_dims, *self._fit.component_annotations):
             changes.setdefault(dim, f"{dim}_")
 
         labels = renamed(sample_labels(self.ds, self.sample_dim), changes)
@@ -114,6 +114,11 @@ class NewData:
         if normalization_of(self._fit, block).steps:
             idle = np.zeros_like(idle)
         return corrected(self._raw(block, idle, weights), self.corrections.of_input(block))
+
+    def response(self, block: Block) -> Source:
+        """A block of y, on the scale on which it is predicted."""
+        raw = self._raw(block, np.zeros(block.size, bool), None)
+        return corrected(raw, self.corrections.of_response(block))
 
     def _raw(self, block: Block, idle: Bools, weights: xr.Variable | None) -> Source:
         name = self._fit.original(block.name)

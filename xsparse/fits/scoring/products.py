@@ -54,7 +54,9 @@ def block_terms(
 def warn_of_gaps(view: Fit, data: NewData) -> None:
     """Say which blocks are absent and what they held, and how many cells are filled in."""
     absent = [block for block in view.inputs if block not in data.present]
-    if absent:
+    # Linked blocks each predict alone, so nothing is guessed for one that is absent.
+    are_linked = view.traits.scores == "per_block" and view.traits.response is not None
+    if absent and not are_linked:
         lacks = "; and ".join(
             f"block {view.original(block.name)!r}, which held {_describe_shares(view, block)}"
             for block in absent

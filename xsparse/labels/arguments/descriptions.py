@@ -78,12 +78,46 @@ penalty_scale : {"relative", "absolute", "published"}
     feature and 1 keeps none of the starting vector's, whatever the data's units; `fused_lasso`
     is in the lasso's unit. "absolute" is the lambda of the objective. "published" applies them
     to X'u scaled to unit length, as the PMA package does.
+n_starts : int
+    The starts of each component: the leading singular vectors, and then random ones. The highest
+    objective wins.
 max_iter : int
     The most iterations of one component.
 tol : float
     Stop when a step moves no score vector by more than this share of its length.
 random_state : int or None
-    Has no effect, as the fit draws nothing; every method takes it.
+    Seeds the random starts.
+"""
+
+RESPONSES = """
+x, y : str or list of str
+    The blocks or 1-D variables of each side.
+"""
+
+CLASSES = """
+x : str or list of str
+    The blocks or 1-D variables to classify by.
+y : str
+    The coord or variable with each sample's class.
+distance : {"max", "centroid", "mahalanobis"}
+    The rule that `predict` uses unless it is told another: the class with the largest predicted
+    indicator, or the one whose mean score is nearest, by Euclid's or Mahalanobis' distance.
+"""
+
+LINKS = """
+x : list of str
+    Two or more blocks, each of which gets its own scores. A count or a strength that is not a
+    dict applies to each of them.
+links : float or dict by pair
+    The weight of the covariance between two blocks of x, where that between a block and y is 1.
+    Low links favour prediction, and high ones agreement between the blocks. In a dict such as
+    ``{("rna", "protein"): 1}``, the pairs that are not named keep 0.1.
+"""
+
+ORTHOGONAL = """
+n_components : int
+    The number of components, predictive and orthogonal together. The first are predictive: one
+    for each response, or one fewer than the classes.
 """
 
 SIMULTANEOUS = """

@@ -19,6 +19,8 @@ ARGUMENTS = {
     "k": ["n_components"],
     "r": ["n_components"],
     "predi": ["n_components"],
+    "orthoi": ["n_components"],
+    "design": ["links"],
     "keepx": ["keep", "keep_groups"],
     "keepy": ["keep"],
     "testkeepx": ["grid"],
@@ -59,6 +61,7 @@ ARGUMENTS = {
     "batch": ["adjust"],
 }
 ADVICE = {
+    "orthoi": " It counts the predictive components too.",
     "keepy": " For y, give a dict by block, as in keep={'x': 10, 'y': 5}.",
     "testkeepx": " As in grid={'keep': [5, 10, 20]}.",
     "sumabs": " It is a fraction of the root of the feature count.",

@@ -44,7 +44,7 @@ def _check_classes(name: Hashable, codes: Ints, levels: pd.Index) -> None:
         )
     if len(levels) == 1:
         raise ValueError(
-            f"y={name!r} has a single class, {listing(levels)}; plsda needs two or more."
+            f"y={name!r} has a single class, {listing(levels)}; a classifier needs two or more."
         )
 
     has_one_sample = np.bincount(codes) == 1

@@ -64,6 +64,9 @@ class MethodLayout(TypedDict, total=False):
     n_x: int
     """How many of the blocks are predictors. The others are responses."""
 
+    annotations: list[str]
+    """The coords along `component`, beside its labels."""
+
     error_name: str
     """What the held-out error measures."""
 

@@ -21,6 +21,9 @@ NODES = (
     "group_probability",
 )
 
+PATTERN_NODES = ("model/patterns", "regression_loadings", "loadings")
+"""The first of these that a fit has is what its scores multiply to model the data."""
+
 DESCRIPTIONS = {
     "scores": "Component scores",
     "projected_scores": "Scores of the effect plus the residuals",
@@ -38,6 +41,21 @@ DESCRIPTIONS = {
     "regressed_scores": "The scores that the samples would have had without their gaps",
     "class_center": "Mean training scores of each class",
     "within_class_covariance": "Pooled covariance of the training scores within classes",
+    "score_metric": "Covariance under which the scores are as far apart as those of PLS",
+    "block_weights": "Mean correlation of a block's scores with those of y",
+    "block_correlation": "Correlation of a block's scores with those of y",
+    "new_residual": "Quantiles of the residual distance that a new sample is expected to have",
+    "n_scored": "Training samples that have scores",
+    "score_distance": "Hotelling's T2",
+    "residual_distance": "Sum of squared residuals (Q)",
+    "score_limit": "Limit of T2",
+    "residual_limit": "Limit of Q",
+    "outlier": "Whether either distance exceeds its limit",
+    "class_scores": "Higher for a likelier class",
+    "auc": "Area under the ROC curve of a class against the rest",
+    "q2": "Share of the variance of the class indicators that is predicted",
+    "n_stable": "Stable features once the penalty has fallen to each step",
+    "last_step": "The penalty down to which the probabilities were gathered",
     "loss": "Squared error plus penalties",
     "converged": "Whether the iteration met tol",
     "n_iter": "Iterations of the best start",

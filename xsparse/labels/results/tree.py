@@ -17,7 +17,7 @@ from xsparse.labels.inputs.blocks import Block, Data
 from xsparse.labels.results.coords import DataLabels
 from xsparse.labels.results.layout import Json, MethodLayout
 from xsparse.labels.results.names import renaming
-from xsparse.labels.results.schema import described
+from xsparse.labels.results.schema import PATTERN_NODES, described
 from xsparse.solvers.scores.expectation import FactorModel
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.version import FORMAT, __version__
@@ -113,6 +113,8 @@ class Result:
             "xsparse_format": FORMAT,
         }
         self._coords: dict[str, Collection[object]] = {}
+        self._annotations: dict[str, tuple[str, np.ndarray]] = {}
+        self._class_dim: Hashable | None = None
         self._variables: dict[str, dict[str, _Variable]] = {_ROOT: {}, "model": {}}
         self._by_feature: dict[str, _FeatureValues] = {}
         self._by_group: list[_GroupValues] = []
@@ -122,6 +124,20 @@ class Result:
     def label(self, dim: str, labels: Collection[object]) -> None:
         """Give labels to a dim of the result's own."""
         self._coords[dim] = labels
+
+    def annotate_components(self, name: str, values: np.ndarray) -> None:
+        """Add a coord along the components."""
+        self._annotations[name] = ("component", values)
+        self.layout["annotations"] = list(self._annotations)
+
+    def label_classes(self) -> Hashable:
+        """Give the root the dim of the last block, which holds the classes, and return that dim."""
+        (self._class_dim,) = self._data.blocks[-1].dims
+        return self._class_dim
+
+    @property
+    def n_samples(self) -> int:
+        return self._data.n_samples
 
     def size(self, dim: str) -> int:
         """The length of a dim that has been given labels."""
@@ -177,6 +193,43 @@ class Result:
         noise = np.concatenate([model.noise for model in models])
         self.add_blocks("model/feature_noise", (), noise)
 
+    def data_model(self) -> tuple[Floats, Floats]:
+        """The scores and patterns by which `reconstruct` will model the preprocessed data.
+
+        The scores are (sets of scores, components, fitted samples).
+        """
+        scores = self._variables["model"].get("regressed_scores", self._variables[_ROOT]["scores"])
+        by_set = np.asarray(scores.values).reshape(-1, self.n_samples, self.size("component")).mT
+        if self._fitted_rows is not None:
+            by_set = by_set[..., self._fitted_rows]
+        nodes = (node for node in PATTERN_NODES if node in self._by_feature)
+        return by_set, self._by_feature[next(nodes)].values
+
+    def for_a_repeat(self) -> "Result":
+        """An empty result with the same labels, for `add_repeats`."""
+        part = Result(self._data, None, "", {})
+        part._coords = dict(self._coords)
+        return part
+
+    def add_repeats(self, parts: "list[Result]") -> None:
+        """Add what each of these holds: along a dim `repeat`, unless there is only one."""
+        first = parts[0]
+        self._coords |= first._coords
+        self._class_dim = first._class_dim
+        along = ("repeat",) if len(parts) > 1 else ()
+        if along:
+            self.label("repeat", np.arange(1, len(parts) + 1))
+
+        def stacked(values: list[ArrayLike]) -> np.ndarray:
+            return np.asarray(values if along else values[0])
+
+        for name, (dims, _) in first._variables[_ROOT].items():
+            values = stacked([part._variables[_ROOT][name].values for part in parts])
+            self.add(name, (*along, *dims), values)
+        for node, (dims, _, first_block) in first._by_feature.items():
+            values = stacked([part._by_feature[node].values for part in parts])
+            self.add_blocks(node, (*along, *dims), values, first_block)
+
     def tree(self) -> xr.DataTree:
         """The result, with all that was added on the labels of the data."""
         labels = DataLabels(self._data, reserved=self._names_in_use())
@@ -211,18 +264,20 @@ class Result:
 
     def _names_in_use(self) -> set[Hashable]:
         """The names of the result's own nodes, variables and dims."""
-        names: set[Hashable] = set(self._coords)
+        names: set[Hashable] = {*self._coords, *self._annotations}
         for path in (*self._variables, *self._by_feature):
             names.update(path.split("/"))
         for variables in self._variables.values():
             for name, variable in variables.items():
                 names.update([name, *variable.dims])
-        return names - {SAMPLE, _ROOT}
+        return names - {SAMPLE, _ROOT, self._class_dim}
 
     def _plain_node(self, path: str, labels: DataLabels) -> xr.Dataset:
         """A node of the variables that `add` was given."""
         if path == _ROOT:
-            node = labels.samples.assign_coords(self._coords)
+            node = labels.samples.assign_coords({**self._coords, **self._annotations})
+            if self._class_dim is not None:
+                node = node.assign_coords(labels.feature_indexes[self._class_dim].coords)
         elif path == "model":
             node = labels.feature_indexes
         else:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from xsparse.arrays import ratio
-from xsparse.labels.arguments.checks import choice, counted, refuse_mix, seed
+from xsparse.labels.arguments.checks import choice, refuse_mix
 from xsparse.labels.arguments.scopes import Scopes
 from xsparse.labels.arguments.to_penalty import penalty_of
 from xsparse.labels.inputs.support import penalty_costs
@@ -24,15 +24,14 @@ from xsparse.solvers.simultaneous.solution import Solution
 class SimultaneousMethod(SparseMethod[Simultaneous, Solution]):
     """All components are fitted at once, from several starts."""
 
-    n_starts: int
     model: Literal["loadings", "weights"] = "loadings"
 
     def solver(self, inputs: GroupedInputs) -> Simultaneous:
         model = choice("model", self.model, ["loadings", "weights"])
         scale = choice("penalty_scale", self.sparsity.penalty_scale, SCALES)
         penalty = self._penalty(inputs)
-        n_starts = counted("n_starts", self.n_starts, "starts")
-        settings = Settings(n_starts, self.limits, seed(self.random_state))
+        restarts = self.restarts()
+        settings = Settings(restarts.n_starts, self.limits, restarts.seed)
         return Simultaneous(
             sparse_weights=model == "weights",
             penalty=penalty,

@@ -16,7 +16,7 @@ from xsparse.arrays import Floats, Ints
 from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.running.tasks import blas_for
 from xsparse.engine.scan import Prepared
-from xsparse.labels.arguments.checks import counted, integer, number
+from xsparse.labels.arguments.checks import counted, integer, number, seed
 from xsparse.labels.arguments.preprocessing import CORRECTIONS
 from xsparse.labels.arguments.sparsity import Sparsity
 from xsparse.labels.inputs.blocks import Block, Data, Input
@@ -31,7 +31,9 @@ from xsparse.methods.shared.diagnostics import (
     warn_of_rank,
 )
 from xsparse.methods.shared.method import Method
+from xsparse.methods.shared.residuals import add_residuals
 from xsparse.solvers.base import FitT, Limits, Solver
+from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.validation.base import Validation
 from xsparse.validation.cells import HeldOutCells
 
@@ -74,6 +76,7 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
 
     n_components: int
     sparsity: Sparsity
+    n_starts: int = 1
     limits: Limits = field(default_factory=Limits)
 
     # What a method must state.
@@ -97,9 +100,14 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
         return HeldOutCells(solver)
 
     def default_grid(self, inputs: GroupedInputs) -> DefaultGrid:
-        """From very sparse to dense."""
-        available = sum(self.selectable(inputs)[: inputs.n_x])
-        return {self.sparsity.natural_count: geometric_counts(available, 12)}
+        """From very sparse to dense. Blocks with scores of their own each get a count."""
+        sizes = self.selectable(inputs)[: inputs.n_x]
+        if self.traits.scores != "per_block":
+            return {self.sparsity.natural_count: geometric_counts(sum(sizes), 12)}
+
+        steps = {2: 6, 3: 4}.get(len(sizes), 2)  # their combinations multiply
+        named = zip(inputs.data.names, sizes, strict=False)
+        return {self.sparsity.natural_count: {k: geometric_counts(n, steps) for k, n in named}}
 
     def recipe(self, solver: SolverT) -> Recipe:
         return self.preprocessing.recipe()
@@ -128,6 +136,7 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
         result = self.new_result(inputs, prepared)
         result.label("component", np.arange(1, n_found + 1))
         method.describe(result, Solved(inputs, prepared, solver, fit))
+        add_residuals(result, inputs, prepared)
         support = support_mask(inputs.data, self.sparsity.support, method.n_components)
         if support is not None:
             result.add_blocks("model/support", ("component",), support[:n_found])
@@ -142,6 +151,9 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
         limits = Limits(integer("max_iter", self.limits.max_iter), number("tol", self.limits.tol))
         return replace(self, n_components=n_components, limits=limits)
 
+    def restarts(self) -> Restarts:
+        return Restarts(counted("n_starts", self.n_starts, "starts"), seed(self.random_state))
+
     def inputs(self, data: Data) -> GroupedInputs:
         """The blocks, with their features in the method's groups."""
         groups, used = partition(data, self.sparsity.groups, self.sparsity.ungrouped)
@@ -154,8 +166,8 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
 
     def most_components(self, inputs: GroupedInputs) -> int:
         """How many components the data could hold."""
-        sizes = inputs.features_per_block
-        n_features = min(sizes) if self.traits.scores == "per_block" else sum(sizes[: inputs.n_x])
+        sizes = inputs.features_per_block[: inputs.n_x]
+        n_features = min(sizes) if self.traits.scores == "per_block" else sum(sizes)
         return max(1, min(inputs.data.n_samples - 1, n_features))
 
     def signs(self, inputs: GroupedInputs, sparse: Floats) -> Floats:

@@ -7,11 +7,12 @@ The iteration, from the inside out:
 - `sides.py`: a `Side` is a matrix with its rule. It takes the steps, and holds the current vector.
 - `screening.py`: a side in memory skips the columns that provably stay at zero.
 - `iteration.py`: `extract` updates the sides in turn until one component has converged.
+- `restarts.py`: random starts, beside the singular vectors.
 - `reduction.py`: `on_sides` runs a model on the smallest matrices that give the same result.
 
 The models, which differ in their sides and their deflation:
 
 - `decomposition.py`: `Pmd`, for `spca` and `pmd`, with `imputation.py` for missing cells.
 - `canonical.py`: `Cca`, for `cca`, with its starts and deflations in `canonical_deflation.py`.
-- `partial_least_squares.py`: `Pls`, for `pls` and `plsda`, with each component in `pls_stage.py`.
+- `../latent/`: `Pls`, for `pls` and its kin.
 """

@@ -28,6 +28,7 @@ from xsparse.solvers.rank_one.canonical_deflation import (
 )
 from xsparse.solvers.rank_one.iteration import Component
 from xsparse.solvers.rank_one.reduction import on_sides
+from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
 from xsparse.solvers.rank_one.sides import Side
 from xsparse.solvers.scores.expectation import FactorModel, Filling
@@ -80,6 +81,7 @@ class Cca(Solver[Canonical]):
 
     rules: list[Rule]
     limits: Limits
+    restarts: Restarts
     by_scores: bool = False
 
     @property
@@ -121,7 +123,9 @@ class Cca(Solver[Canonical]):
             identities = np.tile(np.eye(len(components)), (len(sides), 1, 1))
             return components, identities
 
-        (components, maps), vectors = on_sides(blocks, self.rules, start_covariances, run)
+        (components, maps), vectors = on_sides(
+            blocks, self.rules, start_covariances, run, self.restarts
+        )
         return Canonical(
             sparse=np.hstack(vectors),
             scores=np.stack([component.scores for component in components], axis=1),

@@ -11,7 +11,7 @@ from xsparse.engine.matrix.svd import cross_svd
 from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.solvers.base import Limits
 from xsparse.solvers.rank_one.iteration import Component, extract
-from xsparse.solvers.rank_one.sides import Side, Start
+from xsparse.solvers.rank_one.sides import ScoreDeflation, Side, Start
 from xsparse.solvers.scores.expectation import zero_filled
 from xsparse.solvers.scores.scoring import Scorer
 
@@ -94,8 +94,9 @@ def deflating_scores(
             side.add_found(component.vectors[k])
             score = component.scores[k][None]
             unit = ratio(score, np.linalg.norm(score))
-            earlier = side.orthogonal_to
-            side.orthogonal_to = unit if earlier is None else np.vstack([earlier, unit])
+            earlier = side.deflated_by
+            basis = unit if earlier is None else np.vstack([earlier.left, unit])
+            side.deflated_by = ScoreDeflation.orthogonal(basis)
             residuals[k] = residuals[k].plus(LowRankTerm(-unit, residuals[k].to_features(unit)))
     return components
 

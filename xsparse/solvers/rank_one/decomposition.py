@@ -22,8 +22,9 @@ from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.rank_one.imputation import Imputation, even_noise, fit_imputation
 from xsparse.solvers.rank_one.iteration import Component, extract
 from xsparse.solvers.rank_one.reduction import on_sides
+from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
-from xsparse.solvers.rank_one.sides import Side, Start
+from xsparse.solvers.rank_one.sides import ScoreDeflation, Side, Start
 from xsparse.solvers.scores.expectation import FactorModel
 from xsparse.solvers.scores.least_squares import sequential_basis
 from xsparse.solvers.scores.scoring import Scorer
@@ -68,6 +69,7 @@ class Pmd(Solver[Decomposition]):
     orthogonal: bool
     by_projection: bool
     limits: Limits
+    restarts: Restarts
 
     def fit(self, matrix: Matrix) -> Decomposition:
         def survives(rules: list[Rule]) -> bool:
@@ -95,6 +97,7 @@ class Pmd(Solver[Decomposition]):
             [self.features],
             start_covariances=lambda _: svd.values[:, None] * svd.right,
             run=lambda sides: self._fit_side(sides[0], svd, matrix),
+            restarts=self.restarts,
             reduce=not matrix.has_missing,
         )
 
@@ -155,7 +158,7 @@ class Pmd(Solver[Decomposition]):
             side.add_found(component.vectors[FEATURES])
 
             if self.orthogonal:
-                sample_side.orthogonal_to = sample_side.found
+                sample_side.deflated_by = ScoreDeflation.orthogonal(sample_side.found)
             elif not matrix.has_missing:
                 deflate_by.append(component)
             elif r + 1 < len(start_vectors):

@@ -16,6 +16,7 @@ from xsparse.arrays import Floats, normalized
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import reduce_columns
 from xsparse.engine.matrix.working_set import WorkingSet, solve, warn_of_passes
+from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule
 from xsparse.solvers.rank_one.sides import Side
 from xsparse.solvers.rank_one.step import Step
@@ -28,6 +29,7 @@ def on_sides(
     rules: Sequence[Rule],
     start_covariances: Callable[[int], Floats],
     run: Callable[[list[Side]], Result],
+    restarts: Restarts,
     *,
     reduce: bool = True,
 ) -> tuple[Result, list[Floats]]:
@@ -43,9 +45,11 @@ def on_sides(
     for plan in plans:
         if reduce and plan.rule.is_dense:
             plan.use_reduced_matrix()
+    random_scores = restarts.scores(matrices[-1], rules[-1])
 
     def attempt() -> tuple[Result, list[Side]]:
         sides = [plan.side() for plan in plans]
+        sides[-1].restarts = random_scores
         return run(sides), sides
 
     outcome = solve([plan.working for plan in plans if plan.working is not None], attempt)

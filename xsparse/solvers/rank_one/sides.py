@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Floats, Ints, normalized
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.iterates import Iterates
 from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Thresholds, Units
@@ -17,6 +17,36 @@ class Start(NamedTuple):
 
     vector: Floats
     score: Floats
+
+
+class ScoreDeflation(NamedTuple):
+    """Deflating a block by some scores makes it DX, where D = I - left' right."""
+
+    left: Floats
+    right: Floats
+
+    @classmethod
+    def none(cls, n_samples: int) -> "ScoreDeflation":
+        return cls.orthogonal(np.empty((0, n_samples)))
+
+    @classmethod
+    def orthogonal(cls, basis: Floats) -> "ScoreDeflation":
+        """The projection away from some orthonormal rows."""
+        return cls(basis, basis)
+
+    def of_scores(self, scores: Floats) -> Floats:
+        """From Xw to DXw."""
+        return scores - scores @ self.right.T @ self.left
+
+    def of_targets(self, targets: Floats) -> Floats:
+        """From s to D's, whose covariances with X are those of s with DX."""
+        return targets - targets @ self.left.T @ self.right
+
+    def followed_by(self, scores: Floats) -> "ScoreDeflation":
+        """The same, and then less the mean of the regressions on each of these scores."""
+        units = normalized(scores)
+        left = np.vstack([self.left, units / len(units)])
+        return ScoreDeflation(left, np.vstack([self.right, self.of_targets(units)]))
 
 
 class Side:
@@ -35,8 +65,10 @@ class Side:
         The vectors of the earlier components, as rows.
     overlap
         The products of w with those vectors.
-    orthogonal_to
-        Orthonormal rows, if any, that are projected out of every target and score.
+    deflated_by
+        The deflation of X by earlier scores, if there is one. X itself is never changed.
+    restarts
+        The scores of any random starts.
     """
 
     def __init__(
@@ -49,7 +81,8 @@ class Side:
         self.matrix = matrix
         self.rule = rule
         self.found: Floats = np.empty((0, rule.n_features))
-        self.orthogonal_to: Floats | None = None
+        self.deflated_by: ScoreDeflation | None = None
+        self.restarts: list[Floats] = []
         self.thresholds: Thresholds = 0.0
         self._iterates = iterates
         self._whole = whole
@@ -86,7 +119,7 @@ class Side:
         self._slot = np.array([component])
         units = ABSOLUTE_UNITS
         if self.rule.is_relative_to_start:
-            target = self._projected(target)
+            target = self._deflated_target(target)
             units = self.rule.units(component, self._covariances(target, deflation))
             if self._iterates is not None:
                 self._record_units(self._iterates, target, units)
@@ -109,9 +142,13 @@ class Side:
                 slot = -2 * self._slot - offset
                 iterates.record(slot, target, thresholds, np.zeros_like(self._vector))
 
+    def penalty(self) -> float:
+        """What the current vector's penalty takes from the objective."""
+        return self._step.penalty(self.vector)
+
     def update(self, target: Floats, deflation: Floats | None) -> None:
         """Take the step for the covariances X's, less `deflation` times the `found` vectors."""
-        target = self._projected(target)
+        target = self._deflated_target(target)
         if self._screen is not None and self._update_on_screen(self._screen, target, deflation):
             return
         self._screen = None
@@ -120,7 +157,7 @@ class Side:
         covariances = self._covariances(target, deflation)
         norm = self._norm(target, covariances) if self.rule.is_relative_to_norm else 1.0
         self._vector, self.thresholds = self._step(covariances, norm)
-        self.score = self._projected(self._score(self._vector))
+        self.score = self._deflated_score(self._score(self._vector))
         if deflation is not None:
             self.overlap = self.found @ self._vector
 
@@ -130,10 +167,11 @@ class Side:
         if self._may_screen:
             self._renew_screen(target, covariances)
 
-    def _projected(self, vector: Floats) -> Floats:
-        if self.orthogonal_to is None:
-            return vector
-        return vector - (self.orthogonal_to @ vector) @ self.orthogonal_to
+    def _deflated_target(self, target: Floats) -> Floats:
+        return target if self.deflated_by is None else self.deflated_by.of_targets(target)
+
+    def _deflated_score(self, score: Floats) -> Floats:
+        return score if self.deflated_by is None else self.deflated_by.of_scores(score)
 
     def _covariances(self, target: Floats, deflation: Floats | None) -> Floats:
         covariances = target if self.matrix is None else self.matrix.to_features(target)
@@ -172,7 +210,7 @@ class Side:
         self._screened_columns = screen.columns
         self._previous_target = target
         self.thresholds = threshold
-        self.score = self._projected(screen.values @ vector)
+        self.score = self._deflated_score(screen.values @ vector)
         if deflation is not None:
             self.overlap = screen.found @ vector
         return True

@@ -72,6 +72,20 @@ class Step:
                 return soft_unit(covariances, threshold), threshold
         return self._general_step(covariances, norm, columns)
 
+    def penalty(self, vector: Floats) -> float:
+        """The terms with strengths. On the published scale, those change with every step."""
+        rule = self._rule
+        if not rule.has_strengths or rule.is_relative_to_norm:
+            return 0.0
+        value = float(self._penalty.value(vector[None])[0]) / 2
+        if rule.fusion is not None:
+            edges = rule.fusion.edges
+            jumps = np.abs(np.diff(vector, prepend=0))
+            jumps[edges[:-1]] = 0
+            by_segment = np.add.reduceat(jumps, edges[:-1])
+            value += self._units.lasso * float(rule.fusion.strengths[self._component] @ by_segment)
+        return value
+
     def _fused(self, covariances: Floats, fusion: Fusion, norm: float) -> Floats:
         strengths = fusion.strengths[self._component] * (self._units.lasso * norm)
         fused = covariances.copy()

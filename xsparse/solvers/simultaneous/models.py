@@ -13,7 +13,7 @@ import numpy as np
 from xsparse.arrays import Floats, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.solvers.base import Solver
-from xsparse.solvers.penalties.penalty import Penalty
+from xsparse.solvers.penalties.penalty import LASSO, Penalty
 from xsparse.solvers.penalties.scales import Scale
 from xsparse.solvers.simultaneous.loadings_model import fit_loadings
 from xsparse.solvers.simultaneous.multistart import Settings
@@ -42,6 +42,18 @@ class Simultaneous(Solver[Solution]):
             loadings = ratio(fit.loadings, np.sqrt(matrix.mean_weight))
             fit = replace(fit, loadings=loadings, sparse=loadings)
         return fit.reordered(fit.explained.best_order()) if self.ordered else fit
+
+    def with_costs(self, costs: Floats) -> "Simultaneous":
+        """The solver with the lasso of each loading multiplied by its entry of (R, p) costs."""
+        given = 1 if self.penalty.costs is None else self.penalty.costs
+        return replace(self, penalty=replace(self.penalty, costs=costs * given))
+
+    @property
+    def takes_costs(self) -> bool:
+        """Whether the lasso, or a count of features, is all that selects."""
+        penalty = self.penalty
+        counts_features = all(constraint.of == "features" for constraint in penalty.constraints)
+        return counts_features and penalty.uses_only(LASSO) and not self.adaptive
 
     def _penalty_for(self, matrix: Matrix) -> Penalty:
         """The penalty, with the costs that depend on the data."""

@@ -15,9 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from xsparse.arrays import (
-    Bools,
     Floats,
-    Ints,
     normalized,
     project_out,
     squares,
@@ -29,52 +27,17 @@ from xsparse.engine.matrix.svd import cross_svd
 from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.running.budget import budget
 from xsparse.solvers.base import Limits
+from xsparse.solvers.latent.fit import Latent
 from xsparse.solvers.rank_one.iteration import Component, extract
 from xsparse.solvers.rank_one.reduction import on_sides
+from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule
-from xsparse.solvers.rank_one.sides import Side, Start
+from xsparse.solvers.rank_one.sides import ScoreDeflation, Side, Start
 from xsparse.solvers.scores.expectation import zero_filled
 from xsparse.solvers.scores.least_squares import deflated
 
 # The order of the two sides.
 X, Y = range(2)
-
-
-class Latent(NamedTuple):
-    """The answer of `Pls`, which is a `SparseFit`.
-
-    Each row of `sparse` joins the unit vectors of X and of Y. For tall data, the scores are those
-    of the reduced matrix.
-    """
-
-    sparse: Floats
-    scores: Floats
-    y_scores: Floats
-    n_iter: Ints
-    converged: Bools
-
-    @classmethod
-    def of(cls, components: list[Component], n: int, p: int) -> "Latent":
-        """Stack the components, of which there may be none, for n samples and p columns in all."""
-        sparse = np.empty((len(components), p))
-        scores = np.empty((len(components), 2, n))
-        for r, component in enumerate(components):
-            sparse[r] = np.concatenate(component.vectors)
-            scores[r] = component.scores
-        n_iter = np.array([component.n_iter for component in components], int)
-        converged = np.array([component.converged for component in components], bool)
-        return cls(sparse, scores[:, X], scores[:, Y], n_iter, converged)
-
-    def signed(self, sign: Floats) -> "Latent":
-        """The fit with each component multiplied by its row of `sign`."""
-        return self._replace(
-            sparse=sign * self.sparse, scores=sign * self.scores, y_scores=sign * self.y_scores
-        )
-
-    def followed_by(self, later: "Latent") -> "Latent":
-        """The components of both fits."""
-        fields = [np.concatenate(pair) for pair in zip(self, later, strict=True)]
-        return Latent(*fields)
 
 
 class Settings(Protocol):
@@ -91,6 +54,10 @@ class Settings(Protocol):
     @property
     def limits(self) -> Limits:
         """When the iteration stops."""
+
+    @property
+    def restarts(self) -> Restarts:
+        """Which random starts it tries."""
 
 
 class _CrossProduct(NamedTuple):
@@ -131,7 +98,7 @@ class Stage:
             if component is None:
                 break
             components.append(component)
-        return Latent.of(components, self._x.shape[0], self._x.shape[1] + self._y.shape[1])
+        return Latent.of(components, self._x.shape[0], [self._x.shape[1], self._y.shape[1]])
 
     def _after(self, component: Component) -> "Stage":
         scores = np.vstack([self._scores, component.scores[X]])
@@ -175,6 +142,7 @@ class Stage:
 
         # This is the decomposition of the single matrix Y'X, whose rows are the responses.
         sides = [Side(cross.matrix, rules[X]), Side(None, rules[Y])]
+        sides[Y].restarts = self._model.restarts.scores(None, rules[Y])
         starts = [Start(covariances / singular_value, singular_value * v), Start(v, v)]
         component = extract(sides, starts, len(self._scores), self._model.limits)
 
@@ -205,7 +173,7 @@ class Stage:
         blocks = [self._x, self._y]
         n = self._x.shape[0]
         if self._start is None:
-            return Latent.of([], n, self._x.shape[1] + self._y.shape[1])
+            return Latent.of([], n, [self._x.shape[1], self._y.shape[1]])
 
         def start_covariances(k: int) -> Floats:
             svd = self._cross_svd(count)
@@ -214,9 +182,9 @@ class Stage:
 
         def run(sides: list[Side]) -> Latent:
             components = self._extract_all(sides, count)
-            return Latent.of(components, n, sum(side.rule.n_features for side in sides))
+            return Latent.of(components, n, [side.rule.n_features for side in sides])
 
-        fit, vectors = on_sides(blocks, rules, start_covariances, run)
+        fit, vectors = on_sides(blocks, rules, start_covariances, run, self._model.restarts)
         return fit._replace(sparse=np.hstack(vectors))
 
     def _extract_all(self, sides: list[Side], count: int) -> list[Component]:
@@ -224,7 +192,7 @@ class Stage:
         stage = self
         components: list[Component] = []
         while len(components) < count and stage._start is not None:
-            x_side.orthogonal_to, y_side.orthogonal_to = stage._bases
+            x_side.deflated_by, y_side.deflated_by = map(ScoreDeflation.orthogonal, stage._bases)
             starts = [
                 x_side.start_from_score(stage._start.left[0]),
                 y_side.start_from_score(stage._start.right[0]),
@@ -252,7 +220,7 @@ class Stage:
             return None
         return Component(
             vectors=np.split(fit.sparse[0], [self._x.shape[1]]),
-            scores=[fit.scores[0], fit.y_scores[0]],
+            scores=[fit.scores[X, 0], fit.y_scores[0]],
             thresholds=[],  # PLS has no use for these, or for the values.
             values=np.empty(0),
             n_iter=fit.n_iter[0],

@@ -1,32 +1,27 @@
 """Sparse partial least squares."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import xarray as xr
 
 from xsparse.docstrings import documented
-from xsparse.labels.arguments.checks import choice
-from xsparse.labels.arguments.descriptions import DATA, RANK_ONE, SPARSITY
+from xsparse.labels.arguments.descriptions import DATA, RANK_ONE, RESPONSES, SPARSITY
 from xsparse.labels.arguments.normalization import Normalize, Pseudocount
 from xsparse.labels.arguments.preprocessing import BlockScale, Center, Preprocessing, Scale
 from xsparse.labels.arguments.sparsity import Count, Flag, Sparsity, Strength
 from xsparse.labels.arguments.spellings import names_our_arguments
-from xsparse.labels.inputs.blocks import Data, Input, Names, as_names
+from xsparse.labels.inputs.blocks import Input, Names
 from xsparse.labels.inputs.groups import GroupNames, Ungrouped
 from xsparse.labels.inputs.support import Support
-from xsparse.labels.resolved import GroupedInputs
-from xsparse.labels.results.traits import Traits
-from xsparse.methods.shared.latent import LatentMethod, check_sides
+from xsparse.methods.shared.values import PredictsValues
 from xsparse.solvers.base import Limits
 from xsparse.solvers.penalties.scales import Scale as PenaltyScale
-from xsparse.solvers.rank_one.partial_least_squares import Pls
-from xsparse.validation.responses import HeldOutResponses
 
 
 @names_our_arguments
-@documented(DATA, SPARSITY, RANK_ONE)
+@documented(DATA, SPARSITY, RANK_ONE, RESPONSES)
 def pls(
     ds: Input,
     x: Names,
@@ -53,6 +48,7 @@ def pls(
     center: Center = True,
     scale: Scale = True,
     block_scale: BlockScale = None,
+    n_starts: int = 1,
     max_iter: int = 5000,
     tol: float = 1e-7,
     random_state: int | None = 0,
@@ -69,8 +65,6 @@ def pls(
 
     Parameters
     ----------
-    x, y : str or list of str
-        The blocks or 1-D variables of each side.
     mode : {"regression", "canonical"}
         Deflate Y on the score of X, or on its own.
 
@@ -122,6 +116,7 @@ def pls(
             scale=scale,
             block_scale=block_scale,
         ),
+        n_starts=n_starts,
         limits=Limits(max_iter, tol),
         random_state=random_state,
         sample_dim=sample_dim,
@@ -130,27 +125,7 @@ def pls(
 
 
 @dataclass(frozen=True, kw_only=True)
-class SparsePls(LatentMethod):
-    """PLS with numeric responses."""
+class SparsePls(PredictsValues):
+    """One side x, and numeric responses."""
 
     function = staticmethod(pls)
-    traits = Traits(response="values")
-
-    mode: Literal["regression", "canonical"]
-
-    def read(self, ds: Input) -> GroupedInputs:
-        x = as_names(self.x)
-        y = as_names(self.y)
-        if not x or not y:
-            raise ValueError("x must name at least one variable, and y at least one variable.")
-        check_sides(ds, x, y)
-        data = Data(ds, x + y, self.sample_dim, allow_1d=True)
-        return replace(self.inputs(data), n_x=len(x))
-
-    def solver(self, inputs: GroupedInputs) -> Pls:
-        rules = self.rules(inputs)
-        mode = choice("mode", self.mode, ["regression", "canonical"])
-        return Pls(rules, canonical=mode == "canonical", limits=self.limits)
-
-    def validation(self, inputs: GroupedInputs, solver: Pls) -> HeldOutResponses:
-        return HeldOutResponses(solver)

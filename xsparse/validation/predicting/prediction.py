@@ -24,12 +24,12 @@ from xsparse.engine.running.budget import require
 from xsparse.exceptions import PerformanceWarning, warn
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result
-from xsparse.solvers.rank_one.partial_least_squares import Pls
+from xsparse.solvers.latent.pls import Pls
 from xsparse.validation.base import Folding, OutcomeT, Round, Score, Setup, Trial, score_of
 from xsparse.validation.choice import ChoiceRule, choose
 from xsparse.validation.exchanges import with_identity
 from xsparse.validation.failures import Failure, successes, warn_of_unconverged
-from xsparse.validation.pls_fold import FoldScores, PlsFold
+from xsparse.validation.predicting.pls_fold import FoldScores, PlsFold
 from xsparse.validation.samples import HeldOutSamples, PermutationTest, Permuted
 from xsparse.validation.splits import Split, deal_samples
 
@@ -75,7 +75,7 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
         solvers = [rival.solver for rival in rivals]
         tasks = [_TuningTask(self, setup, split, solvers, None) for split in folding.parts]
         rounds = []
-        for r in range(self.solver.rules[0].rank):
+        for r in range(self.solver.rank):
             by_fold = run_all(_next_component, data, tasks, f"Tuning component {r + 1}")
             by_rival = list(zip(*by_fold, strict=True))
             scores = [score_of(trials, errors) for trials in by_rival]
@@ -142,7 +142,8 @@ def _next_component(
 ) -> list[Trial[_Step[LossT]] | Failure]:
     """Each rival's trial on one fold, with one component more than so far."""
     fold = task.validation.open_fold(data, task.setup, task.split)
-    extended = fold.extend(task.so_far or fold.no_components(), task.solvers, strict=True)
+    so_far = fold.no_components() if task.so_far is None else task.so_far
+    extended = fold.extend(so_far, task.solvers, strict=True)
     losses = iter(task.validation.losses(fold, [trial.outcome for trial in successes(extended)]))
 
     trials: list[Trial[_Step[LossT]] | Failure] = []
@@ -229,6 +230,6 @@ def _refits(data: OpenData, task: _PermutationTask) -> Floats:
         if isinstance(trial, Failure):
             refits.append(_Refit(baseline, baseline, failed=True))
         else:
-            error = squared_error(trial.outcome.held_out, fold.y_patterns(trial.outcome))
+            error = squared_error(*fold.model(trial.outcome))
             refits.append(_Refit(error, baseline, unconverged=not trial.converged))
     return np.array(refits)

@@ -11,11 +11,12 @@ from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.reading.opening import OpenData
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.labels.resolved import Inputs
-from xsparse.labels.results.tree import SAMPLE, Result, spread_over
+from xsparse.labels.results.tree import Result, spread_over
 from xsparse.validation.base import Folding, Setup, Trial
 from xsparse.validation.failures import Failure
-from xsparse.validation.pls_fold import FoldScores, PlsFold
-from xsparse.validation.prediction import HeldOutPrediction
+from xsparse.validation.predicting.judging import describe_responses
+from xsparse.validation.predicting.pls_fold import FoldScores, PlsFold
+from xsparse.validation.predicting.prediction import HeldOutPrediction
 from xsparse.validation.splits import Split
 
 
@@ -49,7 +50,7 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
 
     def losses(self, fold: PlsFold, rivals: list[FoldScores]) -> list[SquaredLoss]:
         squared_error = fold.squared_error()
-        totals = [squared_error(scores.held_out, fold.y_patterns(scores)) for scores in rivals]
+        totals = [squared_error(*fold.model(scores)) for scores in rivals]
         return [SquaredLoss(total, squared_error.count) for total in totals]
 
     def errors(self, losses: list[SquaredLoss], folding: Folding[Split]) -> Floats:
@@ -87,20 +88,8 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         predicted = np.concatenate([outcome.values for outcome in outcomes], axis=1)
         predicted = spread_over(predicted, tested, inputs.data.n_samples, 1)
         true = _true_responses(inputs, outcomes, tested)
-        n_observed = np.count_nonzero(~np.isnan(true[tested]), axis=0)
-
-        squared_errors = np.nansum((predicted - true) ** 2, axis=1)
-        of_the_mean = squared_errors[0]
-        press = squared_errors[1:]
-        weights = self._units(setup)[inputs.y_columns] ** 2
-        error = press @ weights / n_observed[weights > 0].sum()
-        msep = press / np.where(n_observed, n_observed, np.nan)
-        q2 = 1 - press / np.where(of_the_mean, of_the_mean, np.nan)
-
-        result.add("error", ("component",), error)
-        result.add_blocks("predictions", ("component", SAMPLE), predicted[1:], inputs.n_x)
-        result.add_blocks("msep", ("component",), msep, inputs.n_x)
-        result.add_blocks("q2", ("component",), q2, inputs.n_x)
+        units = self._units(setup)[inputs.y_columns]
+        describe_responses(result, predicted, true, units, inputs.n_x)
 
 
 def _true_responses(inputs: Inputs, outcomes: Sequence[Predicted], tested: Ints) -> Floats:

@@ -1,0 +1,1 @@
+"""The methods that predict a y: partial least squares and its kin."""

@@ -1,0 +1,110 @@
+"""Validation by the share of held-out samples that are put in the wrong class."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsparse.arrays import Bools, Floats, Ints
+from xsparse.engine.reading.opening import OpenData
+from xsparse.labels.resolved import Inputs
+from xsparse.labels.results.tree import Result
+from xsparse.solvers.scores.discriminant import (
+    Distance,
+    block_correlations,
+    class_statistics,
+    margins,
+    vote,
+)
+from xsparse.validation.base import Folding, Setup, Trial
+from xsparse.validation.failures import Failure
+from xsparse.validation.predicting.judging import Classified, describe_classes
+from xsparse.validation.predicting.pls_fold import FoldScores, PlsFold
+from xsparse.validation.predicting.prediction import HeldOutPrediction
+from xsparse.validation.splits import Split
+
+
+@dataclass(frozen=True)
+class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
+    """The error is the balanced error rate: the mean over classes of the share misclassified."""
+
+    error_name = "Balanced error rate"
+
+    classes: Ints
+    distance: Distance
+
+    def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
+        # Class means and votes need each sample's own scores, which a reduced matrix lacks.
+        reduce = self.distance == "max" and len(self.solver.x_spans) == 1
+        return PlsFold(data, setup, split, self.solver, reduce=reduce)
+
+    def _class_scores(self, fold: PlsFold, scores: FoldScores) -> Floats:
+        """Those of the held-out samples, as (samples, classes)."""
+        is_trained = fold.is_present[:, fold.split.train]
+        if self.distance == "max":
+            by_side = fold.in_own_units(scores.held_out.mT @ fold.y_patterns(scores))
+        else:
+            sides = zip(scores.x, is_trained, scores.held_out, strict=True)
+            by_side = np.array([self._margins(fold, *side) for side in sides])
+        if len(by_side) == 1:
+            return np.asarray(by_side[0])
+
+        by_side[~fold.is_present[:, fold.split.test]] = np.nan
+        return vote(by_side, block_correlations(scores.x, scores.y, is_trained).mean(axis=1))
+
+    def _margins(self, fold: PlsFold, trained: Floats, rows: Bools, held_out: Floats) -> Floats:
+        classes = self.classes[fold.split.train[rows]]
+        centers, within = class_statistics(trained[:, rows], classes, fold.y_mean.size)
+        return margins(centers, None if self.distance == "centroid" else within, held_out.T)
+
+    def losses(self, fold: PlsFold, rivals: list[FoldScores]) -> list[Ints]:
+        """How many held-out samples of each class are misclassified."""
+        true = self.classes[fold.split.test]
+        predicted = (self._class_scores(fold, scores).argmax(axis=1) for scores in rivals)
+        return [self._by_class(true[true != classes]) for classes in predicted]
+
+    def errors(self, losses: list[Ints], folding: Folding[Split]) -> Floats:
+        n_tested = [self._by_class(self.classes[split.test]) for split in folding.parts]
+        repeats = zip(folding.by_repeat(losses), folding.by_repeat(n_tested), strict=True)
+        return np.array([_balanced(np.array(wrong), np.array(tested)) for wrong, tested in repeats])
+
+    def _by_class(self, classes: Ints) -> Ints:
+        return np.bincount(classes, minlength=self.classes.max() + 1)
+
+    def predict(
+        self, data: OpenData, setup: Setup, split: Split, n_components: int
+    ) -> Trial[Classified] | Failure:
+        fold = self.open_fold(data, setup, split)
+        trial = fold.fit()
+        if isinstance(trial, Failure):
+            return trial
+        by_count = [trial.outcome.first(count) for count in range(1, n_components + 1)]
+        mean = np.tile(fold.y_mean, (split.test.size, 1))
+        said = Classified(
+            class_scores=np.array([self._class_scores(fold, scores) for scores in by_count]),
+            indicators=np.array([mean, *map(fold.predictions, by_count)]),
+        )
+        return Trial(said, trial.n_selected, trial.converged)
+
+    def describe(
+        self,
+        result: Result,
+        inputs: Inputs,
+        setup: Setup,
+        outcomes: Sequence[Classified],
+        tested: Ints,
+    ) -> None:
+        said = Classified(*(np.hstack(parts) for parts in zip(*outcomes, strict=True)))
+        units = setup.units[inputs.y_columns]
+        describe_classes(result, said, self.classes[tested], tested, inputs.class_names, units)
+
+
+def _balanced(n_wrong: Ints, n_tested: Ints) -> Floats:
+    """Each fold's balanced error rate, from (folds, classes) counts.
+
+    If some fold lacks a class, each gets its part of the pooled rate, so the mean is that rate.
+    """
+    occurs = n_tested.any(axis=0)
+    sizes = n_tested[:, occurs]
+    shares = n_wrong[:, occurs] / (sizes if sizes.all() else sizes.mean(axis=0))
+    return np.asarray(shares.mean(axis=1))
