@@ -1,7 +1,7 @@
 """Counting what is selected over many resamples, for `stability`.
 
 1. Fit all samples. Its components are the reference.
-2. Draw each resample, perhaps weaken a random half of the features, and refit.
+2. Draw each resample, perhaps weaken a random half of the features or loadings, and refit.
 3. Match the refit's components to the reference's, and count their non-zeros.
 """
 
@@ -23,11 +23,10 @@ from xsparse.engine.scan import Scan
 from xsparse.labels.arguments.checks import by_key
 from xsparse.labels.inputs.blocks import Block
 from xsparse.labels.inputs.groups import LabelledGroups, labelled_groups
-from xsparse.labels.resolved import Inputs
 from xsparse.methods.shared.diagnostics import warn_of_rank
 from xsparse.methods.shared.sparse_method import AnySolver
 from xsparse.selection.study import Problem, Study
-from xsparse.solvers.base import SparseFit
+from xsparse.solvers.base import SparseFit, WeighsLoadings
 from xsparse.solvers.penalties.overlap import Sets
 from xsparse.solvers.scores.congruence import partners
 from xsparse.validation.draws import BYTES_PER_STREAM, Purpose, Samples, streams
@@ -48,6 +47,7 @@ class Resampling:
     count: int
     bootstrap: bool
     weakness: float
+    weakens_loadings: bool
     unit: Hashable | None
 
 
@@ -59,45 +59,80 @@ class GroupFrequencies(NamedTuple):
 
 
 class Frequencies(NamedTuple):
-    """`of_features` is (components, features), and `times_drawn` is (resamples, samples)."""
+    """`of_features` is (components, features)."""
 
     of_features: Floats
     of_groups: dict[Block, GroupFrequencies]
-    times_drawn: Ints
 
 
-def selection_frequencies(study: Study, problem: Problem, plan: Resampling) -> Frequencies:
-    """A resample that failed has selected nothing, so it can only lower a frequency."""
-    inputs = problem.inputs
-    n_samples = inputs.data.n_samples
-    size = plan.count * (BYTES_PER_STREAM + 24 * n_samples)
-    require_free(size, f"Drawing {plan.count:,} resamples", "Lower n_resamples")
-    samples, reference = _fit_reference(study, problem, plan)
+class Selection(NamedTuple):
+    """`entries` are flat positions in the reference, and `groups` has a table for each block."""
 
-    groups = _labelled_groups(problem)
-    shared = _Shared(
-        recipe=problem.recipe,
-        correction=inputs.correction.steps,
-        used=inputs.used,
-        reference=reference,
-        weakening=_Weakening.of(inputs, plan.weakness),
-        groups=[(block.columns, Sets.of(members)) for block, (_, members) in groups.items()],
-    )
-    rngs = streams(study.seed, plan.count, Purpose.RESAMPLES)
-    times_drawn = np.array([samples.resample(rng, bootstrap=plan.bootstrap) for rng in rngs])
-    tasks = []
-    for times, rng in zip(times_drawn, rngs, strict=True):
-        rows = np.repeat(np.arange(n_samples), times)
-        tasks.append(_Task(shared, problem.solver_for(rows), rows, rng))
-    selections = _successful(run_all(_refit, study.data(problem), tasks, "Resampling"))
+    entries: Ints
+    groups: list[Bools]
+    converged: bool
 
-    entries = np.concatenate([selection.entries for selection in selections])
-    hits = np.bincount(entries, minlength=reference.size).reshape(reference.shape)
-    of_groups = {}
-    for k, (block, (labels, _)) in enumerate(groups.items()):
-        group_hits = np.sum([selection.groups[k] for selection in selections], axis=0)
-        of_groups[block] = GroupFrequencies(labels, group_hits / plan.count)
-    return Frequencies(hits / plan.count, of_groups, times_drawn)
+    def united(self, other: "Selection") -> "Selection":
+        """What either has selected."""
+        groups = [ours | theirs for ours, theirs in zip(self.groups, other.groups, strict=True)]
+        return Selection(
+            np.union1d(self.entries, other.entries), groups, self.converged and other.converged
+        )
+
+
+class Resamples:
+    """The same resamples, to be refitted under one problem or several.
+
+    The components of all refits are matched to those of the `reference` problem on all samples.
+
+    Attributes
+    ----------
+    times_drawn
+        How often each sample is in each resample.
+    """
+
+    def __init__(self, study: Study, reference: Problem, plan: Resampling):
+        inputs = reference.inputs
+        size = plan.count * (BYTES_PER_STREAM + 24 * inputs.data.n_samples)
+        require_free(size, f"Drawing {plan.count:,} resamples", "Lower n_resamples")
+        weakening = _Weakening.of(reference, plan)
+        samples, sparse = _fit_reference(study, reference, plan)
+
+        self._data = study.data(reference)
+        self._groups = _labelled_groups(reference)
+        self._shared = _Shared(
+            recipe=reference.recipe,
+            correction=inputs.correction.steps,
+            used=inputs.used,
+            reference=sparse,
+            weakening=weakening,
+            groups=[(block.columns, Sets.of(sets)) for block, (_, sets) in self._groups.items()],
+        )
+        self._rngs = streams(study.seed, plan.count, Purpose.RESAMPLES)
+        draws = [samples.resample(rng, bootstrap=plan.bootstrap) for rng in self._rngs]
+        self.times_drawn = np.array(draws)
+
+    def refit(self, problem: Problem) -> list[Selection | Failure]:
+        """What each resample selects."""
+        tasks = []
+        for times, rng in zip(self.times_drawn, self._rngs, strict=True):
+            rows = np.repeat(np.arange(times.size), times)
+            tasks.append(_Task(self._shared, problem.solver_for(rows), rows, rng))
+        return run_all(_refit, self._data, tasks, "Resampling")
+
+    def frequencies(self, outcomes: list[Selection | Failure]) -> Frequencies:
+        """A resample that failed has selected nothing, so it can only lower a frequency."""
+        selections = successes(outcomes)
+        reference = self._shared.reference
+        entries = np.concatenate([np.empty(0, int), *(chosen.entries for chosen in selections)])
+        hits = np.bincount(entries, minlength=reference.size).reshape(reference.shape)
+
+        of_groups = {}
+        for k, (block, (labels, _)) in enumerate(self._groups.items()):
+            none = np.zeros((len(reference), len(labels)))
+            group_hits = sum((chosen.groups[k] for chosen in selections), none)
+            of_groups[block] = GroupFrequencies(labels, group_hits / len(outcomes))
+        return Frequencies(hits / len(outcomes), of_groups)
 
 
 def _fit_reference(study: Study, problem: Problem, plan: Resampling) -> tuple[Samples, Floats]:
@@ -129,16 +164,34 @@ class _Weakening(NamedTuple):
     weakness: float
     feature_rank: Ints
     responses: slice
+    n_components: int | None
+    """If each loading is drawn on its own, how many a feature has."""
 
     @classmethod
-    def of(cls, inputs: Inputs, weakness: float) -> "_Weakening | None":
-        return None if weakness == 1 else cls(weakness, inputs.data.feature_rank, inputs.y_columns)
+    def of(cls, problem: Problem, plan: Resampling) -> "_Weakening | None":
+        solver = problem.solver
+        if plan.weakens_loadings:
+            if plan.weakness == 1:
+                raise ValueError("weaken='loadings' needs a weakness below 1, such as 0.5.")
+            if not (isinstance(solver, WeighsLoadings) and solver.takes_costs):
+                raise ValueError(
+                    "weaken='loadings' needs sca or wspca, with lasso or keep and no other "
+                    "penalty. Use weaken='features'."
+                )
+        if plan.weakness == 1:
+            return None
+        n_components = problem.n_components if plan.weakens_loadings else None
+        return cls(
+            plan.weakness, problem.inputs.data.feature_rank, problem.inputs.y_columns, n_components
+        )
 
     def factors(self, rng: np.random.Generator) -> Floats:
+        """For each feature or, as (components, features), for each loading."""
+        shape = [size for size in (self.n_components, self.feature_rank.size) if size]
         # A task that is retried must draw the same again.
-        draws = deepcopy(rng).random(self.feature_rank.size)[self.feature_rank]
+        draws = deepcopy(rng).random(shape)[..., self.feature_rank]
         factors = np.where(draws < 0.5, self.weakness, 1)
-        factors[self.responses] = 1
+        factors[..., self.responses] = 1
         return factors
 
 
@@ -158,20 +211,18 @@ class _Task(NamedTuple):
     rng: np.random.Generator
 
 
-class _Selection(NamedTuple):
-    """`entries` are flat positions in the reference, and `groups` has a table for each block."""
-
-    entries: Ints
-    groups: list[Bools]
-    converged: bool
-
-
-def _refit(data: OpenData, task: _Task) -> _Selection | Failure:
+def _refit(data: OpenData, task: _Task) -> Selection | Failure:
     shared = task.shared
     factors = None if shared.weakening is None else shared.weakening.factors(task.rng)
+    solver = task.solver
+    if factors is not None and factors.ndim == 2:
+        assert isinstance(solver, WeighsLoadings)
+        solver = solver.with_costs(1 / factors)
+        factors = None
+
     drawn = resampled(data, task.rows)
     prepared = Scan(drawn, shared.recipe, shared.used, shared.correction, factors).prepared()
-    fit: SparseFit | Failure = attempt(task.solver.fit, prepared.matrix)
+    fit: SparseFit | Failure = attempt(solver.fit, prepared.matrix)
     if isinstance(fit, Failure):
         return fit
 
@@ -180,14 +231,14 @@ def _refit(data: OpenData, task: _Task) -> _Selection | Failure:
         np.array([sets.chosen(vector[columns]) for vector in matched])
         for columns, sets in shared.groups
     ]
-    return _Selection(np.flatnonzero(matched != 0), groups, bool(np.all(fit.converged)))
+    return Selection(np.flatnonzero(matched != 0), groups, bool(np.all(fit.converged)))
 
 
-def _successful(outcomes: list[_Selection | Failure]) -> list[_Selection]:
+def report_failures(outcomes: list[Selection | Failure]) -> None:
+    """Warn of the refits that failed or did not converge. It is an error if none succeeded."""
     selections = successes(outcomes)
     failed = failures(outcomes)
     if not selections:
         raise ValueError(f"No resample could be fitted. {failed[0].reason}")
     warn_of_failures(failed, len(outcomes), "resamples")
     warn_of_unconverged(sum(not selection.converged for selection in selections))
-    return selections
