@@ -10,7 +10,7 @@ PARTS = {
     "large": lambda: out_of_core.report(out_of_core.LARGE),
     "growth": lambda: out_of_core.report(out_of_core.GROWTH),
 }
-# The first downloads data, and the second takes half an hour.
+# The first downloads data, and the second takes most of an hour.
 ON_REQUEST = {"published": published.report, "calibration": calibration.report}
 
 wanted = sys.argv[1:] or list(PARTS)
