@@ -12,6 +12,9 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 """A NumPy array of any type."""
+Sparse: TypeAlias = Any
+"""A sparse array of SciPy, which is untyped."""
+
 Raw: TypeAlias = Any
 """A NumPy or dask array as the user stored it."""
 Labels: TypeAlias = Any

@@ -20,6 +20,8 @@ from xsparse.engine.reading.tiling import Tiling
 from xsparse.engine.running.budget import budget
 from xsparse.engine.running.progress import Progress
 from xsparse.engine.running.tasks import map_tasks
+from xsparse.engine.sparse.correcting import Corrected
+from xsparse.engine.sparse.matrix import SparseMatrix
 
 Shared = TypeVar("Shared", bound=OpenData | Matrix)
 Item = TypeVar("Item")
@@ -59,6 +61,8 @@ def held_out_matrix(
     data: OpenData, correction: Correction, scaling: Scaling, mean_weight: Floats | None = None
 ) -> Matrix:
     """Held-out data, under a known correction and a scaling that come from the training part."""
+    if sparse := Corrected.of(data, correction):
+        return SparseMatrix.of(sparse, scaling)
     if isinstance(data, Tiling):
         return Streamed(data, Preprocessor(scaling, True, mean_weight, correction))
     cells = correction(data.cells())

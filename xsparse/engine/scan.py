@@ -13,13 +13,16 @@ from xsparse.engine.correcting.estimating import ready_for_tiles
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.streamed import Preprocessor, Streamed
 from xsparse.engine.matrix.svd import leading_svd
-from xsparse.engine.reading.depths import count_cells, depth_ratios
+from xsparse.engine.reading.depths import count_cells, count_stored, depth_ratios
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, observed_shares, source_of
 from xsparse.engine.reading.passes import TileFunction, Totals
 from xsparse.engine.reading.scaling import Recipe, Scaling
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.engine.reading.tiling import Layout, Place, Tiling
+from xsparse.engine.sparse.correcting import Corrected
+from xsparse.engine.sparse.finding import SparseTiling
+from xsparse.engine.sparse.matrix import SparseMatrix
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,8 +101,15 @@ class Scan:
         self._counted_spans = self._spans if looks_for_counts else []
         self._grams: dict[int, Floats] = {}
         self.correction = correction.at(self.rows)
+        self._sparse = Corrected.of(data, self.correction)
         if isinstance(data, Source):
             totals = self._load(data)
+        elif self._sparse is not None and isinstance(data, SparseTiling):
+            self.correction = self._sparse.correction
+            self.moments = self._sparse.moments
+            totals = {}
+            if looks_for_counts:
+                totals = data.stored.total(lambda at: partial(count_stored, self._spans, at))
         else:
             # XX' needs each tile's scaling at once, but a block's global mean is known only later.
             wants_gram = recipe.gram and recipe.center != "global" and emphasis is None
@@ -179,6 +189,8 @@ class Scan:
         if isinstance(self._data, Source):
             is_a_copy = len(self._spans) > 1 or self.rows is not None or bool(self.correction)
             matrix = InMemory.of(preprocess(self._cells, in_place=is_a_copy))
+        elif self._sparse is not None:
+            matrix = SparseMatrix.of(self._sparse, scaling)
         else:
             preprocess = replace(preprocess, correction=self.correction)
             matrix = self._streamed(self._data, preprocess, block_weights)
@@ -261,6 +273,8 @@ class Scan:
         if isinstance(self._data, Source):
             values = np.ascontiguousarray(self._cells.values[:, span])
             block = InMemory(scaling[span].apply(values))
+        elif self._sparse is not None:
+            block = SparseMatrix.of(self._sparse, scaling).columns(span)
         else:
             preprocess = Preprocessor(scaling[span], correction=self.correction.at(None, span))
             block = Streamed(self._data.part(span), preprocess)

@@ -13,6 +13,8 @@ import xarray as xr
 from xsparse.arrays import Raw
 from xsparse.engine.reading.source import densified, is_lazy
 from xsparse.engine.reading.tiling import panel_shape
+from xsparse.engine.sparse.finding import DENSE_PREFIX, SparseOrigin, pieces_in_memory, strips
+from xsparse.engine.sparse.stored import Piece
 from xsparse.exceptions import listing, optional, unknown
 from xsparse.io.coords import CoordsBuilder
 
@@ -26,7 +28,8 @@ AnnMatrix: TypeAlias = Any
 def from_anndata(data: AnnData, *, layer: str | None = None, name: str = "X") -> xr.Dataset:
     """View an AnnData as a Dataset of one block, or a MuData as one with a block per modality.
 
-    A sparse or backed matrix stays where it is, and is made dense one chunk at a time.
+    A sparse or backed matrix stays where it is. A large sparse one is fitted as it is stored, so
+    select samples and features on the AnnData: a block that was changed is read in dense chunks.
     A masked cell is missing, and so is a sample in a modality that lacks it.
 
     Parameters
@@ -127,7 +130,8 @@ def _as_array(matrix: AnnMatrix) -> Raw:
     if is_lazy(matrix):
         if isinstance(matrix._meta, np.ma.MaskedArray):  # masked cells become NaN
             meta = meta.astype(float)
-        return matrix.map_blocks(densified, meta=meta)
+        name = DENSE_PREFIX + matrix.name if hasattr(matrix._meta, "tocsr") else None
+        return matrix.map_blocks(densified, meta=meta, name=name)
 
     # Compressed rows are quick to slice only by rows, and compressed columns only by columns.
     n_samples, n_features = matrix.shape
@@ -170,7 +174,7 @@ class _FileLocation(NamedTuple):
             yield stored
 
 
-class _DenseSlices:
+class _DenseSlices(SparseOrigin):
     """Gives dask dense slices of a sparse or backed matrix."""
 
     ndim = 2
@@ -182,10 +186,24 @@ class _DenseSlices:
         self._location = _FileLocation.of(matrix)
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        return densified(self._stored(key))
+
+    def _stored(self, key: tuple[slice, slice]) -> Raw:
         if isinstance(self._matrix, _FileLocation):
             with self._matrix.opened() as matrix:
-                return densified(matrix[key])
-        return densified(self._matrix[key])
+                return matrix[key]
+        return self._matrix[key]
+
+    def pieces(self) -> list[Piece] | None:
+        from dask.delayed import delayed
+
+        matrix = self._matrix
+        if getattr(matrix, "format", None) not in ("csr", "csc"):
+            return None
+        if not hasattr(matrix, "group"):
+            return pieces_in_memory(matrix)
+        places = strips(matrix.group["indptr"][:], self.shape, by_rows=matrix.format == "csr")
+        return [Piece(place, delayed(self._stored)((*place,))) for place in places]
 
     def __getstate__(self) -> dict[str, object]:
         """An open HDF5 file cannot go to another process, but its location can."""

@@ -8,6 +8,7 @@ import numpy as np
 from xsparse.arrays import Bools, Ints, Raw
 from xsparse.engine.reading.opening import OpenData, opened
 from xsparse.engine.reading.source import Source
+from xsparse.engine.sparse.correcting import keeps_zeros
 from xsparse.labels.arguments.preprocessing import Preprocessing
 from xsparse.labels.correcting import CorrectionPlan
 from xsparse.labels.inputs.blocks import Data
@@ -73,6 +74,11 @@ class GroupedInputs(Inputs):
     """The inputs of a penalised method, whose features fall into groups."""
 
     groups: Groups
+
+    def open(self) -> OpenData:
+        """The same, but large sparse blocks stay sparse."""
+        may_stay_sparse = keeps_zeros(self.correction.steps, self.data.n_samples)
+        return opened(Source(self.data.arrays, self.weights), may_stay_sparse=may_stay_sparse)
 
     @property
     def features_per_block(self) -> list[int]:

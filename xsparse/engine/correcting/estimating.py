@@ -16,6 +16,7 @@ from xsparse.engine.reading.passes import TileFunction, Totals
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.engine.reading.tiling import Layout, Place, Tiling, spilled_bytes
 from xsparse.engine.running.budget import require
+from xsparse.engine.sparse.correcting import Corrected
 from xsparse.exceptions import PerformanceWarning, warn
 
 MOST_SILENT_PASSES = 2
@@ -28,6 +29,8 @@ def estimated(correction: Correction, data: OpenData) -> Correction:
     if isinstance(data, Source):
         _, findings = correction.advance(data.cells(), "everything")
         return correction.learned(findings)
+    if sparse := Corrected.of(data, correction):
+        return sparse.correction
 
     for layout in plan(correction, data.layout, to_the_end=True):
         correction = _after_pass(correction, data.in_layout(layout))

@@ -6,17 +6,14 @@ diagonal. The largest term is eliminated by division, which leaves a small syste
 """
 
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, normalized, orthonormal, ratio
+from xsparse.arrays import Bools, Floats, Ints, Sparse, normalized, orthonormal, ratio
 from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Cells
 from xsparse.engine.running.budget import require
-
-Sparse: TypeAlias = Any
-"""A sparse array of SciPy, which is untyped."""
 
 # A direction that keeps less of its sum of squares beside the largest term is confounded with it.
 _CONFOUNDED = 1e-9

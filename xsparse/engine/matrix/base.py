@@ -48,7 +48,8 @@ class Derived:
     """What has been worked out from a matrix, and is shared by all the fits to it."""
 
     parts: dict[tuple[int, int], "Matrix"] = field(default_factory=dict)
-    svd_by_rank: dict[int, Svd] = field(default_factory=dict)
+    svds: dict[tuple[int, float], Svd] = field(default_factory=dict)
+    """By their rank and their accuracy."""
     fewer_rows_by_rank: dict[int, "Matrix"] = field(default_factory=dict)
     fewer_columns: "Matrix | None" = None
     loaded: "InMemory | None" = None
@@ -112,7 +113,30 @@ class Matrix(ABC):
         The kernel must treat each column on its own. Large data is mapped as it is read.
         """
 
+    @abstractmethod
+    def rows(self, rows: Ints) -> "Matrix":
+        """The given rows, which must be in rising order."""
+
+    # What passes and columns cost.
+
+    @property
+    def reads_data(self) -> bool:
+        """Whether a pass reads the data anew, and so costs little more for many vectors."""
+        return not self.in_memory
+
+    @property
+    def is_worth_loading(self) -> bool:
+        return fits_in_memory(*self.shape)
+
+    def n_columns_within(self, n_bytes: int) -> int:
+        """How far a `subset` can grow. That holds the old columns, the new and their union."""
+        return n_bytes // (24 * self.shape[0] * (1 + self.has_missing))
+
     # Other matrices that are made from this one.
+
+    def subset(self, columns: Ints) -> "Matrix":
+        """What `take` gives, in the form that is quickest to multiply by."""
+        return self.take(columns)
 
     def part(self, span: slice) -> "Matrix":
         """The `columns`, with their sums of squares, and as the same object each time."""
@@ -243,6 +267,9 @@ class InMemory(Matrix):
         if self.tile.observed is None:
             return InMemory(values)
         return InMemory(values, _take(self.tile.observed, columns))
+
+    def rows(self, rows: Ints) -> "InMemory":
+        return InMemory.of(self.tile.rows(rows))
 
     def plus(self, term: LowRankTerm) -> "InMemory":
         return InMemory.of(self.tile.plus(term))

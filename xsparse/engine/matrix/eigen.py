@@ -28,11 +28,20 @@ def spectrum(gram: Floats) -> Spectrum:
     return Spectrum(values[real], np.ascontiguousarray(vectors.T[real]))
 
 
-def lanczos(apply: Callable[[Floats], Floats], size: int, long_side: int, rank: int) -> Spectrum:
+def lanczos(
+    apply: Callable[[Floats], Floats],
+    size: int,
+    long_side: int,
+    rank: int,
+    *,
+    n_spare: int = 30,
+    angle: float = 0,
+) -> Spectrum:
     """At least `rank` leading eigenpairs, by block Lanczos with thick restarts.
 
     `apply` multiplies vectors of this `size` by the Gram matrix, by way of vectors as long as the
     `long_side`. Each call is a pass or two over the data, and SciPy's solvers would need far more.
+    The vectors are right to ten digits, or else to within the given `angle`.
 
     1. Add a block of new directions to the basis, and apply the matrix to them.
     2. Find the best approximations to the eigenvectors within the basis (the Ritz vectors).
@@ -41,7 +50,7 @@ def lanczos(apply: Callable[[Floats], Floats], size: int, long_side: int, rank: 
     """
     # A pass costs much the same for one vector as for dozens, and a wide block needs fewer.
     affordable = budget() // (64 * long_side)
-    width = min(size, max(rank + 2, min(rank + 30, affordable)))
+    width = min(size, max(rank + 2, min(rank + n_spare, affordable)))
     largest_basis = max(3 * width, min(20 * width, budget() // (64 * size)))
 
     basis = np.empty((0, size))
@@ -60,7 +69,8 @@ def lanczos(apply: Callable[[Floats], Floats], size: int, long_side: int, rank: 
 
             residuals = ritz_images - values[: 2 * width, None] * ritz_vectors
             errors = np.sqrt(squares(residuals[:rank]))
-            tolerances = 1e-10 * values[:rank] + 1e-14 * values[:1]
+            # A vector's angle to the true one is at most its residual over its eigenvalue's gap.
+            tolerances = (1e-10 * values + 1e-14 * values[:1] + angle * _gaps(values))[:rank]
             if len(basis) >= size or (errors <= tolerances).all():
                 break
 
@@ -72,3 +82,9 @@ def lanczos(apply: Callable[[Floats], Floats], size: int, long_side: int, rank: 
         else:
             warn("The leading singular vectors did not converge.", ConvergenceWarning)
     return Spectrum(values, ritz_vectors)
+
+
+def _gaps(values: Floats) -> Floats:
+    """How far each of some falling values is from its nearest neighbour, or from zero."""
+    steps = -np.diff(values, prepend=np.inf, append=0)
+    return np.minimum(steps[:-1], steps[1:])

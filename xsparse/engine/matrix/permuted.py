@@ -66,6 +66,16 @@ class _Permuted(Matrix):
         assert isinstance(taken, InMemory)
         return taken
 
+    def rows(self, rows: Ints) -> Matrix:
+        wanted = self._order[rows]
+        return _Permuted(self._original.rows(np.sort(wanted)), np.argsort(np.argsort(wanted)))
+
+    def to_features(self, vectors: Floats) -> Floats:
+        return self._original.to_features(vectors[..., self._inverse_order])
+
+    def to_samples(self, vectors: Floats) -> Floats:
+        return self._original.to_samples(vectors)[..., self._order]
+
     def plus(self, term: LowRankTerm) -> Matrix:
         in_original_order = term.cut(self._inverse_order, slice(None))
         return _Permuted(self._original.plus(in_original_order), self._order)

@@ -53,7 +53,7 @@ def blocks_of(matrix: Matrix, spans: list[slice]) -> list[Matrix]:
     for span in spans:
         block = matrix.part(span)
         n, p = block.shape
-        if not block.in_memory and p < n and fits_in_memory(n, p):
+        if not block.in_memory and p < n and block.is_worth_loading:
             if block.derived.loaded is None:
                 block.derived.loaded = block.take_all()
             block = block.derived.loaded
@@ -65,13 +65,13 @@ def narrowed(matrix: Matrix, columns: Ints) -> tuple[Matrix, Ints | slice]:
     """Those columns in memory if they are few enough, or else all; and which it is."""
     n, p = matrix.shape
     if columns.size < p and (matrix.in_memory or fits_in_memory(n, columns.size)):
-        return matrix.take(columns), columns
+        return matrix.subset(columns), columns
     return matrix, slice(None)
 
 
 def loaded_if_small(matrix: Matrix) -> Matrix:
     """The matrix in memory if that leaves room to work, or else as it is."""
-    if matrix.in_memory or not fits_in_memory(*matrix.shape):
+    if matrix.in_memory or not matrix.is_worth_loading:
         return matrix
     return matrix.take_all()
 

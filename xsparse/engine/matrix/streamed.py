@@ -35,7 +35,7 @@ class Preprocessor:
     correction: Correction = field(default_factory=Correction)
     terms: tuple[LowRankTerm, ...] = ()
 
-    def at(self, rows: slice, columns: slice | Ints) -> "Preprocessor":
+    def at(self, rows: slice | Ints, columns: slice | Ints) -> "Preprocessor":
         """The same for a part of the matrix."""
         mean_weight = None if self.mean_weight is None else self.mean_weight[columns]
         terms = tuple(term.cut(rows, columns) for term in self.terms)
@@ -166,6 +166,11 @@ class Streamed(Matrix):
         if unread.size:
             pieces += self._tiling.total(function_at).values()
         return pieces
+
+    def rows(self, rows: Ints) -> "Streamed":
+        source = self._tiling.source
+        kept = rows if source.rows is None else source.rows[rows]
+        return Streamed(self._tiling.resampled(kept, source.hidden), self._preprocess.at(rows, ALL))
 
     def columns(self, span: slice) -> "Streamed":
         grams = {

@@ -8,6 +8,8 @@ from xsparse.engine.matrix.eigen import Spectrum, lanczos, spectrum
 
 # Past this size a few products with the data are quicker than a full eigendecomposition.
 LARGEST_GRAM = 3_000
+# A sparse iteration moves much further than this from its start in its first step.
+START_ANGLE = 1e-3
 
 
 def has_gram(matrix: Matrix) -> bool:
@@ -36,15 +38,19 @@ def gram_spectrum(matrix: Matrix, rank: int) -> Spectrum:
     return found
 
 
-def leading_svd(matrix: Matrix, rank: int) -> Svd:
-    """The first `rank` singular triplets, with missing cells as zeros."""
-    if rank not in matrix.derived.svd_by_rank:
-        svd = _leading_svd(matrix, rank)
-        matrix.derived.svd_by_rank[rank] = svd
-    return matrix.derived.svd_by_rank[rank]
+def leading_svd(matrix: Matrix, rank: int, *, as_start: bool = False) -> Svd:
+    """The first `rank` singular triplets, with missing cells as zeros.
+
+    `as_start` allows them fewer digits, where those would cost passes.
+    """
+    angle = START_ANGLE if as_start and not has_gram(matrix) else 0
+    if (rank, angle) not in matrix.derived.svds:
+        svd = _leading_svd(matrix, rank, angle)
+        matrix.derived.svds[rank, angle] = svd
+    return matrix.derived.svds[rank, angle]
 
 
-def _leading_svd(matrix: Matrix, rank: int) -> Svd:
+def _leading_svd(matrix: Matrix, rank: int, angle: float) -> Svd:
     n, p = matrix.shape
     to_long = matrix.to_features if n <= p else matrix.to_samples
     to_short = matrix.to_samples if n <= p else matrix.to_features
@@ -52,7 +58,14 @@ def _leading_svd(matrix: Matrix, rank: int) -> Svd:
     if has_gram(matrix):
         found = gram_spectrum(matrix, rank)
     else:
-        found = lanczos(lambda vectors: to_short(to_long(vectors)), min(n, p), max(n, p), rank)
+        found = lanczos(
+            lambda v: to_short(to_long(v)),
+            min(n, p),
+            max(n, p),
+            rank,
+            n_spare=30 if matrix.reads_data else 2,
+            angle=angle,
+        )
     short = found.vectors[:rank]
     if not len(short):
         return Svd(np.empty((0, n)), np.empty(0), np.empty((0, p)))

@@ -37,7 +37,7 @@ UNPENALISED = 1e29
 
 def warn_of_passes(matrix: Matrix, what: str) -> None:
     """Say, before it starts, that a fit will read large data at every iteration."""
-    if not matrix.in_memory:
+    if matrix.reads_data:
         warn(
             f"{what} reads the data at every iteration, because it does not fit memory_limit. "
             "The result is the same, but a higher limit or a sparser model is much quicker.",
@@ -73,7 +73,7 @@ class WorkingSet:
     feature's ratio to its entry threshold; zero bars the feature.
     """
 
-    part: InMemory
+    part: Matrix
     iterates: Iterates
 
     def __init__(self, matrix: Matrix, columns: Columns, inverse_penalty_factor: Floats):
@@ -92,9 +92,7 @@ class WorkingSet:
             self._capacity = p // 4  # with more, iterating on all columns is as quick
             self._least_size = 0
         else:
-            # Growing holds the old columns, the new ones and their union, each with its weights.
-            column_bytes = 24 * n * (1 + matrix.has_missing)
-            self._capacity = budget() // column_bytes
+            self._capacity = matrix.n_columns_within(budget())
             self._least_size = min(p, CHEAP // n, self._capacity // 2)
         # Each round costs a pass, so about ten must be able to fill the capacity.
         self._least_growth = max(self._least_size, self._capacity // 10, 1)
@@ -140,8 +138,8 @@ class WorkingSet:
     def _add(self, columns: Ints) -> None:
         earlier = self.chosen
         self.chosen = np.union1d(earlier, columns)
-        if not earlier.size or self._matrix.in_memory:
-            self.part = self._matrix.take(self.chosen)
+        if not earlier.size or self._matrix.in_memory or not isinstance(self.part, InMemory):
+            self.part = self._matrix.subset(self.chosen)
             return
         if not columns.size:
             return

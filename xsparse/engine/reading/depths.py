@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio
+from xsparse.arrays import Floats, Sparse, ratio
 from xsparse.engine.reading.passes import Totals
 from xsparse.engine.reading.source import Cells
 from xsparse.engine.reading.tiling import Place
@@ -32,6 +32,19 @@ def count_cells(spans: Sequence[slice], place: Place, cells: Cells) -> Totals:
         if values.size and span.stop - span.start >= FEWEST_FEATURES:
             totals[_CountsOf(k, place.rows.start)] = _row_sums(values)
     return totals
+
+
+def count_stored(spans: Sequence[slice], place: Place, piece: Sparse) -> Totals:
+    """The same for a compressed piece of one block, which has no gaps."""
+    k, span = next((k, span) for k, span in enumerate(spans) if place.columns.start < span.stop)
+    if span.stop - span.start < FEWEST_FEATURES:
+        return {}
+    key = _CountsOf(k, place.rows.start)
+    if not (_are_counts(piece.data[:200]) and _are_counts(piece.data)):
+        return {key: np.full((3, 1), np.nan)}
+    n, p = piece.shape
+    n_large = (piece >= LEAST_LARGEST_COUNT) @ np.ones(p)
+    return {key: np.array([piece @ np.ones(p), np.full(n, p), n_large])}
 
 
 def _row_sums(values: Floats) -> Floats:

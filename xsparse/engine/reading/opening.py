@@ -12,6 +12,7 @@ from xsparse.engine.reading.source import Cells, Hidden, Source, is_lazy
 from xsparse.engine.reading.tiling import Place, Tiling
 from xsparse.engine.running.budget import budget, memory_limit
 from xsparse.engine.running.cluster import active_client
+from xsparse.engine.sparse.finding import sparse_tiling
 
 OpenData: TypeAlias = Source | Tiling
 
@@ -21,11 +22,18 @@ BYTES_PER_LOADED_CELL = 24
 BYTES_PER_GRAM_CELL = 96
 # On a cluster, data of more cells than this stays on the workers whatever the limit.
 LARGEST_FOR_A_CLIENT = 10_000_000
+# Up to this short side, one dense Gram matrix is quicker than many sparse products.
+LONGEST_DENSE_SIDE = 1_000
 
 
-def opened(source: Source) -> OpenData:
+def opened(source: Source, *, may_stay_sparse: bool = False) -> OpenData:
     """The data in memory if it can be kept, or else in the tiles that suit its shape."""
     n, p = source.shape
+    has_room_for_gram = BYTES_PER_GRAM_CELL * min(n, p) ** 2 <= budget()
+    is_large_both_ways = not has_room_for_gram or min(n, p) > LONGEST_DENSE_SIDE
+    if may_stay_sparse and is_large_both_ways and (sparse := sparse_tiling(source)):
+        return sparse
+
     bytes_per_cell = BYTES_PER_LOADED_CELL + (0 if source.weights is None else 8)
     is_large_and_lazy = n * p > LARGEST_FOR_A_CLIENT and any(map(is_lazy, source.blocks))
     stays_on_workers = is_large_and_lazy and active_client() is not None
@@ -33,7 +41,7 @@ def opened(source: Source) -> OpenData:
         return source.loaded()
 
     # A Gram matrix needs tiles that keep the short side whole.
-    if BYTES_PER_GRAM_CELL * min(n, p) ** 2 > budget():
+    if not has_room_for_gram:
         return Tiling.of(source, "free")
     return Tiling.of(source, "columns" if n <= p else "rows")
 

@@ -72,11 +72,8 @@ def _compute_here(graphs: list[Graph], label: str, most_workers: int) -> list[An
     import dask
     import dask.threaded
     from dask.callbacks import Callback
-    from dask.system import CPU_COUNT
 
-    n_cores = CPU_COUNT or os.cpu_count() or 1
-    wanted = dask.config.get("num_workers", None) or n_cores
-    n_workers = max(1, min(wanted, most_workers))
+    n_workers = _n_workers(most_workers)
 
     # A pool of its own lets an interrupt stop the running tasks, and wait for that.
     stop = threading.Event()
@@ -86,7 +83,7 @@ def _compute_here(graphs: list[Graph], label: str, most_workers: int) -> list[An
 
     sharing_cores: AbstractContextManager[None] = nullcontext()
     if is_threaded and n_workers > 1:
-        sharing_cores = blas.at_most(n_cores // n_workers or 1)
+        sharing_cores = blas.at_most(_n_cores() // n_workers or 1)
 
     with Progress(label, total=100) as bar, sharing_cores, pool:
         after_each_task = (None, None, None, _percent_counter(bar), None)
@@ -95,6 +92,28 @@ def _compute_here(graphs: list[Graph], label: str, most_workers: int) -> list[An
             return list(dask.base.compute(*graphs, callbacks=callbacks, **options))
         finally:
             stop.set()
+
+
+def _n_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT or os.cpu_count() or 1
+
+
+def _n_workers(most: int) -> int:
+    import dask
+
+    return max(1, min(dask.config.get("num_workers", None) or _n_cores(), most))
+
+
+def in_threads(calls: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+    """The results, in order, of calls on data that is held here. They need no graph."""
+    n_workers = _n_workers(len(calls) if current_worker() is None else 1)
+    if n_workers == 1:
+        yield from (call() for call in calls)
+        return
+    with ThreadPoolExecutor(n_workers, "xsparse") as pool:
+        yield from pool.map(lambda call: call(), calls)
 
 
 def _percent_counter(bar: Progress) -> Callable[..., None]:

@@ -8,8 +8,6 @@ from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result
 from xsparse.solvers.scores.residuals import held_out_squares
 
-MOST_QUANTILES = 1_000
-
 
 def add_residuals(result: Result, inputs: Inputs, prepared: Prepared) -> None:
     """It costs one pass. The result must have its scores and loadings already."""
@@ -28,12 +26,8 @@ def add_residuals(result: Result, inputs: Inputs, prepared: Prepared) -> None:
         scale_power=1 if prepared.recipe.scale == "norm" else prepared.recipe.scale_power,
     )
 
-    counts = np.count_nonzero(~np.isnan(by_side), axis=1)
-    quantiles = np.full((len(sides), min(counts.max(), MOST_QUANTILES)), np.nan)
-    for row, squares, count in zip(quantiles, by_side, counts, strict=True):
-        size = min(count, MOST_QUANTILES)
-        places = (np.arange(size) + 0.5) * count // max(size, 1)
-        row[:size] = np.sort(squares)[places.astype(int)]  # NaN comes last
+    quantiles = np.sort(by_side)  # NaN comes last
+    counts = np.count_nonzero(~np.isnan(scores).any(axis=1), axis=1)
 
     along = ("data_block",) if len(sides) > 1 else ()
     result.add(

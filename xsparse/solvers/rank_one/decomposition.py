@@ -84,12 +84,18 @@ class Pmd(Solver[Decomposition]):
     def explained(self, matrix: Matrix, fit: Decomposition) -> Floats:
         return fit.explained / float(matrix.column_squares.sum())
 
+    @property
+    def _forgets_start(self) -> bool:
+        """Whether the singular vectors are neither the answer, nor the unit of a strength."""
+        rules = [self.features] if self.samples is None else [self.features, self.samples]
+        return not (self.features.is_dense or any(rule.is_relative_to_start for rule in rules))
+
     def _fit(self, matrix: Matrix, rank: int) -> Decomposition:
         """The first `rank` components, which may be empty."""
         # With no rule for u and no gaps, v depends on X'X alone.
         can_reduce = self.samples is None and not matrix.has_missing
         reduced = reduce_rows(matrix, self.features.rank) if can_reduce else matrix
-        svd = leading_svd(reduced, self.features.rank)
+        svd = leading_svd(reduced, self.features.rank, as_start=self._forgets_start)
         svd = Svd(svd.left[:rank], svd.values[:rank], svd.right[:rank])
 
         fit, (sparse,) = on_sides(

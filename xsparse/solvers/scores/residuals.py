@@ -19,6 +19,8 @@ from xsparse.solvers.scores.least_squares import sequential_basis
 
 # A feature that varies in one sample alone would have no variance left without it.
 LEAST_VARIANCE_LEFT = 0.1
+# So many samples are enough to set a limit by.
+MOST_SAMPLES = 1_000
 
 
 def held_out_squares(
@@ -32,6 +34,7 @@ def held_out_squares(
 ) -> Floats:
     """Each (side, sample)'s sum of squared residuals, as if it had been held out; NaN if absent.
 
+    Of many samples, only some are taken, evenly over the range of the scores.
     `scores` is (sides, R, n). Preprocessing took `n_removed` degrees of freedom from each feature,
     and divided it by this power of its deviation.
     """
@@ -43,14 +46,15 @@ def held_out_squares(
     if matrix.mean_weight is not None:
         patterns = patterns * np.sqrt(matrix.mean_weight)
 
-    is_absent = np.isnan(scores).any(axis=1)
+    is_absent = np.isnan(scores).sum(axis=1) > 0
     scores = np.nan_to_num(scores)
     df = max(n - n_removed, 2)
     inverse_squares = ratio(n / df, matrix.column_squares)
-    sums, counts = matrix.sweep(
+    rows = _spread_rows(scores)
+    sums, counts = (matrix if rows.size == n else matrix.rows(rows)).sweep(
         partial(_sums_by_side, scale_power),
         "samples",
-        samples=[scores],
+        samples=[scores[..., rows]],
         features=[patterns, inverse_squares, side_of_column],
     )
 
@@ -58,10 +62,18 @@ def held_out_squares(
         takes_part = matrix.column_squares[side] > 0
         # Only a feature with a loading was regressed on a component.
         regressed_shares = (patterns[:, side] != 0).sum(axis=1) / max(takes_part.sum(), 1)
-        unit_scores = sequential_basis(scores[k]) @ scores[k]
+        unit_scores = sequential_basis(scores[k]) @ scores[k][:, rows]
         leverage = np.minimum(n_removed / n + regressed_shares @ unit_scores**2, 0.9)
         sums[k] *= ratio(takes_part.sum(), counts[k]) / (1 - leverage) ** 2
-    return np.where(is_absent, np.nan, sums * ((df - 1) / df) ** scale_power)
+    return np.where(is_absent[:, rows], np.nan, sums * ((df - 1) / df) ** scale_power)
+
+
+def _spread_rows(scores: Floats) -> Ints:
+    n = scores.shape[-1]
+    if n <= MOST_SAMPLES:
+        return np.arange(n)
+    places = (np.arange(MOST_SAMPLES) + 0.5) * n // MOST_SAMPLES
+    return np.sort(np.argsort(scores.sum(axis=(0, 1)))[places.astype(int)])
 
 
 def _sums_by_side(

@@ -1,0 +1,168 @@
+"""Sparse data gives the results of the same data made dense, without being made dense."""
+
+import anndata
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.sparse
+import sparse
+import xarray as xr
+
+import xsparse as xs
+from tests.cases import CALLS, RESAMPLINGS, resample, run
+from tests.helpers import annotated, assert_same_fit
+from xsparse.engine.reading import opening
+from xsparse.engine.sparse import finding, matrix
+
+PRODUCTS_ONLY = [call for call in CALLS if not call.startswith(("asca", "gasca", "gpca", "wspca"))]
+STORAGES = ["csr", "csc", "backed csr", "backed csc", "dask", "pydata"]
+pytestmark = pytest.mark.filterwarnings("ignore::xsparse.PerformanceWarning")
+
+
+@pytest.fixture(autouse=True)
+def small_is_large(monkeypatch):
+    monkeypatch.setattr(opening, "LONGEST_DENSE_SIDE", 10)
+    monkeypatch.setattr(finding, "CELLS_PER_PIECE", 1500)
+    monkeypatch.setattr(matrix, "DENSE_CELLS", 1000)
+
+
+@pytest.fixture
+def never_dense(monkeypatch):
+    """Only the stored cells may be read."""
+
+    def refuse(*_):
+        raise AssertionError("A dense chunk was read.")
+
+    monkeypatch.setattr("xsparse.io.anndata._DenseSlices.__getitem__", refuse)
+
+
+def thinned():
+    """A study whose genes are positive in four of ten cells, and else zero."""
+    ds = annotated()
+    ds["genes"] = ds["genes"].copy(data=(ds["genes"] - ds["genes"].quantile(0.6, "sample")).clip(0))
+    rng = np.random.default_rng(2)
+    return ds.assign_coords(
+        batch=("sample", rng.permutation(48) % 3), age=("sample", rng.uniform(20, 70, 48))
+    )
+
+
+def stored(ds, storage="csr", folder=None):
+    values = ds["genes"].values
+    if storage == "pydata":
+        return ds.assign(genes=ds["genes"].copy(data=sparse.COO(values)))
+    if storage == "dask":
+        data = anndata.AnnData(da.from_array(values, (20, 70)).map_blocks(scipy.sparse.csr_matrix))
+    else:
+        data = anndata.AnnData(scipy.sparse.csr_matrix(values).asformat(storage[-3:]))
+    if storage.startswith("backed"):
+        data.write_h5ad(folder / "cells.h5ad")
+        data = anndata.read_h5ad(folder / "cells.h5ad", backed="r")
+    return ds.assign(genes=ds["genes"].copy(data=xs.from_anndata(data)["X"].data))
+
+
+@pytest.mark.parametrize("call", PRODUCTS_ONLY)
+def test_every_method_fits_the_stored_cells(call, never_dense):
+    ds = thinned()
+    fit, expected = (run(call, data, tol=1e-10) for data in (stored(ds), ds))
+    assert_same_fit(fit, expected)
+    xr.testing.assert_allclose(fit.sparse.outliers(ds), expected.sparse.outliers(ds))
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("is_held", [True, False])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"normalize": ["total", "log"], "pseudocount": 1, "adjust": "batch + numeric(age)"}],
+)
+def test_any_storage_is_corrected_as_it_is(
+    storage, is_held, options, never_dense, tmp_path, monkeypatch
+):
+    if not is_held:
+        monkeypatch.setattr("xsparse.engine.sparse.stored.budget", lambda: 0)
+    ds = thinned()
+    options = options | {"block": "genes", "keep": 9, "scale": True, "tol": 1e-10}
+    fit = stored(ds, storage, tmp_path).sparse.spca(**options)
+    assert_same_fit(fit, ds.sparse.spca(**options))
+    xr.testing.assert_allclose(fit.sparse.transform(ds), fit.scores)
+
+
+@pytest.mark.parametrize("name", RESAMPLINGS)
+@pytest.mark.filterwarnings("ignore::xsparse.GridWarning")
+def test_resampling_gives_the_same(name):
+    ds = thinned()
+    assert_same_fit(resample(name, stored(ds)), resample(name, ds), 1e-5)
+
+
+@pytest.mark.parametrize("fold_by", [None, "batch"])
+@pytest.mark.filterwarnings("ignore::xsparse.DesignWarning")
+def test_folds_are_corrected_on_their_training_part(fold_by, never_dense):
+    ds = thinned()
+    options = {"normalize": ["total", "log"], "pseudocount": 1, "adjust": "batch", "keep": 9}
+    options |= {"x": "genes", "y": "diet", "folds": 3, "fold_by": fold_by}
+    assert_same_fit(*(data.sparse.cross_validate("plsda", **options) for data in (stored(ds), ds)))
+
+
+@pytest.mark.parametrize("change", ["gap", "clr", "pseudocount", "subset"])
+def test_what_cannot_stay_sparse_is_still_right(change):
+    ds = thinned()
+    if change == "gap":
+        ds["genes"][3, 4] = np.nan
+    options = {
+        "clr": {"normalize": "clr", "pseudocount": 1},
+        "pseudocount": {"normalize": "log", "pseudocount": 0.5},
+    }.get(change, {})
+    rows = slice(5, None) if change == "subset" else slice(None)
+    fits = (
+        data.isel(sample=rows).sparse.spca("genes", keep=9, tol=1e-10, **options)
+        for data in (stored(ds), ds)
+    )
+    assert_same_fit(*fits)
+
+
+def test_a_large_mean_and_a_constant_feature_keep_their_digits():
+    ds = thinned()
+    ds["genes"][:, 0] += 1e6
+    ds["genes"][:, 1] = 0.1
+    ds["genes"][:, 2] = 0
+    with pytest.warns(xs.ConstantFeatureWarning, match="2 constant"):
+        fits = [
+            data.sparse.spca("genes", keep=9, scale=True, tol=1e-9) for data in (stored(ds), ds)
+        ]
+    assert_same_fit(*fits)
+
+
+def test_a_cell_that_is_stored_twice_is_their_sum():
+    values = thinned()["genes"].values
+    once = scipy.sparse.csr_matrix(values / 2)
+    arrays = once.data.repeat(2), once.indices.repeat(2), 2 * once.indptr
+    twice = scipy.sparse.csr_matrix(arrays, once.shape)
+    fits = (xs.from_anndata(anndata.AnnData(x)).sparse.spca(scale=True) for x in (twice, values))
+    assert_same_fit(*fits)
+    assert twice.nnz == 2 * once.nnz
+
+
+def test_bad_cells_and_raw_counts_are_named_as_in_dense_data():
+    ds = thinned()
+    depths = np.geomspace(3, 100, 48)[:, None]
+    with pytest.warns(xs.NormalizationWarning):
+        stored(ds.assign(genes=(ds["genes"] * depths).round())).sparse.spca("genes")
+    with pytest.raises(ValueError, match="no log"):
+        stored(ds.assign(genes=-ds["genes"])).sparse.spca("genes", normalize="log", pseudocount=1)
+    ds["genes"][3, 4] = np.inf
+    with pytest.raises(ValueError, match="infinite"):
+        stored(ds).sparse.spca("genes")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("storage", ["csr", "backed csr"])
+def test_two_workers_give_the_same(storage, tmp_path, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr("xsparse.engine.sparse.stored.budget", lambda: 0)
+    ds = thinned()
+    options = {"x": "genes", "y": "diet", "keep": 9}
+    expected = ds.sparse.plsda(**options), ds.sparse.cross_validate("plsda", **options)
+    data = stored(ds, storage, tmp_path)
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
+        assert_same_fit(data.sparse.plsda(**options), expected[0])
+        assert_same_fit(data.sparse.cross_validate("plsda", **options), expected[1])
