@@ -27,6 +27,15 @@ def cluster():
         yield own
 
 
+@pytest.mark.parametrize("limit", [None, "1MB"])
+def test_folds_from_sums_give_the_same_numbers(limit, cluster):
+    ds = annotated(n=3000, genes=24, lipids=9)
+    options = {"x": "genes", "y": "lipids", "keep": 6, "folds": 10}
+    expected = ds.sparse.cross_validate("pls", **options)
+    with Client(cluster), xs.set_options(memory_limit=limit):
+        assert_same_fit(ds.chunk(sample=500).sparse.cross_validate("pls", **options), expected)
+
+
 @pytest.mark.parametrize("name", [*CALLS, *RESAMPLINGS])
 def test_the_cluster_gives_the_same_numbers(name, cluster):
     ds, call = annotated(genes=200), run if name in CALLS else resample

@@ -10,6 +10,7 @@ import xarray as xr
 
 import xsparse as xs
 from tests.cases import CALLS, RESAMPLINGS, resample, run
+from tests.engine.test_cluster import LOOPBACK
 from tests.helpers import annotated, assert_same_fit
 from xsparse.engine.reading import opening
 from xsparse.engine.sparse import finding, matrix
@@ -163,6 +164,6 @@ def test_two_workers_give_the_same(storage, tmp_path, monkeypatch):
     options = {"x": "genes", "y": "diet", "keep": 9}
     expected = ds.sparse.plsda(**options), ds.sparse.cross_validate("plsda", **options)
     data = stored(ds, storage, tmp_path)
-    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
+    with Client(n_workers=2, threads_per_worker=1, **LOOPBACK):
         assert_same_fit(data.sparse.plsda(**options), expected[0])
         assert_same_fit(data.sparse.cross_validate("plsda", **options), expected[1])

@@ -58,13 +58,18 @@ def run_all(
 
 
 def held_out_matrix(
-    data: OpenData, correction: Correction, scaling: Scaling, mean_weight: Floats | None = None
+    data: OpenData,
+    correction: Correction,
+    scaling: Scaling,
+    mean_weight: Floats | None = None,
+    *,
+    is_complete: bool | np.bool_ = False,
 ) -> Matrix:
     """Held-out data, under a known correction and a scaling that come from the training part."""
     if sparse := Corrected.of(data, correction):
         return SparseMatrix.of(sparse, scaling)
     if isinstance(data, Tiling):
-        return Streamed(data, Preprocessor(scaling, True, mean_weight, correction))
+        return Streamed(data, Preprocessor(scaling, not is_complete, mean_weight, correction))
     cells = correction(data.cells())
     has_missing = cells.weights is not None or bool(np.isnan(cells.values).any())
     preprocess = Preprocessor(scaling, has_missing, mean_weight)

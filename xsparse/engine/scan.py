@@ -11,6 +11,7 @@ from xsparse.caching import cached_property
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.correcting.estimating import ready_for_tiles
 from xsparse.engine.matrix.base import InMemory, Matrix
+from xsparse.engine.matrix.reduced import root_of
 from xsparse.engine.matrix.streamed import Preprocessor, Streamed
 from xsparse.engine.matrix.svd import leading_svd
 from xsparse.engine.reading.depths import count_cells, count_stored, depth_ratios
@@ -67,7 +68,8 @@ class Scan:
     The caller can vet `moments` before it asks for the `prepared` matrix. Features that are
     not `used` count as absent, and each is multiplied by its `emphasis` at the end. The
     `correction` is that of all the samples; it is estimated on those that `data` has, which can
-    take further reads.
+    take further reads. Given the `known` moments and X'X of complete data, nothing is read, and the
+    matrix is a reduced one.
 
     Attributes
     ----------
@@ -86,6 +88,7 @@ class Scan:
         emphasis: Floats | None = None,
         *,
         looks_for_counts: bool = False,
+        known: Moments | None = None,
     ):
         self._data = data
         self._recipe = recipe
@@ -102,12 +105,15 @@ class Scan:
         self._grams: dict[int, Floats] = {}
         self.correction = correction.at(self.rows)
         self._sparse = Corrected.of(data, self.correction)
-        if isinstance(data, Source):
+        self._is_reduced = known is not None
+        totals: Totals = {}
+        if known is not None:
+            self.moments = known
+        elif isinstance(data, Source):
             totals = self._load(data)
         elif self._sparse is not None and isinstance(data, SparseTiling):
             self.correction = self._sparse.correction
             self.moments = self._sparse.moments
-            totals = {}
             if looks_for_counts:
                 totals = data.stored.total(lambda at: partial(count_stored, self._spans, at))
         else:
@@ -186,7 +192,9 @@ class Scan:
         preprocess = Preprocessor(scaling, keeps_missing, mean_weight)
 
         matrix: Matrix
-        if isinstance(self._data, Source):
+        if self._is_reduced and (cross := self._cross(scaling)) is not None:
+            matrix = root_of(cross)
+        elif isinstance(self._data, Source):
             is_a_copy = len(self._spans) > 1 or self.rows is not None or bool(self.correction)
             matrix = InMemory.of(preprocess(self._cells, in_place=is_a_copy))
         elif self._sparse is not None:
@@ -279,6 +287,20 @@ class Scan:
             preprocess = Preprocessor(scaling[span], correction=self.correction.at(None, span))
             block = Streamed(self._data.part(span), preprocess)
         return float(np.sum(leading_svd(block, 1).values ** 2))
+
+
+def moments_with_cross(data: OpenData) -> Moments:
+    """The moments and X'X of complete data with whole rows, in double precision."""
+    if isinstance(data, Source):
+        totals = _in_double(data.cells())
+    else:
+        totals = data.total(lambda _: _in_double)
+    moments: Moments = totals[0]
+    return moments
+
+
+def _in_double(cells: Cells) -> Totals:
+    return _moments_and_cross(0, Cells(cells.values.astype(float, copy=False)))
 
 
 # What the first pass does with a tile. Products are taken in the data's own precision, so the

@@ -24,6 +24,7 @@ from xsparse.validation.base import Folding, Setup, Trial
 from xsparse.validation.choice import ChoiceRule
 from xsparse.validation.draws import FoldRequest, Folds, Samples
 from xsparse.validation.failures import Failure, warn_of_failures, warn_of_unconverged
+from xsparse.validation.fold_sums import with_sums
 from xsparse.validation.samples import AnyHeldOutSamples
 from xsparse.validation.splits import Split, deal_samples, warn_of_bias
 
@@ -176,11 +177,15 @@ def _predict_all(
     trials: dict[int, Trial[object] | Failure] = {}
     for inputs in dict.fromkeys(problem.inputs for problem in problems):
         folds = {k: problem for k, problem in enumerate(problems) if problem.inputs is inputs}
+        leader = next(iter(folds.values()))
+        data = study.data(leader)
+        own = [splits[k] for k in folds]
+        if all(problem.on_samples.can_reduce for problem in folds.values()):
+            own = with_sums(data, study.setup(leader, first), own)
         tasks = [
-            _Task(problem.on_samples, study.setup(problem, first), splits[k], n_components)
-            for k, problem in folds.items()
+            _Task(problem.on_samples, study.setup(problem, first), split, n_components)
+            for problem, split in zip(folds.values(), own, strict=True)
         ]
-        data = study.data(next(iter(folds.values())))
         trials |= zip(folds, run_all(_predict, data, tasks, "Cross-validating"), strict=True)
 
     done = []

@@ -4,5 +4,6 @@
 - `cells`: for methods that model the data itself.
 - `samples`: for methods that relate blocks, by `correlations` or by `predicting` a y.
 - `squared_error`: what `cells` runs in each fold.
+- `fold_sums`: the training parts of tall data, without a pass for each.
 - `draws`, `splits`, `exchanges`: folds, resamples and permutations.
 """

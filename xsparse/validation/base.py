@@ -10,6 +10,7 @@ import numpy as np
 from xsparse.arrays import Bools, Floats
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.correcting.estimating import estimated
+from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, source_of
 from xsparse.engine.reading.scaling import Recipe
 from xsparse.engine.scan import Prepared, Scan
@@ -50,8 +51,8 @@ class Setup:
     has_data: Bools
     """The samples that can be scored."""
 
-    def prepare(self, training: OpenData) -> Prepared:
-        return Scan(training, self.recipe, self.used, self.correction).prepared()
+    def prepare(self, training: OpenData, known: Moments | None = None) -> Prepared:
+        return Scan(training, self.recipe, self.used, self.correction, known=known).prepared()
 
     def correction_of(self, held_out: OpenData, trained: Prepared) -> Correction:
         """That of some held-out samples, which learn only what is each one's own."""

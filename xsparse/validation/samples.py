@@ -51,6 +51,11 @@ class HeldOutSamples(Validation[Split], Generic[OutcomeT]):
     def require_room(self, inputs: Inputs, n_components: int) -> None:
         """Refuse, before any fit, if the predictions for all samples cannot be held."""
 
+    @property
+    def can_reduce(self) -> bool:
+        """Whether the X'X of a training part will do in place of its samples."""
+        return False
+
     @abstractmethod
     def predict(
         self, data: OpenData, setup: Setup, split: Split, n_components: int

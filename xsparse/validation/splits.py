@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.arrays import Ints
+from xsparse.engine.reading.moments import Moments
 from xsparse.exceptions import DesignWarning, warn
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Data
@@ -30,6 +31,8 @@ class Split:
 
     train: Ints
     test: Ints
+    moments: Moments | None = None
+    """Those of the training part with its X'X, if `with_sums` has found them."""
 
 
 def deal_samples(data: Data, samples: Samples, request: FoldRequest) -> tuple[Ints, list[Split]]:

@@ -33,10 +33,10 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
     classes: Ints
     distance: Distance
 
-    def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
-        # Class means and votes need each sample's own scores, which a reduced matrix lacks.
-        reduce = self.distance == "max" and len(self.solver.x_spans) == 1
-        return PlsFold(data, setup, split, self.solver, reduce=reduce)
+    @property
+    def can_reduce(self) -> bool:
+        """Class means and votes need each sample's own scores."""
+        return self.distance == "max" and len(self.solver.x_spans) == 1
 
     def _class_scores(self, fold: PlsFold, scores: FoldScores) -> Floats:
         """Those of the held-out samples, as (samples, classes)."""

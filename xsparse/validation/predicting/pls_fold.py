@@ -53,6 +53,8 @@ class FoldScores:
 
     def padded(self, count: int) -> "FoldScores":
         """With empty components, up to so many in all."""
+        if count == len(self):
+            return self
         rows = [(0, 0), (0, count - len(self)), (0, 0)]
         return FoldScores(
             np.pad(self.x, rows), np.pad(self.y, rows[1:]), np.pad(self.held_out, rows), self.rules
@@ -94,14 +96,15 @@ class PlsFold:
         n_sides = len(solver.x_spans)
         self.is_present: Bools = setup.presence[:n_sides] if n_sides > 1 else setup.has_data[None]
 
-        trained = setup.prepare(resampled(data, split.train))
+        trained = setup.prepare(resampled(data, split.train), split.moments)
         *self._x, self._y = solver.blocks(trained.matrix, reduce=reduce)
         self._keep_y_scaling(trained, self._y_columns)
 
         units = np.append(trained.scaling.factor[x_columns], self._y_units)
         tested = resampled(data, split.test)
         correction = setup.correction_of(tested, trained)
-        held_out = held_out_matrix(tested, correction, in_units(trained.scaling, units))
+        scaling = in_units(trained.scaling, units)
+        held_out = held_out_matrix(tested, correction, scaling, is_complete=setup.complete.all())
         self.y_correction = correction.at(None, self._y_columns)
         self._held_out_x = [held_out.columns(span) for span in solver.x_spans]
         self._held_out_y = held_out.columns(self._y_columns)
@@ -161,17 +164,7 @@ class PlsFold:
 
     def fit(self) -> Trial[FoldScores] | Failure:
         """All the solver's components. It is a failure if the first is empty."""
-        rank = self._solver.rank
-        if self._has_gaps:
-            return self._refit((self._solver.rules,) * rank, strict=False)
-
-        so_far = Trial(self.no_components(), n_selected=0, converged=True)
-        for _ in range(rank):
-            (step,) = self.extend(so_far.outcome, [self._solver], strict=False)
-            if isinstance(step, Failure):
-                return step
-            so_far = Trial(step.outcome, step.n_selected, so_far.converged and step.converged)
-        return so_far
+        return self._refit((self._solver.rules,) * self._solver.rank, strict=False)
 
     def extend(
         self, scores: FoldScores, solvers: Sequence[Pls], *, strict: bool
@@ -221,7 +214,7 @@ class PlsFold:
     def _refit(
         self, rules: tuple[Sequence[Rule], ...], *, strict: bool
     ) -> Trial[FoldScores] | Failure:
-        """Gaps are filled from all components, so one more changes the earlier ones too."""
+        """All components at once. Gaps are filled from all, so one more changes the others too."""
         fit = attempt(self._solver.components, [*self._x, self._y], rules)
         if isinstance(fit, Failure):
             return fit

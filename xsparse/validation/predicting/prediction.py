@@ -29,6 +29,7 @@ from xsparse.validation.base import Folding, OutcomeT, Round, Score, Setup, Tria
 from xsparse.validation.choice import ChoiceRule, choose
 from xsparse.validation.exchanges import with_identity
 from xsparse.validation.failures import Failure, successes, warn_of_unconverged
+from xsparse.validation.fold_sums import with_sums
 from xsparse.validation.predicting.pls_fold import FoldScores, PlsFold
 from xsparse.validation.samples import HeldOutSamples, PermutationTest, Permuted
 from xsparse.validation.splits import Split, deal_samples
@@ -49,9 +50,13 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
 
     solver: Pls
 
-    @abstractmethod
+    @property
+    def can_reduce(self) -> bool:
+        return True
+
     def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
         """One fold, preprocessed."""
+        return PlsFold(data, setup, split, self.solver, reduce=self.can_reduce)
 
     @abstractmethod
     def losses(self, fold: PlsFold, rivals: list[FoldScores]) -> list[LossT]:
@@ -73,7 +78,8 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
             return self.errors([step.loss for step in steps], folding)
 
         solvers = [rival.solver for rival in rivals]
-        tasks = [_TuningTask(self, setup, split, solvers, None) for split in folding.parts]
+        splits = with_sums(data, setup, folding.parts) if self.can_reduce else folding.parts
+        tasks = [_TuningTask(self, setup, split, solvers, None) for split in splits]
         rounds = []
         for r in range(self.solver.rank):
             by_fold = run_all(_next_component, data, tasks, f"Tuning component {r + 1}")

@@ -45,8 +45,7 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         return np.append(setup.units[:-1], 1) if is_single else setup.units
 
     def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
-        setup = replace(setup, units=self._units(setup))
-        return PlsFold(data, setup, split, self.solver, reduce=True)
+        return super().open_fold(data, replace(setup, units=self._units(setup)), split)
 
     def losses(self, fold: PlsFold, rivals: list[FoldScores]) -> list[SquaredLoss]:
         squared_error = fold.squared_error()

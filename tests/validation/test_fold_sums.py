@@ -1,0 +1,82 @@
+"""Training parts that are built from per-fold sums give what refits to their rows give."""
+
+import numpy as np
+import pytest
+
+import xsparse as xs
+from tests.helpers import Reads, assert_same_fit, study
+from xsparse.validation import fold_sums
+from xsparse.validation.splits import Split
+
+SIDES = {"x": "genes", "y": "lipids", "n_components": 4}
+
+
+def tall():
+    return study(n=400, genes=30, lipids=10)
+
+
+@pytest.fixture
+def by_rows(monkeypatch):
+    """Runs a call once from sums, which it must use, and once from rows."""
+
+    def both(call):
+        used = []
+        adding = fold_sums._sums_of_the_others
+        monkeypatch.setattr(fold_sums, "_sums_of_the_others", lambda p: used.append(1) or adding(p))
+        from_sums = call()
+        assert used
+        monkeypatch.setattr(fold_sums, "LARGEST_GRAM", 0)
+        return from_sums, call()
+
+    return both
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"folds": 2},
+        {"keep": 6, "folds": 7, "repeats": 2},
+        {"center": False, "scale": False},
+        {"block_scale": "mfa", "scale": "pareto", "mode": "canonical"},
+        {"grid": {"keep": [3, 9, 30]}, "folds": 3},
+        {"y": "diet", "keep": 6, "n_components": 2},
+    ],
+)
+def test_cross_validation_is_that_of_the_rows(options, by_rows):
+    method = "plsda" if "y" in options else "pls"
+    assert_same_fit(*by_rows(lambda: tall().sparse.cross_validate(method, **SIDES | options)))
+
+
+def test_a_large_mean_repeated_features_and_one_wild_cell_cost_no_digits(by_rows):
+    ds = tall() + 1e6
+    ds["genes"][:, 5] = ds["genes"].values[:, 4]
+    ds["genes"][:, 6] = 3.0  # it is constant in the one training part that lacks sample 0
+    ds["genes"][0, 6] = 4.0
+    ds["genes"][1, 7] = 1e12
+    from_sums, from_rows = by_rows(lambda: ds.sparse.cross_validate("pls", **SIDES))
+    np.testing.assert_allclose(
+        from_sums.predictions["lipids"] - 1e6,
+        from_rows.predictions["lipids"] - 1e6,
+        rtol=1e-6,
+        atol=1e-6,
+    )
+
+
+def test_folds_that_do_not_share_out_the_samples_keep_their_rows():
+    rows = np.arange(6)
+    halves = [Split(rows[3:], rows[:3]), Split(rows[:3], rows[3:])]
+    assert fold_sums._shares_out(halves)
+    assert not fold_sums._shares_out([Split(rows[4:], rows[:3]), halves[1]])
+    assert not fold_sums._shares_out([halves[0], halves[0]])
+    assert not fold_sums._shares_out(halves[:1])
+
+
+@pytest.mark.parametrize("keep", [None, 6])
+def test_tall_data_out_of_core_is_read_three_times(keep):
+    ds = study(n=3000, genes=24, lipids=9)
+    reads = Reads(ds, {"sample": 500})
+    options = SIDES | {"folds": 10, "keep": keep}
+    with xs.set_options(memory_limit="1MB"):
+        result = reads.ds.sparse.cross_validate("pls", **options)
+    assert_same_fit(result, ds.sparse.cross_validate("pls", **options))
+    assert reads.count <= 3 + 9 / 33  # the responses once more, to judge the predictions by
