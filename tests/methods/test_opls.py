@@ -47,8 +47,9 @@ def test_opls_predicts_as_pls_does(keep, holes, responses):
     fits = [
         method(train, "genes", "lipids", n_components=4, keep=keep) for method in (xs.opls, xs.pls)
     ]
-    xr.testing.assert_allclose(*(fit.sparse.predict(test) for fit in fits))
-    xr.testing.assert_allclose(*(fit.sparse.coefficients() for fit in fits))
+    for k in 1, 3, 4:
+        xr.testing.assert_allclose(*(fit.sparse.predict(test, n_components=k) for fit in fits))
+        xr.testing.assert_allclose(*(fit.sparse.coefficients(n_components=k) for fit in fits))
     assert (fits[0]["kind"] == "predictive").sum() == len(responses)
 
 
@@ -60,6 +61,8 @@ def test_oplsda_classifies_as_plsda_does(keep, holes, y, distance):
     options = {"n_components": 4, "keep": keep, "distance": distance}
     fits = [method(train, "genes", y, **options) for method in (xs.oplsda, xs.plsda)]
     xr.testing.assert_allclose(*(fit.sparse.class_scores(test) for fit in fits))
+    by_count = [fit.sparse.evaluate(test)["class_scores"].values for fit in fits]
+    np.testing.assert_allclose(*by_count, atol=1e-8)
 
 
 @pytest.mark.parametrize("keep", [None, 10])

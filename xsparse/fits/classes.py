@@ -18,6 +18,7 @@ from xsparse.fits.supervised import (
     require_linked,
     side_scores,
     supervised,
+    to_pls,
 )
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import choice
@@ -136,7 +137,8 @@ def _class_scores(
 class Classifier:
     """Takes (sides, samples, components) scores, of which it uses the first, to class scores."""
 
-    count: int
+    to_used: Floats
+    """The map from all the scores to those among which distances are taken."""
     weights: Floats
     indicators: ResponseModel | None
     """The model behind the distance "max"."""
@@ -147,19 +149,21 @@ class Classifier:
     def of(cls, view: Fit, count: int, distance: Distance | None) -> Self:
         distance = choice("distance", distance or view.arguments.get("distance", "max"), DISTANCES)
 
+        back = to_pls(view)
+        to_used = (np.eye(len(view.labels("component"))) if back is None else back)[:, :count]
+
         def by_side(name: str, dim: str) -> Floats:
             values = view.array(f"model/{name}", *view.outer_dims, dim, "component")
-            return (values if view.outer_dims else values[None])[..., :count]
+            return np.asarray((values if view.outer_dims else values[None]) @ to_used)
 
         # The centres are in the fitted order of the classes, but the fit may have been reordered.
         (block,) = view.responses
         fitted_columns = np.asarray(view.joined("model/feature_position")[block.columns], int)
         centers = by_side("class_center", "class_index")[:, fitted_columns - block.columns.start]
 
-        name = "within_class_covariance" if distance == "mahalanobis" else "score_metric"
         metrics: list[Floats | None] = [None] * len(centers)
-        if name in view.tree["model"].data_vars:
-            metrics = list(by_side(name, "sparse_component")[:, :count])
+        if distance == "mahalanobis":
+            metrics = list(to_used.T @ by_side("within_class_covariance", "sparse_component"))
 
         weights = np.ones(1)
         if view.outer_dims:
@@ -167,14 +171,14 @@ class Classifier:
                 axis=1
             )
         indicators = ResponseModel.of(view, count) if distance == "max" else None
-        return cls(count, weights, indicators, centers, metrics)
+        return cls(to_used, weights, indicators, centers, metrics)
 
     def by_side(self, scores: Floats) -> Floats:
         """Each side's own, as (sides, samples, classes); NaN where a sample lacks it."""
-        scores = scores[..., : self.count]
         if self.indicators is not None:
-            return scores @ self.indicators.patterns + self.indicators.offset
-        return np.array(list(map(margins, self.centers, self.metrics, scores)))
+            patterns, offset = self.indicators
+            return scores[..., : patterns.shape[1]] @ patterns + offset
+        return np.array(list(map(margins, self.centers, self.metrics, scores @ self.to_used)))
 
     def __call__(self, scores: Floats) -> Floats:
         return vote(self.by_side(scores), self.weights)

@@ -72,7 +72,7 @@ def predict(
 
     require_linked(view)
     by_block = [
-        predicted_responses(view, data, own[:, :count], patterns, model.offset)
+        predicted_responses(view, data, own[:, : len(patterns)], patterns, model.offset)
         for own, patterns in zip(scores, model.patterns, strict=True)
     ]
     stacked = xr.concat(
@@ -154,7 +154,7 @@ def _linear_model(view: Fit, count: int) -> tuple[Floats, Floats]:
     by_side = []
     for side, scorer, patterns in zip(sides, scorers, model.patterns[positions], strict=True):
         # The scores of a complete sample are its preprocessed x times these rotations.
-        rotations = scorer.complete(vectors[:, side])[:count]
+        rotations = scorer.complete(vectors[:, side])[: len(patterns)]
         by_side.append(ratio(rotations, x_scale[side]).T @ patterns)
 
     slopes = np.vstack(by_side) / len(sides)

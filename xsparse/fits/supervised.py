@@ -50,6 +50,13 @@ def side_scores(view: Fit, data: NewData | None) -> Raw:
     return scores if view.outer_dims else scores[None]
 
 
+def to_pls(view: Fit) -> Floats | None:
+    """If the scores were turned, the map back. A fit of fewer components has the first of those."""
+    if "to_pls" not in view.tree["model"].data_vars:
+        return None
+    return view.array("model/to_pls", "component", "sparse_component")
+
+
 class ResponseModel(NamedTuple):
     """A side predicts y, in its own units, as its scores @ its `patterns` + `offset`."""
 
@@ -59,7 +66,7 @@ class ResponseModel(NamedTuple):
 
     @classmethod
     def of(cls, view: Fit, count: int) -> Self:
-        """The model by the first `count` components."""
+        """The model that a fit of `count` components would have."""
         columns = slice(view.input_columns.stop, None)
         if view.has("y_patterns"):
             patterns = view.joined("model/y_patterns", *view.score_dims)
@@ -68,7 +75,9 @@ class ResponseModel(NamedTuple):
         scale = view.joined("model/feature_scale")[columns]
         is_unused = view.joined("model/feature_count")[columns] == 0
         offset = np.where(is_unused, np.nan, view.joined("model/feature_center")[columns])
-        return cls(patterns[:, :count] * scale, offset)
+        if (back := to_pls(view)) is None:
+            return cls(patterns[:, :count] * scale, offset)
+        return cls(back[:, :count] @ np.linalg.solve(back, patterns)[:, :count] * scale, offset)
 
     def averaged(self, scores: Raw) -> tuple[Raw, Floats]:
         """The scores and patterns of the mean prediction, over the sides that each sample has."""

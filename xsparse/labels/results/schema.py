@@ -41,7 +41,7 @@ DESCRIPTIONS = {
     "regressed_scores": "The scores that the samples would have had without their gaps",
     "class_center": "Mean training scores of each class",
     "within_class_covariance": "Pooled covariance of the training scores within classes",
-    "score_metric": "Covariance under which the scores are as far apart as those of PLS",
+    "to_pls": "Map from the turned scores to those of PLS",
     "block_weights": "Mean correlation of a block's scores with those of y",
     "block_correlation": "Correlation of a block's scores with those of y",
     "new_residual": "Quantiles of the residual distance that a new sample is expected to have",

@@ -68,5 +68,3 @@ class PredictsClasses(LatentMethod):
         result.add_positions()
         self.add_by_side(result, "model/class_center", ("class_index", "component"), centers)
         self.add_by_side(result, "model/within_class_covariance", square, within)
-        if sides[0].metric is not None:
-            result.add("model/score_metric", square, sides[0].metric)

@@ -49,8 +49,6 @@ class SideModel:
     """The regression of y on the scores, and the sum of squares that this explains."""
     y_gains: Floats
     vip: Floats
-    metric: Floats | None = None
-    """The covariance under which distances between the scores are Euclid's, if not the identity."""
 
 
 class Described(NamedTuple):

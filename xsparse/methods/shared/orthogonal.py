@@ -26,6 +26,7 @@ class Orthogonal(LatentMethod):
         to_new, to_old, n_predictive = orthogonal_turn(scores, gaps.patterns, side.y_patterns)
         is_predictive = np.arange(len(scores)) < n_predictive
         result.annotate_components("kind", np.where(is_predictive, "predictive", "orthogonal"))
+        result.add("model/to_pls", ("component", "sparse_component"), to_old.T)
 
         scores = to_new @ scores
         y_patterns = to_old.T @ side.y_patterns
@@ -42,5 +43,4 @@ class Orthogonal(LatentMethod):
             y_patterns=y_patterns,
             y_gains=gains(y, scores, y_patterns),
             vip=np.sqrt(n_features) * np.abs(normalized(gaps.patterns)),
-            metric=to_new @ to_new.T,
         )
