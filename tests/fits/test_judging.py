@@ -93,6 +93,7 @@ def test_repeats_draw_new_folds_and_the_summary_gives_their_spread(ds):
     once = ds.sparse.cross_validate("plsda", **options)
     repeated = ds.sparse.cross_validate("plsda", repeats=4, **options)
     assert "repeat" not in once.dims
+    np.testing.assert_allclose(once.sparse.summary()["auc"], once["auc"].mean("class"))
     np.testing.assert_allclose(repeated["error"].sel(repeat=1), once["error"])
 
     summary = repeated.sparse.summary()

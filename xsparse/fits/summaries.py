@@ -52,6 +52,7 @@ def of_variables(result: xr.DataTree, names: list[str]) -> pd.DataFrame:
     if "auc" in variables:  # the mean over the classes
         class_dims = [dim for dim in variables["auc"].dims if dim not in ("repeat", "component")]
         variables["auc"] = variables["auc"].mean(class_dims)
+        variables = variables.drop_vars(class_dims, errors="ignore")
     if "repeat" in variables.dims:
         spreads = variables.std("repeat", ddof=1) if variables.sizes["repeat"] > 1 else {}
         variables = variables.mean("repeat").assign({f"{k}_sd": sd for k, sd in spreads.items()})
