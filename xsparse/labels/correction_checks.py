@@ -32,7 +32,7 @@ def check_adjustment(inputs: Inputs) -> None:
         warn(
             f"adjust={adjustment.formula!r} leaves nothing of samples "
             f"{listing(inputs.data.sample_labels[is_emptied])}, which share their level with no "
-            "other. Drop them, or merge levels.",
+            "other. Drop them or merge levels; for a covariate, write numeric(age).",
             DesignWarning,
         )
     if inputs.classes is not None:

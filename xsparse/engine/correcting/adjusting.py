@@ -95,7 +95,8 @@ class Adjust(Step):
             raise ValueError(
                 f"Samples {listing(self.samples[is_alone])} are in a level of adjust that the "
                 "training samples do not have. Such a level is centred on its own samples, and "
-                "these are too few. Keep all of a level's samples together, or drop these."
+                "these are too few. Keep all of a level's samples together, or drop these. "
+                "For a covariate, write numeric(age)."
             )
         return [known, replace(self, model=new_cells)]
 
