@@ -41,6 +41,13 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
     return out
 
 
+def scaled_both_ways(square: Floats, factors: Floats) -> Floats:
+    """The matrix with both its rows and its columns times the factors."""
+    scaled = square * factors
+    scaled *= factors[:, None]
+    return scaled
+
+
 def squares(vectors: Floats) -> Floats:
     """The sum of squares along the last axis."""
     return np.asarray(np.einsum("...i,...i->...", vectors, vectors))

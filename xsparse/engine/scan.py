@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, ratio
+from xsparse.arrays import Bools, Floats, Ints, ratio, scaled_both_ways
 from xsparse.caching import cached_property
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.correcting.estimating import ready_for_tiles
@@ -255,8 +255,10 @@ class Scan:
         if self.moments.cross is None or self._lacks_cells[scaling.factor != 0].any():
             return None
         offset = self.moments.mean - scaling.center
-        about_center = self.moments.cross + self.shape[0] * np.outer(offset, offset)
-        return np.asarray(about_center * np.outer(scaling.factor, scaling.factor))
+        cross = self.moments.cross
+        if offset.any():
+            cross = cross + self.shape[0] * np.outer(offset, offset)
+        return scaled_both_ways(cross, scaling.factor)
 
     def _block_weights(self, scaling: Scaling) -> Floats:
         match self._recipe.block_scale:
@@ -339,5 +341,5 @@ def _moments_and_cross(first_column: int, cells: Cells) -> Totals:
     sizes = moments.root_mean_square(moments.mean)
     scaling = Scaling(moments.mean, ratio(1, sizes), np.zeros(sizes.size))
     values = scaling.apply(cells.values, cells.values.dtype.type)
-    cross = (values.T @ values) * np.outer(sizes, sizes)
+    cross = scaled_both_ways(values.T @ values, sizes)
     return {first_column: replace(moments, cross=cross)}

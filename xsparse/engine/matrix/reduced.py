@@ -6,7 +6,7 @@ smaller of those two can take the place of X, and costs no pass after the first.
 
 import numpy as np
 
-from xsparse.arrays import EPS, Floats, Ints, ratio
+from xsparse.arrays import EPS, Floats, Ints, ratio, scaled_both_ways
 from xsparse.engine.matrix.base import InMemory, Matrix, fits_in_memory
 from xsparse.engine.matrix.eigen import spectrum
 from xsparse.engine.matrix.svd import gram_spectrum, has_gram, leading_svd
@@ -31,8 +31,7 @@ def reduce_rows(matrix: Matrix, rank: int = 1) -> Matrix:
 def root_of(cross: Floats) -> InMemory:
     """A matrix with this X'X, by Cholesky's method, which takes a tenth of the time of `eigh`."""
     norms = np.sqrt(np.diag(cross))
-    inverse_norms = ratio(1, norms)
-    cosines = cross * inverse_norms * inverse_norms[:, None]
+    cosines = scaled_both_ways(cross, ratio(1, norms))
 
     # Columns may depend on each other. A ridge of the size of rounding lets the method go through.
     cosines[np.diag_indices_from(cosines)] += 16 * EPS * len(cross)
@@ -41,7 +40,8 @@ def root_of(cross: Floats) -> InMemory:
     except np.linalg.LinAlgError:
         values, vectors = spectrum(cosines)
         root = np.sqrt(values)[:, None] * vectors
-    return InMemory(root * norms)
+    root *= norms
+    return InMemory(root)
 
 
 def reduce_columns(matrix: Matrix) -> Matrix:

@@ -75,7 +75,9 @@ class Moments:
 
         cross = None
         if self.cross is not None and other.cross is not None:
-            cross = self.cross + other.cross + np.outer(between, between)
+            cross = np.outer(between, between)
+            cross += self.cross
+            cross += other.cross
         return Moments(
             count=self.count + other.count,
             total_weight=total_weight,
