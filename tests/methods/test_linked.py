@@ -127,6 +127,15 @@ def test_out_of_core_it_reads_about_as_often_as_cca(shape):
     assert linked.count <= canonical.count
 
 
+def test_tall_blocks_that_are_slices_of_one_array_share_their_reads():
+    reads = Reads(study(n=900, genes=40)[["genes"]], {"sample": 300})
+    genes = reads.ds["genes"].drop_vars("module")
+    halves = xr.Dataset({"a": genes[:, :20], "b": genes[:, 20:].rename(gene="other")})
+    with xs.set_options(memory_limit="100kB"):
+        halves.sparse.block_plsda(["a", "b"], "diet", keep=6)
+    assert reads.count <= 3
+
+
 def test_tuned_on_tcga_it_classifies_a_test_set_that_lacks_a_block(public):
     train, test = public("tcga_train"), public("tcga_test")
     blocks = list(train.data_vars)

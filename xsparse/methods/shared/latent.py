@@ -158,6 +158,10 @@ def _side_models(
 ) -> list[SideModel]:
     matrix = solved.prepared.matrix
     spans = solved.solver.x_spans
+    products = None
+    if fit.scores.shape[2] != matrix.shape[0]:  # the fit has the scores of a reduced matrix
+        products = _products_by_side(matrix, fit.sparse, spans)
+
     sides = []
     for k, filling in enumerate(solved.solver.fillings(x, fit)):
         scores = fit.scores[k]
@@ -165,9 +169,9 @@ def _side_models(
         x_gains = gains_of(x[k], scores, filling.gaps)
         vip = _vip(filling.sparse, y_gains, int(solved.inputs.used[spans[k]].sum()))
 
-        if scores.shape[1] != matrix.shape[0]:  # they are those of a reduced matrix
-            scores = filling.of(matrix.part(spans[k]))
-        if len(spans) > 1:
+        if products is not None:
+            scores = filling.scorer.complete(products[k])
+        if len(spans) > 1 and not solved.prepared.presence[k].all():
             scores = np.where(solved.prepared.presence[k], scores, np.nan)
         sides.append(
             SideModel(
@@ -180,6 +184,15 @@ def _side_models(
             )
         )
     return sides
+
+
+def _products_by_side(matrix: Matrix, sparse: Floats, spans: list[slice]) -> Floats:
+    """Each side's products with its own part of the vectors, in one pass."""
+    x_columns = slice(0, spans[-1].stop)
+    vectors = np.zeros((len(spans), len(sparse), x_columns.stop))
+    for own, span in zip(vectors, spans, strict=True):
+        own[:, span] = sparse[:, span]
+    return matrix.part(x_columns).to_samples(vectors)
 
 
 def _y_scores(

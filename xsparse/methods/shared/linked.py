@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xsparse.arrays import Floats
 from xsparse.exceptions import listing
 from xsparse.labels.arguments.links import Links, link_matrix
 from xsparse.labels.resolved import GroupedInputs
@@ -40,14 +41,18 @@ class Linked(LatentMethod):
 
     def describe_components(self, result: Result, solved: Solved[Pls, Latent]) -> Described:
         described = super().describe_components(result, solved)
-        scores = np.array([side.scores for side in described.sides])
-        has_both = ~np.isnan(scores[:, 0] + described.y_scores[0])
-        correlations = block_correlations(
-            np.nan_to_num(scores), np.nan_to_num(described.y_scores), has_both
-        )
+        y_scores = described.y_scores
+        correlations = np.array([_correlations(side.scores, y_scores) for side in described.sides])
 
         names = solved.inputs.data.names[: solved.inputs.n_x]
         result.label("data_block", [str(name) for name in names])
         result.add("block_weights", ("data_block",), correlations.mean(axis=1))
         result.add("model/block_correlation", ("data_block", "component"), correlations)
         return described
+
+
+def _correlations(scores: Floats, y_scores: Floats) -> Floats:
+    """Over the samples that have both. One component at a time spares copies of tall scores."""
+    has_both = ~np.isnan(scores[:1] + y_scores[:1])
+    pairs = (map(np.nan_to_num, pair) for pair in zip(scores, y_scores, strict=True))
+    return np.array([block_correlations(t[None, None], u[None], has_both).item() for t, u in pairs])

@@ -47,7 +47,8 @@ def held_out_squares(
         patterns = patterns * np.sqrt(matrix.mean_weight)
 
     is_absent = np.isnan(scores).sum(axis=1) > 0
-    scores = np.nan_to_num(scores)
+    if is_absent.any():
+        scores = np.nan_to_num(scores)
     df = max(n - n_removed, 2)
     inverse_squares = ratio(n / df, matrix.column_squares)
     rows = _spread_rows(scores)
