@@ -2,11 +2,12 @@
 
 import sys
 
-from benchmarks import calibration, in_memory, out_of_core, published, small
+from benchmarks import calibration, in_memory, out_of_core, published, single_cell, small
 
 PARTS = {
     "memory": lambda: in_memory.report(in_memory.JOBS),
     "small": small.report,
+    "sparse": single_cell.report,
     "large": lambda: out_of_core.report(out_of_core.LARGE),
     "growth": lambda: out_of_core.report(out_of_core.GROWTH),
 }

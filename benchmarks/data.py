@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+import anndata
 import dask.array as da
 import numpy as np
+import pandas as pd
+import scipy.sparse
 import xarray as xr
 
 SIGNAL = np.array([1.2, 1.0, 0.8, 0.7, 0.6])
@@ -51,3 +54,31 @@ def store(n, p, *, signal):
         ds.to_zarr(draft, mode="w", encoding=encoding, consolidated=False)
         draft.rename(path)
     return xr.open_zarr(path, consolidated=False), truth
+
+
+def cells(n, n_genes=20_000):
+    """An h5ad file of log counts, about 5 % filled, written once; and the planted genes.
+
+    Each of ten programmes drives 100 genes, and a cell's `kind` is its strongest programme.
+    """
+    rng, path = np.random.default_rng(1), FOLDER / f"cells{n}.h5ad"
+    driven = rng.choice(n_genes, 1000, replace=False)
+    if path.exists():
+        return path, driven
+    slopes = np.kron(np.diag(np.linspace(0.9, 0.5, 10)), np.ones(100)) * rng.uniform(0.7, 1.3, 1000)
+    shares = rng.lognormal(0, 1.3, n_genes)
+    shares[driven] = 0
+    lookup = rng.choice(n_genes, 1_000_000, p=shares / shares.sum())
+
+    programmes, parts = rng.normal(size=(n, 10)), []
+    for latent in np.split(programmes, n // 1000):
+        rows, columns = np.indices((1000, 1000)).reshape(2, -1)
+        signal = rng.poisson(np.exp(latent @ slopes) / 4).ravel(), (rows, driven[columns])
+        others = np.ones(rows.size), (rows, rng.permutation(lookup))
+        counts = sum(scipy.sparse.csr_matrix(c, (1000, n_genes), "f4") for c in (signal, others))
+        parts.append(counts.log1p())
+    obs = pd.DataFrame({"kind": programmes.argmax(axis=1)}, np.arange(n).astype(str))
+    FOLDER.mkdir(exist_ok=True)
+    anndata.AnnData(scipy.sparse.vstack(parts), obs).write_h5ad(draft := path.with_suffix(".part"))
+    draft.rename(path)
+    return path, driven

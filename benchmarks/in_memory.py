@@ -1,12 +1,15 @@
 """Whole accessor calls beside the Python peers and the plain NumPy forms."""
 
 import warnings
+from contextlib import redirect_stdout
 from functools import partial
+from io import StringIO
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from cca_zoo.sparse import PMDCCA
+from ikpls.fast_cross_validation.numpy import PLS
 from sklearn.cross_decomposition import PLSRegression
 from xeofs.single import SparsePCA
 
@@ -160,6 +163,28 @@ def job_13():
 
     yield "scikit-learn", lambda: PLSRegression(3, tol=1e-14, max_iter=5000).fit(x, y), covariances
 
+
+def _folds(n_folds):
+    yield f"cross_validate pls, {n_folds} folds: squared error"
+    ds = cohort(50_000, x=(500, 25), y=(20, 2)).isel(y_feature=slice(10))
+    folds = np.arange(50_000) % n_folds
+    ours = partial(ds.sparse.cross_validate, "pls", x="x", y="y", n_components=10, folds=folds)
+    yield "xsparse", ours, lambda result: result.msep["y"].sel(component=10).mean()
+
+    def theirs():
+        with redirect_stdout(StringIO()):
+            x, y = ds["x"].values, ds["y"].values
+            return PLS(algorithm=2).cross_validate(x, y, 10, folds, _last_error, verbose=0)
+
+    theirs()  # starts its worker processes
+    yield "ikpls", theirs, lambda by_fold: np.mean(list(by_fold.values()))
+
+
+def _last_error(true, predicted):
+    return np.mean((true - predicted[-1]) ** 2)
+
+
+job_15a, job_15b = partial(_folds, 10), partial(_folds, 100)
 
 JOBS = {name[4:]: job for name, job in list(globals().items()) if name.startswith("job_")}
 

@@ -3,7 +3,6 @@
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from time import perf_counter
 
 import dask
@@ -13,12 +12,14 @@ from threadpoolctl import threadpool_limits
 
 import xsparse as xs
 from benchmarks.data import store
+from benchmarks.timing import peak_bytes
 
 WIDE, TALL, SQUARE = (1_000, 1_000_000), (2_000_000, 500), (30_000, 30_000)
 LARGE = [
     *((TALL, job) for job in ["Gram pass", "sca", "spca", "cca", "pls", "plsda"]),
+    *((TALL, job) for job in ["block_plsda", "cross_validate pls"]),
     *((WIDE, job) for job in ["Gram pass", "asca", "sca", "wspca", "spca", "pmd", "cca"]),
-    *((WIDE, job) for job in ["pls", "plsda", "tune pls"]),
+    *((WIDE, job) for job in ["pls", "plsda", "block_plsda", "tune pls"]),
     *(((1_000, 20_000), job) for job in ["gpca", "gasca"]),
 ]
 GROWTH = [
@@ -40,13 +41,19 @@ def run(job, ds, keep):
     match job:
         case "Gram pass":
             return gram_pass(ds["x"].data)
-        case "cca":
+        case "cca" | "block_plsda":
             x, half = ds["x"].drop_vars("module"), ds.sizes["feature"] // 2
             two = xr.Dataset({"a": x[:, :half], "b": x[:, half:].rename(feature="other")})
+            if job == "block_plsda":
+                # Two classes hold one component. Further ones are noise, which has no working set.
+                count = 5 if ds.sizes["sample"] > ds.sizes["feature"] else 1
+                return two.sparse.block_plsda(["a", "b"], "arm", n_components=count, keep=keep // 2)
             return two.sparse.cca(keep=keep // 2, **five)
         case "pls" | "plsda":
             y = "response" if job == "pls" else "arm"
             return getattr(ds.sparse, job)("x", y, keep=keep, **five)
+        case "cross_validate pls":
+            return ds.sparse.cross_validate("pls", x="x", y="response", folds=10, keep=keep, **five)
         case "tune pls":
             grid = {"keep": list(range(50, 501, 50))}
             return ds.sparse.tune("pls", grid, x="x", y="response", **five)
@@ -74,9 +81,7 @@ def measure(shape, job):
     if job in {"sca", "wspca", "spca", "pmd"}:
         chosen = fit.loadings["x"].values.any(axis=1)
         found = f"{chosen[truth.any(axis=0)].mean():.1%}"
-    # Unlike getrusage, this peak is not inherited from the parent process.
-    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-    return seconds, sum(cells) / ds["x"].size, peak, found
+    return seconds, sum(cells) / ds["x"].size, peak_bytes(), found
 
 
 def report(jobs):

@@ -1,5 +1,6 @@
-"""How a call is timed."""
+"""How a call is measured."""
 
+from pathlib import Path
 from statistics import median
 from time import perf_counter
 
@@ -12,3 +13,8 @@ def timed(call):
         result = call()
         times.append(perf_counter() - start)
     return median(times[1:] or times), result
+
+
+def peak_bytes():
+    """Unlike that of getrusage, this peak is not inherited from the parent process."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024

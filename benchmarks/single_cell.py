@@ -1,0 +1,55 @@
+"""Time and peak memory on sparse counts, beside scanpy's plain PCA, each in a new process."""
+
+import multiprocessing
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from time import perf_counter
+
+import anndata
+
+import xsparse as xs
+from benchmarks.data import cells
+from benchmarks.timing import peak_bytes
+
+JOBS = [
+    *((50_000, None, job) for job in ["scanpy", "spca", "plsda"]),
+    *((500_000, "r", job) for job in ["spca", "plsda"]),
+]
+
+
+def run(job, data):
+    if job == "scanpy":
+        import scanpy
+
+        return scanpy.pp.pca(data, 10)
+    ds = xs.from_anndata(data)
+    if job == "spca":
+        return ds.sparse.spca(n_components=10, keep=100)
+    return ds.sparse.plsda("X", "kind", n_components=9, keep=100)
+
+
+def measure(n, backed, job):
+    path, driven = cells(n)
+    data = anndata.read_h5ad(path, backed=backed)
+    warnings.simplefilter("ignore", xs.ConstantFeatureWarning)  # some genes are never seen
+    with xs.set_options(progress=False, memory_limit="4GB"):
+        if not backed:
+            run(job, data[:2000].copy())  # imports and compiles
+        start = perf_counter()
+        fit = run(job, data)
+    seconds, found = perf_counter() - start, ""
+    if job == "spca":
+        found = f"{fit.loadings['X'].values[driven].any(axis=1).mean():.1%}"
+    return seconds, peak_bytes(), found
+
+
+def report():
+    print("| cells | held | call | time | peak memory | planted genes found |")
+    print("| --- " * 6 + "|")
+    for n, backed, job in JOBS:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            process.submit(cells, n).result()
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            seconds, peak, found = process.submit(measure, n, backed, job).result()
+        held = "on disk" if backed else "in memory"
+        print(f"| {n:,} | {held} | {job} | {seconds:.1f} s | {peak / 1e9:.2f} GB | {found} |")
