@@ -45,9 +45,7 @@ def run(job, ds, keep):
             x, half = ds["x"].drop_vars("module"), ds.sizes["feature"] // 2
             two = xr.Dataset({"a": x[:, :half], "b": x[:, half:].rename(feature="other")})
             if job == "block_plsda":
-                # Two classes hold one component. Further ones are noise, which has no working set.
-                count = 5 if ds.sizes["sample"] > ds.sizes["feature"] else 1
-                return two.sparse.block_plsda(["a", "b"], "arm", n_components=count, keep=keep // 2)
+                return two.sparse.block_plsda(["a", "b"], "arm", keep=keep // 2, **five)
             return two.sparse.cca(keep=keep // 2, **five)
         case "pls" | "plsda":
             y = "response" if job == "pls" else "arm"

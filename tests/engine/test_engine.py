@@ -182,3 +182,15 @@ def test_the_progress_bar_shows_only_on_long_watched_work(
         study().chunk(gene=20).sparse.sca(lasso=0.3)
     text = sys.stderr.getvalue()
     assert ("Reading" in text and "Iterating" in text) if shown else not text
+
+
+def test_components_of_noise_do_not_fill_the_working_set(proofs, no_floor):
+    """Kept for good, the violators of the first, straying rounds would not fit the limit."""
+    ds = study(40, genes=6000, lipids=6000)
+    options = {"x": ["genes", "lipids"], "y": "sex", "keep": 25, "n_components": 5}
+    reads = Reads(ds, {"gene": 3000, "lipid": 3000})
+    with xs.set_options(memory_limit="1500kB"), dask.config.set(scheduler="synchronous"):
+        fit = reads.ds.sparse.block_plsda(**options)
+    assert_same_fit(fit, ds.sparse.block_plsda(**options))
+    assert proofs
+    assert reads.count <= 20

@@ -5,8 +5,11 @@ A sparse step multiplies the data by a vector, and keeps what passes a threshold
 1. Load the columns that the start suggests. They are the working set.
 2. Iterate on those alone, and record each vector with its thresholds.
 3. In one pass, find whether any other column could have passed at any step.
-4. If so, add the worst violators and repeat from 2. If not, the result is that of the iteration on
-   all columns.
+4. If not, the result is that of the iteration on all columns. If so, add the worst violators, drop
+   the columns that were far from entering, and repeat from 2.
+
+An iteration that lacks some columns strays, and most violators along its way are of no use to the
+next one. Without the dropping, components of noise would fill the memory with those.
 """
 
 from collections.abc import Callable, Sequence
@@ -100,6 +103,8 @@ class WorkingSet:
         self.chosen: Ints = np.empty(0, int)
         self._violations: Floats = np.zeros(p)
         self._most_to_add = 0
+        self._is_needed = np.ones(0, bool)
+        self._was_dropped = np.zeros(p, bool)
         self._verified: Iterates | None = None
 
     def guess(self, products: Floats, coordinates: Floats, thresholds: Floats, most: int) -> None:
@@ -116,14 +121,16 @@ class WorkingSet:
 
     def grow(self) -> bool:
         """Load the worst violators, and record the iterates anew. False if none can be."""
-        room = min(self._most_to_add, self._capacity - self.chosen.size)
+        room = min(self._most_to_add, self._capacity - int(self._is_needed.sum()))
         if room <= 0 and self._violations.max() >= 1:
             return False
 
         candidates = self._candidates()
         if candidates.size > room and self._violations[candidates[room]] >= 1:
             self._verified = None  # some violators stay outside, so the last check proves nothing
+        self._drop_unneeded()
         self._add(np.sort(candidates[:room]))
+        self._is_needed = np.ones(self.chosen.size, bool)
         self.iterates = Iterates(self._largest_norms, self.chosen.size)
         return bool(self.chosen.size)
 
@@ -134,6 +141,14 @@ class WorkingSet:
         if candidates.size < n_spare:
             candidates = np.argpartition(-self._violations, n_spare - 1)[:n_spare]
         return candidates[np.argsort(-self._violations[candidates], kind="stable")]
+
+    def _drop_unneeded(self) -> None:
+        if self._is_needed.all():
+            return
+        self._was_dropped[self.chosen[~self._is_needed]] = True
+        self.chosen = self.chosen[self._is_needed]
+        if isinstance(self.part, InMemory):
+            self.part = self.part.take(np.flatnonzero(self._is_needed))
 
     def _add(self, columns: Ints) -> None:
         earlier = self.chosen
@@ -161,7 +176,7 @@ class WorkingSet:
             return True
 
         self._verified = self.iterates
-        self._most_to_add = max(self._least_growth, self.chosen.size)
+        self._most_to_add = max(self._least_growth, int(self.iterates.ever_active.sum()))
         basis, steps = self.iterates.compressed()
         if self._matrix.whole_columns and not self._matrix.in_memory:
             ratios = self._ratios_by_tile(basis, steps)
@@ -198,6 +213,9 @@ class WorkingSet:
 
         by_entry = ratios[ENTRY] * self._inverse_penalty_factor
         self._violations = np.minimum(by_entry, by_group[group])
+        if self.chosen.size > self._least_growth:
+            # A column that came back stays, so that the rounds must end.
+            self._is_needed = (self._was_dropped | (self._violations >= NEAR))[self.chosen]
         self._violations[self.chosen] = -1
 
 
