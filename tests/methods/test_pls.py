@@ -253,3 +253,9 @@ def test_group_pls_has_a_total_discordance_of_20(noise):
 
 def test_at_high_noise_sparse_group_pls_beats_sparse_pls():
     assert sum(discordance(3, keep_groups=4, l1_ratio=0.6)) < 0.8 * sum(discordance(3, keep=60))
+
+
+def test_a_selection_that_filling_never_settles_is_not_called_converged():
+    with pytest.warns(xs.ConvergenceWarning):
+        fit = study(seed=6, holes=0.05).sparse.plsda("genes", "sex", keep=12, n_components=3)
+    assert not fit.converged.any()

@@ -126,6 +126,7 @@ class Pls(Solver[Latent]):
                 else:
                     vectors = (fit.sparse[:, span] for span in self.x_spans)
                     fit = fit._replace(scores=np.array(list(map(_scores, filled, vectors))))
+                    fit = fit._replace(converged=np.zeros(len(fit.sparse), bool))
                 if _have_settled(previous_scores, fit.scores, self.limits.tol):
                     return fit
                 bar.advance()
