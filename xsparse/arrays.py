@@ -36,7 +36,7 @@ def batches(length: int, size: int) -> list[slice]:
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
     """The quotient, and zero where the denominator is zero."""
-    out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
+    out = np.zeros(np.broadcast(numerator, denominator).shape)
     np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
     return out
 
@@ -60,7 +60,7 @@ def normalized(vectors: Floats) -> Floats:
 
 def project_out(vectors: Floats, basis: Floats) -> Floats:
     """What is left of the vectors beside the orthonormal rows of `basis`."""
-    return vectors - vectors @ basis.T @ basis
+    return vectors - vectors @ basis.mT @ basis
 
 
 def orthonormal(vectors: Floats) -> Floats:

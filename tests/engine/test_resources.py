@@ -63,14 +63,14 @@ def test_a_temporary_folder_that_fills_up_is_cleaned(no_floor, tmp_path, monkeyp
 def test_a_cache_that_cannot_be_written_does_not_stop_compiling(tmp_path):
     code = """
 import resource, signal, numpy as np
-from xsparse.solvers.penalties.proximal import soft_unit
+from xsparse.solvers.penalties.thresholds import keep_threshold
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-print(soft_unit(np.array([4.0, 5.0, 0.5]), 1.0).round(3))
+print(keep_threshold(np.array([4.0, 5.0, 0.5]), 1, 0.0))
 """
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True}
     run = subprocess.run([sys.executable, "-B", "-c", code], text=True, **options)
-    assert run.stdout == "[0.6 0.8 0. ]\n", run.stderr
+    assert run.stdout == "4.0\n", run.stderr
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == []
 
 

@@ -14,8 +14,8 @@ from xsparse.solvers.penalties.fused import fuse
 from xsparse.solvers.penalties.overlap import Sets
 from xsparse.solvers.penalties.partition import Groups, Ranks
 from xsparse.solvers.penalties.penalty import N_TERMS, Penalty
-from xsparse.solvers.rank_one.rules import Fusion, Rule
-from xsparse.solvers.rank_one.step import Step
+from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Fusion, Rule
+from xsparse.solvers.rank_one.step import Steps
 from xsparse.solvers.simultaneous.regression import Regression, regress
 
 MIXES = [mix for mix in product([0, 1], repeat=4) if any(mix)]
@@ -133,7 +133,9 @@ def unit_step(a, **parts):
     constraints = (
         () if bound is None else (Constraint("length", slice(0, 1), np.array([bound]), np.ones(1)),)
     )
-    return Step(Rule(Penalty(groups, strengths, None, constraints), **parts), 0)(a, 1.0)[0]
+    rule = Rule(Penalty(groups, strengths, None, constraints), **parts)
+    vectors, _ = Steps([rule], 0, [ABSOLUTE_UNITS])(np.arange(1), a[None], np.zeros((1, 1, 2)))
+    return vectors[0]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -90,6 +90,15 @@ class Correction:
         parts = {k: chain.at(rows, columns) for k, chain in self.chains.items()}
         return Correction({k: chain for k, chain in parts.items() if chain is not None})
 
+    def repeated(self, count: int, width: int) -> "Correction":
+        """The same for `count` copies of blocks of this total `width`, side by side."""
+        chains = []
+        for shift in range(0, count * width, width):
+            for chain in self.chains.values():
+                columns = slice(chain.columns.start + shift, chain.columns.stop + shift)
+                chains.append(chain._replace(columns=columns))
+        return Correction(dict(enumerate(chains)))
+
     def advance(self, cells: Cells, extent: Extent) -> tuple[Cells, Totals]:
         """Take cells through the steps as far as their `extent` allows, and say what they gave."""
         if not self:

@@ -175,16 +175,16 @@ class Matrix(ABC):
         prefetch = Prefetch(_squares_by_column, most)
         return self.sweep(kernels.to_features, "features", samples=[vectors], prefetch=prefetch)
 
-    def sparse_to_samples(self, vector: Floats) -> Floats:
-        """Xb for one vector, from only the columns that it uses if those are few."""
+    def sparse_to_samples(self, vectors: Floats) -> Floats:
+        """`to_samples`, from only the columns that the vectors use if those are few."""
         n, p = self.shape
         if self.in_memory and n * p < 100_000:
-            return self.to_samples(vector)
-        active = np.flatnonzero(vector != 0)
+            return self.to_samples(vectors)
+        active = np.flatnonzero((vectors != 0).reshape(-1, p).any(axis=0))
         are_few = active.size <= p // 10 if self.in_memory else fits_in_memory(n, active.size)
         if are_few:
-            return self.take(active).to_samples(vector[active])
-        return self.to_samples(vector)
+            return self.take(active).to_samples(vectors[..., active])
+        return self.to_samples(vectors)
 
     def regress_features(self, vectors: Floats) -> NormalEquations:
         """Each feature's normal equations on R vectors (..., R, n), over its observed cells."""

@@ -72,8 +72,8 @@ class SparseMatrix(Matrix):
     def to_features_prefetching(self, vectors: Floats) -> Floats:
         return self.to_features(vectors)
 
-    def sparse_to_samples(self, vector: Floats) -> Floats:
-        return self.to_samples(vector)
+    def sparse_to_samples(self, vectors: Floats) -> Floats:
+        return self.to_samples(vectors)
 
     def n_columns_within(self, n_bytes: int) -> int:
         """The fullest ones, of which an old and a new subset may be held at once."""

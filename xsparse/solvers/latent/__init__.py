@@ -1,7 +1,7 @@
 """Partial least squares and its kin, on the rank-one iteration.
 
 - `pls.py`: the solver `Pls`, which fills gaps and adds components. `fit.py` is its answer.
-- `stage.py`: the next components of one x.
+- `stage.py`: the next components of one x. `narrow.py` has the usual case, of few responses.
 - `linked.py`: those of several linked blocks of x (DIABLO).
 - `orthogonal.py`: the turn from the scores of PLS to those of OPLS.
 """

@@ -55,8 +55,8 @@ class LinkedStage:
         self._scores = scores
         self._n_samples = blocks[0].shape[0]
 
-    def next(self, rules: Sequence[Rule], count: int) -> Latent:
-        """The next `count` components, or fewer if no covariance is left."""
+    def next(self, rivals: Sequence[Sequence[Rule]], count: int) -> Latent:
+        """See `Extensible`."""
         widths = [block.shape[1] for block in self._blocks]
         if not count or self._starts is None:
             return Latent.of([], self._n_samples, widths)
@@ -73,11 +73,12 @@ class LinkedStage:
             targets = np.tensordot(self._model.links[k], starts, 1)
             return self._matrices[k].to_features(self._deflations[k].of_targets(targets))
 
-        fit, vectors = on_sides(self._matrices, rules, start_covariances, run, self._model.restarts)
+        restarts = self._model.restarts
+        fit, vectors = on_sides(self._matrices, rivals, start_covariances, run, restarts)
         fit = fit._replace(sparse=np.hstack(vectors))
         if at_once == count:
             return fit
-        return fit.followed_by(self._after(fit.scores).next(rules, count - 1))
+        return fit.followed_by(self._after(fit.scores).next(rivals, count - 1))
 
     def _after(self, scores: Floats) -> "LinkedStage":
         return LinkedStage(
@@ -87,16 +88,18 @@ class LinkedStage:
     def _extract_all(self, sides: list[Side], count: int) -> list[Component]:
         stage = self
         components: list[Component] = []
-        while len(components) < count and stage._starts is not None:
-            component = stage._extract(sides, stage._starts)
-            components.append(component)
-            for side, vector in zip(sides, component.vectors, strict=True):
-                side.add_found(vector)
-            stage = stage._after(np.array(component.scores[:-1])[:, None])
+        for _ in range(count):
+            if stage._starts is None:
+                break
+            found = stage._extract(sides, stage._starts)
+            components += found
+            for k, side in enumerate(sides):
+                side.add_found(*(component.vectors[k] for component in found))
+            stage = stage._after(np.array(found[0].scores[:-1])[:, None])
         return components
 
-    def _extract(self, sides: list[Side], starts: Floats) -> Component:
-        """One component. A block that has no covariance with Y left gets an empty vector."""
+    def _extract(self, sides: list[Side], starts: Floats) -> list[Component]:
+        """One component per run. A block that has no covariance with Y left gets no vector."""
         active = np.flatnonzero(starts.any(axis=1)).tolist()
         for k in active:
             sides[k].deflated_by = self._deflations[k]
@@ -108,12 +111,11 @@ class LinkedStage:
             links=self._model.links[np.ix_(active, active)],
         )
 
-        vectors: list[Floats] = [np.zeros(side.rule.n_features) for side in sides]
-        scores = list(np.zeros_like(starts))
-        for k, vector, score in zip(active, found.vectors, found.scores, strict=True):
-            vectors[k] = vector
-            scores[k] = score
-        return found._replace(vectors=vectors, scores=scores)
+        for k in np.flatnonzero(~starts.any(axis=1)).tolist():
+            for component in found:
+                component.vectors.insert(k, np.zeros(sides[k].rule.n_features))
+                component.scores.insert(k, np.zeros(self._n_samples))
+        return found
 
     @cached_property
     def _matrices(self) -> list[Matrix]:

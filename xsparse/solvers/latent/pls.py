@@ -26,6 +26,7 @@ from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.latent.fit import Latent
+from xsparse.solvers.latent.narrow import NARROW
 from xsparse.solvers.latent.stage import Stage
 from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
@@ -34,9 +35,6 @@ from xsparse.solvers.scores.least_squares import regress_out, sequential_basis
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.solvers.scores.variance import gains
 
-NARROW = 40
-"""Up to this many responses, iterating on Y'X itself is quicker than iterating on X and Y."""
-
 FREE_FITS = 200
 """Filling can make a selection go back and forth, so after this many fits the vectors are fixed."""
 
@@ -44,8 +42,12 @@ FREE_FITS = 200
 class Extensible(Protocol):
     """The blocks after some components."""
 
-    def next(self, rules: Sequence[Rule], count: int) -> Latent:
-        """The next `count` components, or fewer if no covariance is left."""
+    def next(self, rivals: Sequence[Sequence[Rule]], count: int) -> Latent:
+        """The next `count` components, or fewer if no covariance is left.
+
+        Each of the `rivals` has a rule for every side. If there are several, `count` must be 1,
+        and the rows of the result are their rival components.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,14 +78,9 @@ class Pls(Solver[Latent]):
         return int(self.x_spans[-1].stop)
 
     @property
-    def is_narrow(self) -> bool:
-        """Whether Y has few enough columns to form Y'X."""
-        return self.rules[-1].n_features <= NARROW
-
-    @property
     def needs_gram(self) -> bool:
         """Whether the XX' of wide data is of use. It is not to an iteration on Y'X."""
-        return not self.is_narrow
+        return self.rules[-1].n_features > NARROW
 
     def stage(self, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats) -> Extensible:
         """The blocks after the components with these scores. No cell of x may be missing."""
@@ -140,7 +137,7 @@ class Pls(Solver[Latent]):
         for _, repeats in groupby(rules, key=id):
             same_rules = list(repeats)
             stage = self.stage(blocks, fit.scores, fit.y_scores)
-            fit = fit.followed_by(stage.next(same_rules[0], len(same_rules)))
+            fit = fit.followed_by(stage.next(same_rules[:1], len(same_rules)))
         return fit
 
     def fillings(self, x: Sequence[Matrix], fit: Latent) -> list[Filling]:

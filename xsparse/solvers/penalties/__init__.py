@@ -5,7 +5,8 @@ finds the strength anew for each vector. Either way the result is a proximal ste
 
 - `penalty.py`: `Penalty` holds the strengths and the constraints of a fit. Start here.
 - `constraints.py`: `Constraint` turns a count or a bound into a threshold.
-- `proximal.py`: the compiled proximal step of all the terms, and the searches for thresholds.
+- `proximal.py`: the compiled proximal step of all the terms.
+- `thresholds.py`: the compiled searches for the threshold that meets a count or a bound.
 - `scales.py`: from strengths on the user's scale to those of the objective.
 - `partition.py`: `Groups` says which block and group each feature is in.
 - `overlap.py`: `Sets` has the group lasso for groups that overlap.
@@ -16,12 +17,11 @@ From `lasso` to its proximal step: it is `Penalty.strengths[..., LASSO]`. `Penal
 to `proximal.shrink`, which applies `proximal.soft_threshold`.
 
 From `keep` to its threshold: it is a `Constraint` of "features". `Penalty.at` calls
-`Constraint.choose`, which gets the threshold from `constraints.keep_threshold` and breaks ties.
+`Constraint.choose`, which gets the threshold from `thresholds.keep_threshold` and breaks ties.
 `Penalty.at` stores it as a lasso strength, and from there on it goes the way of `lasso`.
 
-Where one threshold serves a whole vector, `rank_one.step.Step` skips `Penalty`. It takes the
-lasso strength, or calls `Constraint.single_threshold`, and then `proximal.soft_unit`. That ends in
-the same `keep_threshold` and the same `soft_threshold`.
+Where one threshold serves a whole vector, `rank_one.step.Steps` skips `Penalty`, and calls
+`thresholds.unit_steps`. That ends in the same `keep_threshold` and the same `soft_threshold`.
 
 To add a term:
 

@@ -7,10 +7,10 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
-from xsparse.engine.running.jit import jit
 from xsparse.solvers.penalties.overlap import Sets
 from xsparse.solvers.penalties.partition import Groups
-from xsparse.solvers.penalties.proximal import TIE, group_limits, l1_bound_threshold
+from xsparse.solvers.penalties.proximal import group_limits
+from xsparse.solvers.penalties.thresholds import TIE, TIED, keep_threshold, l1_bound_threshold
 
 Kind: TypeAlias = Literal["features", "groups", "entries", "length"]
 """What a constraint limits.
@@ -20,31 +20,6 @@ Kind: TypeAlias = Literal["features", "groups", "entries", "length"]
 - "entries" is `cardinality`: so many entries survive a hard threshold, and are not shrunk.
 - "length" is `l1_bound`: a soft threshold brings the unit vector's L1 norm down to the bound.
 """
-
-TIED = -1.0
-"""What `keep_threshold` returns if no threshold leaves exactly the count."""
-
-
-def keep_threshold(values: Floats, count: int) -> float:
-    """The threshold that leaves `count` of the values: the largest magnitude among the others.
-
-    It is `TIED` if that magnitude ties with the smallest one that is kept.
-    """
-    if count >= values.size:
-        return 0.0
-    magnitudes = np.abs(values)
-    magnitudes.partition(values.size - count - 1)
-    return _largest_dropped(magnitudes, count)
-
-
-@jit
-def _largest_dropped(partitioned: Floats, count: int) -> float:
-    """The magnitude before the `count` largest, which come last; or else `TIED`."""
-    threshold = float(partitioned[-count - 1])
-    smallest_kept = partitioned[-count:].min()
-    if threshold == 0 or smallest_kept > threshold * (1 + TIE):
-        return threshold
-    return TIED
 
 
 @dataclass(frozen=True)
@@ -69,13 +44,6 @@ class Constraint:
     def has_single_threshold(self) -> bool:
         """Whether one soft threshold on the entries meets the constraint."""
         return self.of in ("features", "length")
-
-    def single_threshold(self, vector: Floats, component: int) -> float:
-        """That threshold, for a vector over just these blocks. It is negative at a tie."""
-        count = self.count.item(component)
-        if self.of == "features":
-            return keep_threshold(vector, int(count))
-        return l1_bound_threshold(vector, count)
 
     def choose(self, values: Floats, groups: Groups, allowed: Bools) -> Floats:
         """The threshold of each vector in `values`, which is (..., components, features).
@@ -136,7 +104,7 @@ class Constraint:
         thresholds = np.empty(values.shape[:-1])
         for index in np.ndindex(thresholds.shape):
             vector = np.ascontiguousarray(values[index][span])
-            thresholds[index] = self.single_threshold(vector, component=index[-1])
+            thresholds[index] = l1_bound_threshold(vector, float(self.count[index[-1]]), 0.0)
         return thresholds
 
 
@@ -151,7 +119,7 @@ def _keep_largest(
         if count >= row.size:
             continue
 
-        threshold = keep_threshold(row, int(count))
+        threshold = keep_threshold(row, int(count), 0.0)
         if threshold == TIED:
             threshold, kept[index] = _break_tie(row, int(count), label_ranks())
         else:

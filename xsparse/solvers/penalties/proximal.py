@@ -1,4 +1,4 @@
-"""The compiled proximal step of the penalty's terms, and the searches for its thresholds.
+"""The compiled proximal step of the penalty's terms, and where that drops a group.
 
 These loops share one file because numba renews its cache only when a function's own file changes.
 """
@@ -9,9 +9,6 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints
 from xsparse.engine.running.jit import jit
-
-TIE = 1e-11
-"""Magnitudes within this share of each other are tied, as duplicate features differ by rounding."""
 
 
 @jit
@@ -53,17 +50,6 @@ def shrink(
 
             for j in range(values.size):
                 values[j] = factor * soft_threshold(values[j], threshold)
-
-
-@jit
-def soft_unit(values: Floats, threshold: float) -> Floats:
-    """The soft-thresholded values at unit length, or zeros if none is left."""
-    norm = np.sqrt(_excess(values, threshold).total_squares)
-    unit = np.zeros(values.size)
-    if norm > 0:
-        for j in range(values.size):
-            unit[j] = soft_threshold(values[j], threshold) * (1 / norm)
-    return unit
 
 
 class _Excess(NamedTuple):
@@ -152,43 +138,3 @@ def _group_limit(values: Floats, weight: float, l1_ratio: float) -> float:
         if step <= 1e-15 * limit or l1_ratio == 0:
             break
     return limit
-
-
-@jit
-def l1_bound_threshold(values: Floats, bound: float) -> float:
-    """The soft threshold after which |b|_1 = bound |b|_2, or 0 if the bound is met already.
-
-    On a fixed active set that equation is a quadratic. Its root never drops an entry that belongs,
-    so solving and dropping in turn ends at the exact answer (Hoyer, 2004).
-
-    If so many entries tie for the largest magnitude that no threshold will do, the result is minus
-    that magnitude.
-    """
-    squared_bound = bound * bound
-    dense = _excess(values, 0.0)
-    if dense.total * dense.total <= squared_bound * dense.total_squares * (1 + 1e-12):
-        return 0.0
-
-    active = np.abs(values)
-    n_active = values.size
-    threshold = 0.0
-    while n_active > squared_bound * (1 + 1e-12):
-        mean = active[:n_active].sum() / n_active
-        spread = 0.0
-        for j in range(n_active):
-            spread += (active[j] - mean) ** 2
-        if spread <= n_active * (TIE * mean) ** 2:
-            return -float(mean)
-
-        threshold = mean - bound * np.sqrt(spread / (n_active * (n_active - squared_bound)))
-        threshold *= 1 + 1e-14  # An entry on the threshold must not survive by rounding.
-
-        # Move the survivors to the front, with no branch for the processor to mispredict.
-        n_kept = 0
-        for j in range(n_active):
-            active[n_kept] = active[j]
-            n_kept += active[j] > threshold
-        if n_kept == n_active:
-            break
-        n_active = n_kept
-    return float(max(threshold, 0.0))

@@ -3,10 +3,10 @@
 The iteration, from the inside out:
 
 - `rules.py`: a `Rule` holds the penalty and the constraints of one side.
-- `step.py`: a `Step` turns a side's covariances into its best unit vector under that rule.
-- `sides.py`: a `Side` is a matrix with its rule. It takes the steps, and holds the current vector.
+- `step.py`: `Steps` turn a side's covariances into its best unit vector under that rule.
+- `sides.py`: a `Side` is a matrix with a rule for each run. It takes the steps.
 - `screening.py`: a side in memory skips the columns that provably stay at zero.
-- `iteration.py`: `extract` updates the sides in turn until one component has converged.
+- `iteration.py`: `extract` updates the sides in turn until one component of each run has converged.
 - `restarts.py`: random starts, beside the singular vectors.
 - `reduction.py`: `on_sides` runs a model on the smallest matrices that give the same result.
 

@@ -124,7 +124,7 @@ class Cca(Solver[Canonical]):
             return components, identities
 
         (components, maps), vectors = on_sides(
-            blocks, self.rules, start_covariances, run, self.restarts
+            blocks, [self.rules], start_covariances, run, self.restarts
         )
         return Canonical(
             sparse=np.hstack(vectors),

@@ -64,7 +64,7 @@ def deflating_pairs(sides: list[Side], starts: Starts, limits: Limits) -> list[C
     components: list[Component] = []
     for r in range(starts.rank):
         side_starts = [Start(start_vectors[k][r], starts.scores[k, r]) for k in range(len(sides))]
-        component = extract(sides, side_starts, r, limits, deflate_by=components)
+        (component,) = extract(sides, side_starts, r, limits, deflate_by=components)
         components.append(component)
         for side, vector in zip(sides, component.vectors, strict=True):
             side.add_found(vector)
@@ -87,7 +87,7 @@ def deflating_scores(
         if not starts.rank or (squares(starts.scores[:, 0]) <= negligible).any():
             break
         side_starts = [side.start_from_score(starts.scores[k, 0]) for k, side in enumerate(sides)]
-        component = extract(sides, side_starts, r, limits)
+        (component,) = extract(sides, side_starts, r, limits)
         components.append(component)
 
         for k, side in enumerate(sides):

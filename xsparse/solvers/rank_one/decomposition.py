@@ -100,7 +100,7 @@ class Pmd(Solver[Decomposition]):
 
         fit, (sparse,) = on_sides(
             [reduced],
-            [self.features],
+            [[self.features]],
             start_covariances=lambda _: svd.values[:, None] * svd.right,
             run=lambda sides: self._fit_side(sides[0], svd, matrix),
             restarts=self.restarts,
@@ -118,7 +118,8 @@ class Pmd(Solver[Decomposition]):
         """The fit to the side's matrix, which represents the `whole` one."""
         matrix = side.matrix
         assert matrix is not None
-        sample_side = Side(None, self.samples or Rule.dense(matrix.shape[0], self.features.rank))
+        sample_rule = self.samples or Rule.dense(matrix.shape[0], self.features.rank)
+        sample_side = Side(None, [sample_rule])
         components = self._extract_all(sample_side, side, matrix, svd)
 
         values = np.array([component.values[SAMPLES, FEATURES] for component in components])
@@ -158,7 +159,7 @@ class Pmd(Solver[Decomposition]):
             if deflated is not matrix:
                 score = score + deflated.to_samples(v) - matrix.to_samples(v)
             starts = [Start(u, u), Start(v, score)]
-            component = extract([sample_side, side], starts, r, self.limits, deflate_by)
+            (component,) = extract([sample_side, side], starts, r, self.limits, deflate_by)
             components.append(component)
             sample_side.add_found(component.vectors[SAMPLES])
             side.add_found(component.vectors[FEATURES])

@@ -9,6 +9,10 @@ c_kl are 1 unless they are given. A single matrix is the case of two sides, one 
 3. Give the side the best unit vector for its covariances X's, less the earlier components.
 4. Repeat from 2 until no score moves.
 5. Repeat from 1 for any random starts, and keep the highest objective.
+
+Several runs can take these steps side by side, such as the points of a grid or the permutations of
+a test. Each is a row of every array, so that they share each product with a matrix and each call
+from Python. A run drops out when it has converged. A single fit is the case of one run.
 """
 
 from collections.abc import Sequence
@@ -16,11 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, normalized
+from xsparse.arrays import Bools, Floats, normalized
 from xsparse.engine.running.jit import jit
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.base import Limits
-from xsparse.solvers.rank_one.rules import Thresholds
 from xsparse.solvers.rank_one.sides import Side, Start
 
 SWEEPS_BEFORE_CYCLE_CHECK = 16
@@ -31,7 +34,7 @@ class Component(NamedTuple):
 
     vectors: list[Floats]
     scores: list[Floats]
-    thresholds: list[Thresholds]
+    thresholds: list[Floats]
     values: Floats
     n_iter: int
     converged: bool
@@ -44,43 +47,39 @@ def extract(
     limits: Limits,
     deflate_by: Sequence[Component] = (),
     links: Floats | None = None,
-) -> Component:
-    """One component, from each side's start and from the last side's `restarts`.
+) -> list[Component]:
+    """One component for each run, from each side's start and from the last side's `restarts`.
 
     Each M_kl loses the components in `deflate_by`, whose vectors must be the sides' `found`.
     """
     earlier_values = np.dstack([earlier.values for earlier in deflate_by]) if deflate_by else None
-    pairs = _Pairs(sides, links, earlier_values)
+    restarts = [_random_starts(sides, starts, score) for score in sides[-1].restarts]
 
-    def run(sign: int) -> tuple[Component, list[_Outcome]]:
-        _begin(sides, starts, sign)
-        for k, side in enumerate(sides):
-            side.set_step(component, *pairs.target(k))
-        first = _iterate(pairs, limits)
-        if not sides[-1].restarts:
-            return first, []
+    # The sign of a start is arbitrary, but under a sign constraint it decides what is found.
+    signs = [1, -1] if any(side.rule.nonnegative is not None for side in sides) else [1]
 
-        # All starts share the steps of the first, so that their objectives compare.
-        outcomes = [_outcome(sides, first)]
-        for score in sides[-1].restarts:
-            _begin(sides, _random_starts(sides, starts, score), sign)
-            outcomes.append(_outcome(sides, _iterate(pairs, limits)))
-        return first, outcomes
+    by_start = []
+    for sign in signs:
+        for side_starts in [starts, *restarts]:
+            state = _State(sides, side_starts, sign, links, earlier_values)
+            if side_starts is starts:  # Random ones share its steps, so that objectives compare.
+                for k, side in enumerate(sides):
+                    side.set_steps(component, *state.targets(k))
+            found = _iterate(state, limits)
+            if len(signs) == 1 and not restarts:
+                return found
+            by_start.append(_outcomes(sides, found, penalised=bool(restarts)))
 
-    result, outcomes = run(1)
-    if any(side.rule.nonnegative is not None for side in sides):
-        # The sign of a start is arbitrary, but under a sign constraint it decides what is found.
-        flipped, more = run(-1)
-        outcomes += more
-        if flipped.values.sum() > result.values.sum() * (1 + 1e-9):
-            result = flipped
-    if not outcomes:
-        return result
+    # Starts that reach the same optimum differ by the tolerance.
+    slack = 10 * limits.tol if restarts else 1e-9
+    return [_earliest_best(of_run, slack) for of_run in zip(*by_start, strict=True)]
 
-    # Starts that reach the same optimum differ by the tolerance, and the earliest of them wins.
-    highest = max(outcome.objective for outcome in outcomes)
-    least = highest - 10 * limits.tol * abs(highest)
-    return next(outcome.component for outcome in outcomes if outcome.objective >= least)
+
+def _random_starts(sides: Sequence[Side], usual: Sequence[Start], score: Floats) -> list[Start]:
+    """The last side starts from this score, at its usual length, and the others from nothing."""
+    scores = [np.zeros_like(start.score) for start in usual]
+    scores[-1] = normalized(score) * np.linalg.norm(usual[-1].score, axis=-1, keepdims=True)
+    return [side.start_from_score(own) for side, own in zip(sides, scores, strict=True)]
 
 
 class _Outcome(NamedTuple):
@@ -88,104 +87,149 @@ class _Outcome(NamedTuple):
     objective: float
 
 
-def _outcome(sides: Sequence[Side], component: Component) -> _Outcome:
-    penalties = sum(side.penalty() for side in sides)
-    return _Outcome(component, float(component.values.sum()) / 2 - penalties)
+def _outcomes(sides: Sequence[Side], found: list[Component], *, penalised: bool) -> list[_Outcome]:
+    outcomes = []
+    for run, component in enumerate(found):
+        objective = float(component.values.sum()) / 2
+        if penalised:
+            for side, vector in zip(sides, component.vectors, strict=True):
+                objective -= side.steps.of_run[run].penalty(vector)
+        outcomes.append(_Outcome(component, objective))
+    return outcomes
 
 
-def _begin(sides: Sequence[Side], starts: Sequence[Start], sign: int) -> None:
-    for side, start in zip(sides, starts, strict=True):
-        side.begin(Start(sign * start.vector, sign * start.score))
+def _earliest_best(outcomes: Sequence[_Outcome], slack: float) -> Component:
+    highest = max(outcome.objective for outcome in outcomes)
+    least = highest - slack * abs(highest)
+    return next(outcome.component for outcome in outcomes if outcome.objective >= least)
 
 
-def _random_starts(sides: Sequence[Side], usual: Sequence[Start], score: Floats) -> list[Start]:
-    """The last side starts from this score, at its usual length, and the others from nothing."""
-    scores = [np.zeros_like(start.score) for start in usual]
-    scores[-1] = normalized(score) * np.linalg.norm(usual[-1].score)
-    return [side.start_from_score(own) for side, own in zip(sides, scores, strict=True)]
+class _State:
+    """Where the numbered `runs` stand: each side's scores, and its overlaps with earlier vectors.
 
+    `links` is (sides, sides), and `earlier_values` is (sides, sides, earlier components).
+    """
 
-class _Pairs(NamedTuple):
-    """The sides, with the (sides, sides) links and the earlier components' values between them."""
+    def __init__(
+        self,
+        sides: Sequence[Side],
+        starts: Sequence[Start],
+        sign: int,
+        links: Floats | None,
+        earlier_values: Floats | None,
+    ):
+        self.sides = sides
+        self._links = links
+        self._earlier_values = earlier_values
+        self._others = [[j for j in range(len(sides)) if j != k] for k in range(len(sides))]
 
-    sides: Sequence[Side]
-    links: Floats | None
-    earlier_values: Floats | None
+        self.runs = np.arange(len(sides[0].rules))
+        by_run = np.full((self.runs.size, 1), float(sign))
+        self.scores: list[Floats] = [by_run * start.score for start in starts]
+        self._overlaps: list[Floats] = []
+        for side, start in zip(sides, starts, strict=True):
+            side.begin()
+            if earlier_values is not None:
+                self._overlaps.append(by_run * (start.vector @ side.found.T))
 
-    def target(self, k: int) -> tuple[Floats, Floats | None]:
-        """Side k's target, and how much of each of its earlier vectors its covariances lose."""
-        sides = self.sides
-        first, *others = [j for j in range(len(sides)) if j != k]
-        if self.links is None:
-            target = sides[first].score
-            for j in others:
-                target = target + sides[j].score
-        else:
-            target = self.links[k] @ np.array([side.score for side in sides])
-        if self.earlier_values is None:
-            return target, None
-
-        deflation = self.earlier_values[k, first] * sides[first].overlap
+    def targets(self, k: int) -> tuple[Floats, Floats | None]:
+        """Side k's targets, and how much of each of its earlier vectors its covariances lose."""
+        first, *others = self._others[k]
+        targets = self._linked_scores(k, first)
         for j in others:
-            deflation += self.earlier_values[k, j] * sides[j].overlap
-        return target, deflation
+            targets = targets + self._linked_scores(k, j)
+        if self._earlier_values is None:
+            return targets, None
 
-    def values(self) -> Floats:
-        """Each pair's part of the objective, where the sides now stand."""
-        scores = np.array([side.score for side in self.sides])
-        values: Floats = scores @ scores.T
-        if self.earlier_values is not None:
-            overlaps = np.array([side.overlap for side in self.sides])
-            values -= np.einsum("klh,kh,lh->kl", self.earlier_values, overlaps, overlaps)
-        np.fill_diagonal(values, 0)
-        return values if self.links is None else values * self.links
+        deflation = self._earlier_values[k, first] * self._overlaps[first]
+        for j in others:
+            deflation += self._earlier_values[k, j] * self._overlaps[j]
+        return targets, deflation
+
+    def _linked_scores(self, k: int, j: int) -> Floats:
+        return self.scores[j] if self._links is None else self._links[k, j] * self.scores[j]
+
+    def update(self, k: int) -> None:
+        """Take a step on side k."""
+        self.scores[k] = self.sides[k].update(*self.targets(k))
+        if self._overlaps:
+            self._overlaps[k] = self.sides[k].overlaps()
+
+    def component(self, row: int, n_iter: int, *, converged: bool) -> Component:
+        """Where one run now stands."""
+        scores = np.array([of_side[row] for of_side in self.scores])
+        values = scores @ scores.T
+        if self._earlier_values is not None:
+            overlaps = np.array([of_side[row] for of_side in self._overlaps])
+            values -= np.einsum("klh,kh,lh->kl", self._earlier_values, overlaps, overlaps)
+        values.flat[:: len(values) + 1] = 0
+        if self._links is not None:
+            values *= self._links
+
+        vectors = [side.vector(row) for side in self.sides]
+        thresholds = [side.thresholds[row] for side in self.sides]
+        return Component(vectors, list(scores), thresholds, values, n_iter, converged)
+
+    def keep_runs(self, rows: Bools) -> None:
+        self.runs = self.runs[rows]
+        self.scores = [scores[rows] for scores in self.scores]
+        self._overlaps = [overlaps[rows] for overlaps in self._overlaps]
+        for side in self.sides:
+            side.keep_runs(rows)
 
 
-def _iterate(pairs: _Pairs, limits: Limits) -> Component:
-    """Update the sides in turn, and give the component at which they stop."""
-    sides = pairs.sides
-    n_iter = 0
-    converged = False
+def _iterate(state: _State, limits: Limits) -> list[Component]:
+    """Update the sides in turn, and give the component at which each run stops."""
+    found: dict[int, Component] = {}
     checkpoint: list[Floats] = []
     with Progress("Iterating") as bar:
-        while not converged and n_iter < limits.max_iter:
-            n_iter += 1
-            converged = True
-            for k, side in enumerate(sides):
-                before = side.score
-                side.update(*pairs.target(k))
-                converged = converged and _has_settled(before, side.score, limits.tol)
+        for n_iter in range(1, limits.max_iter + 1):
+            before = state.scores.copy()
+            for k in range(len(state.sides)):
+                state.update(k)
+            converged = _are_near(before, state.scores, limits.tol)
+            stops = converged if n_iter < limits.max_iter else np.ones_like(converged)
 
             # Under a count, the steps can cycle for ever. A checkpoint at each power of two finds
             # a cycle of any length (Brent's method).
-            if not converged and n_iter > SWEEPS_BEFORE_CYCLE_CHECK:
-                if checkpoint and _is_back_at(checkpoint, sides):
+            if checkpoint:
+                stops = stops | _are_near(checkpoint, state.scores, 0.0)
+            if n_iter > SWEEPS_BEFORE_CYCLE_CHECK and n_iter.bit_count() == 1:
+                checkpoint = state.scores.copy()
+
+            (stopped,) = stops.nonzero()
+            if stopped.size:
+                # An identity side's vector must be just what new samples would get from the others.
+                if state.sides[0].matrix is None:
+                    state.update(0)
+                for row in stopped.tolist():
+                    component = state.component(row, n_iter, converged=bool(converged[row]))
+                    found[int(state.runs[row])] = component
+                if stopped.size == stops.size:
                     break
-                if n_iter.bit_count() == 1:
-                    checkpoint = [side.score for side in sides]
+                goes_on = ~stops
+                state.keep_runs(goes_on)
+                checkpoint = [scores[goes_on] for scores in checkpoint]
             bar.advance()
-
-    # The vector of an identity side must be exactly what new samples would get from the others.
-    if sides[0].matrix is None:
-        sides[0].update(*pairs.target(0))
-
-    vectors = [side.vector for side in sides]
-    scores = [side.score for side in sides]
-    thresholds = [side.thresholds for side in sides]
-    return Component(vectors, scores, thresholds, pairs.values(), n_iter, converged)
+    return [found[run] for run in range(len(found))]
 
 
-def _is_back_at(scores: list[Floats], sides: Sequence[Side]) -> bool:
-    pairs = zip(scores, sides, strict=True)
-    return all(_has_settled(score, side.score, 0.0) for score, side in pairs)
+def _are_near(before: list[Floats], after: list[Floats], tol: float) -> Bools:
+    """For each run, whether no side's score moved by more than `tol` of its length."""
+    are_near = _have_settled(before[0], after[0], tol)
+    for k in range(1, len(after)):
+        are_near &= _have_settled(before[k], after[k], tol)
+    return are_near
 
 
 @jit
-def _has_settled(before: Floats, after: Floats, tol: float) -> bool:
-    """Whether a vector moved by no more than `tol` of its length."""
-    squared_move = 0.0
-    squared_length = 0.0
-    for j in range(after.size):
-        squared_move += (after[j] - before[j]) ** 2
-        squared_length += after[j] ** 2
-    return squared_move <= tol * tol * squared_length
+def _have_settled(before: Floats, after: Floats, tol: float) -> Bools:
+    settled = np.empty(len(after), np.bool_)
+    for row in range(len(after)):
+        squared_move = 0.0
+        squared_length = 0.0
+        for j in range(after.shape[1]):
+            squared_move += (after[row, j] - before[row, j]) ** 2
+            squared_length += after[row, j] ** 2
+        settled[row] = squared_move <= tol * tol * squared_length
+    return settled

@@ -12,21 +12,21 @@ from typing import TypeVar
 
 import numpy as np
 
-from xsparse.arrays import Floats, normalized
+from xsparse.arrays import Floats, normalized, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import reduce_columns
 from xsparse.engine.matrix.working_set import WorkingSet, solve, warn_of_passes
 from xsparse.solvers.rank_one.restarts import Restarts
-from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule
+from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side
-from xsparse.solvers.rank_one.step import Step
+from xsparse.solvers.rank_one.step import Steps
 
 Result = TypeVar("Result")
 
 
 def on_sides(
     matrices: Sequence[Matrix],
-    rules: Sequence[Rule],
+    rivals: Sequence[Sequence[Rule]],
     start_covariances: Callable[[int], Floats],
     run: Callable[[list[Side]], Result],
     restarts: Restarts,
@@ -35,17 +35,18 @@ def on_sides(
 ) -> tuple[Result, list[Floats]]:
     """The result of `run` on one side per matrix, and each side's `found` on all its features.
 
-    `start_covariances(k)` gives side k's covariances at the start of each component, as rows. They
-    suggest its first working set. Unless `reduce`, dense sides keep their whole matrices.
+    Each of the `rivals` is a run, with a rule for every side. `start_covariances(k)` gives side k's
+    covariances at the start of each component, as rows. They suggest its first working set. Unless
+    `reduce`, dense sides keep their whole matrices.
     """
-    plans = [_Plan(matrix, rule) for matrix, rule in zip(matrices, rules, strict=True)]
+    plans = [_Plan(matrix, rules) for matrix, *rules in zip(matrices, *rivals, strict=True)]
     for k, plan in enumerate(plans):
-        if not plan.matrix.in_memory and plan.rule.allows_working_set:
+        if not plan.matrix.in_memory and all(rule.allows_working_set for rule in plan.rules):
             plan.use_working_set(start_covariances(k))
     for plan in plans:
-        if reduce and plan.rule.is_dense:
+        if reduce and all(rule.is_dense for rule in plan.rules):
             plan.use_reduced_matrix()
-    random_scores = restarts.scores(matrices[-1], rules[-1])
+    random_scores = restarts.scores(matrices[-1], rivals[0][-1])
 
     def attempt() -> tuple[Result, list[Side]]:
         sides = [plan.side() for plan in plans]
@@ -68,23 +69,28 @@ class _Plan:
     """What one side runs on: a `working` set, a `reduced` matrix, or else the whole `matrix`."""
 
     matrix: Matrix
-    rule: Rule
+    rules: Sequence[Rule]
     working: WorkingSet | None = None
     reduced: Matrix | None = None
 
     def use_working_set(self, covariances: Floats) -> None:
         """Guess the columns from the first step of each component."""
-        penalty = self.rule.penalty
+        penalty = self.rules[0].penalty
         self.working = WorkingSet(self.matrix, penalty.groups, penalty.inverse_penalty_factor)
         thresholds = np.array([self._first_thresholds(r, row) for r, row in enumerate(covariances)])
-        self.working.guess(covariances, np.eye(len(covariances)), thresholds, self.matrix.shape[1])
+        coordinates = np.eye(len(covariances)).repeat(len(self.rules), axis=0)
+        self.working.guess(covariances, coordinates, thresholds, self.matrix.shape[1])
 
     def _first_thresholds(self, component: int, covariances: Floats) -> Floats:
-        rule = self.rule
-        units = rule.units(component, covariances) if rule.is_relative_to_start else ABSOLUTE_UNITS
-        norm = float(np.linalg.norm(covariances)) if rule.is_relative_to_norm else 1.0
-        _, thresholds = Step(rule, component, units)(covariances, norm)
-        return rule.by_block(thresholds)
+        rules = self.rules
+        steps = Steps(rules, component, [rule.units(component, covariances) for rule in rules])
+        by_run = np.tile(covariances, (len(rules), 1))
+        norms = None
+        if any(rule.is_relative_to_norm for rule in rules):
+            norms = np.sqrt(squares(by_run))
+        no_guesses = np.zeros((len(rules), rules[0].penalty.n_blocks, 2))
+        _, thresholds = steps(np.arange(len(rules)), by_run, no_guesses, norms)
+        return thresholds
 
     def use_reduced_matrix(self) -> None:
         reduced = reduce_columns(self.matrix)
@@ -96,17 +102,19 @@ class _Plan:
         if self.working is not None:
             return self._side_on(self.working)
         if self.reduced is not None:
-            return Side(self.reduced, Rule.dense(self.reduced.shape[1], self.rule.rank))
+            dense = Rule.dense(self.reduced.shape[1], self.rules[0].rank)
+            return Side(self.reduced, [dense] * len(self.rules))
         warn_of_passes(self.matrix, "This fit")
-        return Side(self.matrix, self.rule)
+        return Side(self.matrix, self.rules)
 
     def _side_on(self, working: WorkingSet) -> Side:
         whole = None
         lacks_columns = working.chosen.size < self.matrix.shape[1]
-        if self.rule.is_relative_to_norm and lacks_columns:
+        if lacks_columns and any(rule.is_relative_to_norm for rule in self.rules):
             whole = reduce_columns(self.matrix)
             warn_of_passes(whole, "The published scale")
-        return Side(working.part, self.rule.subset(working.chosen), working.iterates, whole)
+        rules = [rule.subset(working.chosen) for rule in self.rules]
+        return Side(working.part, rules, working.iterates, whole)
 
     def on_all_features(self, vectors: Floats) -> Floats:
         """The side's vectors, as vectors over the columns of the whole matrix."""

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.caching import cached_property
 from xsparse.solvers.penalties.partition import Groups, Ranks
-from xsparse.solvers.penalties.penalty import GROUP, N_TERMS, Penalty
+from xsparse.solvers.penalties.penalty import GROUP, LASSO, N_TERMS, Penalty
 from xsparse.solvers.penalties.scales import Scale, largest_factor, too_strong
-
-Thresholds: TypeAlias = Floats | float
-"""An entry and a group threshold per block, as (blocks, 2), or one threshold for all entries."""
+from xsparse.solvers.penalties.thresholds import BOUND, COUNT, GIVEN
 
 
 class Units(NamedTuple):
@@ -24,6 +22,13 @@ class Units(NamedTuple):
 
 
 ABSOLUTE_UNITS = Units(1.0, 1.0)
+
+
+class SingleThreshold(NamedTuple):
+    """How one threshold for all features is found: a kind of `thresholds.py`, and (R,) amounts."""
+
+    kind: int
+    amounts: Floats
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,22 @@ class Rule:
         """Whether any term has a strength, as opposed to a count or a bound."""
         return bool(self.penalty.strengths.any()) or self.fusion is not None
 
+    @cached_property
+    def single_threshold(self) -> SingleThreshold | None:
+        """None unless each step is one soft threshold, the same for all features."""
+        penalty = self.penalty
+        lasso = penalty.strengths[..., LASSO]
+        if self.fusion is not None or not penalty.uses_only(LASSO) or (lasso != lasso[:, :1]).any():
+            return None
+        if not penalty.constraints:
+            return SingleThreshold(GIVEN, lasso[:, 0])
+
+        constraint = penalty.constraints[0]
+        if not constraint.has_single_threshold or constraint.blocks != slice(0, penalty.n_blocks):
+            return None
+        kind = COUNT if constraint.of == "features" else BOUND
+        return SingleThreshold(kind, constraint.count.astype(float))
+
     @property
     def is_dense(self) -> bool:
         return not self._selects and self.nonnegative is None
@@ -102,12 +123,6 @@ class Rule:
             fusion = Fusion(fusion.edges, fusion.strengths * factor)
         return replace(self, penalty=penalty, fusion=fusion)
 
-    def by_block(self, thresholds: Thresholds) -> Floats:
-        """The thresholds of a step in their (blocks, 2) form."""
-        if isinstance(thresholds, np.ndarray):
-            return thresholds
-        return np.tile([thresholds, 0], (self.penalty.n_blocks, 1))
-
     def clipped(self, covariances: Floats, columns: Ints | None = None) -> Floats:
         """The covariances of all features or of some `columns`, with zero for a forbidden sign."""
         if self.nonnegative is None:
@@ -125,7 +140,12 @@ class Rule:
         return np.asarray(covariances * support)
 
     def units(self, component: int, covariances: Floats) -> Units:
-        """The least lasso, and the least group lasso, that leave nothing of these covariances."""
+        """Those of a component with these first covariances.
+
+        On the relative scale, they are the least lasso and group lasso that leave nothing of them.
+        """
+        if not self.is_relative_to_start:
+            return ABSOLUTE_UNITS
         covariances = self.clipped(self.supported(component, covariances))
         lasso = float(np.abs(covariances).max())
         group_lasso = 0.0

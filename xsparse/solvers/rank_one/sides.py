@@ -1,19 +1,24 @@
 """One side of a rank-one problem: a matrix, its rule, and the state of its iteration."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, normalized
+from xsparse.arrays import Bools, Floats, normalized, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.iterates import Iterates
-from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Thresholds, Units
+from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD
+from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Units
 from xsparse.solvers.rank_one.screening import LEAST_CELLS, Screen, build_screen
-from xsparse.solvers.rank_one.step import Step
+from xsparse.solvers.rank_one.step import Steps
 
 
 class Start(NamedTuple):
-    """A side's first vector and score. The score may come from more columns than the side has."""
+    """A side's first vector and score, for all runs or as a row for each.
+
+    The score may come from more columns than the side has.
+    """
 
     vector: Floats
     score: Floats
@@ -52,19 +57,20 @@ class ScoreDeflation(NamedTuple):
 class Side:
     """Turns a target s over the samples into a unit vector w, by a step on the covariances X's.
 
+    It does so for one run under each of the `rules`. Targets, vectors and scores have a row for
+    each run that is still going.
+
     With no `matrix`, X is the identity. If the matrix is a working set, each step is recorded in
     the `iterates`, and `whole` is a matrix with the XX' of all the columns.
 
     Attributes
     ----------
-    score
-        Xw, for the current `vector` w.
+    rule
+        The first rule, which has the same features, support and signs as the others.
     thresholds
-        The thresholds of the step that gave w.
+        The (runs, blocks, 2) thresholds of the last step.
     found
-        The vectors of the earlier components, as rows.
-    overlap
-        The products of w with those vectors.
+        The vectors of the finished components, as rows.
     deflated_by
         The deflation of X by earlier scores, if there is one. X itself is never changed.
     restarts
@@ -74,143 +80,176 @@ class Side:
     def __init__(
         self,
         matrix: Matrix | None,
-        rule: Rule,
+        rules: Sequence[Rule],
         iterates: Iterates | None = None,
         whole: Matrix | None = None,
     ):
         self.matrix = matrix
-        self.rule = rule
-        self.found: Floats = np.empty((0, rule.n_features))
+        self.rules = rules
+        self.rule = rules[0]
+        self.found: Floats = np.empty((0, self.rule.n_features))
         self.deflated_by: ScoreDeflation | None = None
         self.restarts: list[Floats] = []
-        self.thresholds: Thresholds = 0.0
         self._iterates = iterates
         self._whole = whole
         self._undeflated = matrix
+        self._needs_norms = any(rule.is_relative_to_norm for rule in rules)
 
-    @property
-    def vector(self) -> Floats:
-        """The current w, on all of this side's columns."""
-        if self._screened_columns is None:
-            return self._vector
-        vector = np.zeros(self.rule.n_features)
-        vector[self._screened_columns] = self._vector
-        return vector
-
-    def add_found(self, vector: Floats) -> None:
-        """Note the vector of a finished component."""
-        self.found = np.vstack([self.found, vector])
+    def add_found(self, *vectors: Floats) -> None:
+        """Note the vectors of finished components."""
+        self.found = np.vstack([self.found, *vectors])
 
     def start_from_score(self, score: Floats) -> Start:
         """A start with no vector, which will do where nothing is deflated by the vectors."""
         return Start(np.zeros(self.rule.n_features), score)
 
-    def begin(self, start: Start) -> None:
-        """Begin a new component."""
-        self._vector = start.vector
-        self.score = start.score
-        self.overlap = self.found @ start.vector
-        self._screen: Screen | None = None
-        self._screened_columns: Ints | None = None
-        self._previous_target: Floats | None = None
+    # From the start of the runs to their end.
 
-    def set_step(self, component: int, target: Floats, deflation: Floats | None) -> None:
-        """Fix the component's step, given the arguments that its first `update` would get."""
-        self._slot = np.array([component])
-        units = ABSOLUTE_UNITS
-        if self.rule.is_relative_to_start:
-            target = self._deflated_target(target)
-            units = self.rule.units(component, self._covariances(target, deflation))
+    def begin(self) -> None:
+        """Begin all the runs anew."""
+        self._runs = np.arange(len(self.rules))
+        self.thresholds: Floats = np.zeros((len(self.rules), self.rule.penalty.n_blocks, 2))
+        self._screen: Screen | None = None
+        self._previous_targets: Floats | None = None
+
+    def set_steps(self, component: int, targets: Floats, deflation: Floats | None) -> None:
+        """Fix the component's steps, given the arguments that its first `update` would get."""
+        self._first_slot = component * len(self.rules)
+        units = [ABSOLUTE_UNITS] * len(self.rules)
+        if any(rule.is_relative_to_start for rule in self.rules):
+            targets = self._deflated_targets(targets)
+            by_run = zip(self.rules, self._covariances(targets, deflation), strict=True)
+            units = [rule.units(component, covariances) for rule, covariances in by_run]
             if self._iterates is not None:
-                self._record_units(self._iterates, target, units)
-        self._step = Step(self.rule, component, units)
+                self._record_units(self._iterates, targets, units)
+        self.steps = Steps(self.rules, component, units)
 
         self._may_screen = (
-            self._step.has_single_threshold
-            and not self.rule.is_relative_to_norm
+            self.steps.has_single_threshold
+            and not self._needs_norms
             and self._iterates is None
             and isinstance(self.matrix, InMemory)
             and self.matrix.values.size > LEAST_CELLS
         )
 
-    def _record_units(self, iterates: Iterates, target: Floats, units: Units) -> None:
+    def _record_units(self, iterates: Iterates, targets: Floats, units: list[Units]) -> None:
         """Have the working set check that no column outside it would have raised the units."""
         # Each unit is the threshold of a step that leaves nothing, in a slot that no step uses.
-        for offset, pair in enumerate([(units.lasso, 0), (0, units.group_lasso)], start=1):
-            if any(pair):
-                thresholds = np.tile(pair, (self.rule.penalty.n_blocks, 1))
-                slot = -2 * self._slot - offset
-                iterates.record(slot, target, thresholds, np.zeros_like(self._vector))
+        nothing = np.zeros(self.rule.n_features)
+        for run, (lasso, group_lasso) in enumerate(units):
+            for offset, pair in enumerate([(lasso, 0), (0, group_lasso)], start=1):
+                if any(pair) and self.rules[run].is_relative_to_start:
+                    thresholds = np.tile(pair, (self.rule.penalty.n_blocks, 1))
+                    slot = -2 * (self._first_slot + run) - offset
+                    iterates.record(np.array([slot]), targets[run], thresholds, nothing)
 
-    def penalty(self) -> float:
-        """What the current vector's penalty takes from the objective."""
-        return self._step.penalty(self.vector)
+    def update(self, targets: Floats, deflation: Floats | None) -> Floats:
+        """Step on the covariances X's, less `deflation` times the `found` vectors; and give Xw."""
+        targets = self._deflated_targets(targets)
+        scores: Floats
+        if self._screen is not None and self._step_on_screen(self._screen, targets, deflation):
+            scores = self._vectors @ self._screen.values.T
+        else:
+            self._step_in_full(targets, deflation)
+            scores = self._scores(self._vectors)
+        self._previous_targets = targets
+        return scores if self.deflated_by is None else self.deflated_by.of_scores(scores)
 
-    def update(self, target: Floats, deflation: Floats | None) -> None:
-        """Take the step for the covariances X's, less `deflation` times the `found` vectors."""
-        target = self._deflated_target(target)
-        if self._screen is not None and self._update_on_screen(self._screen, target, deflation):
-            return
-        self._screen = None
-        self._screened_columns = None
+    def overlaps(self) -> Floats:
+        """The products of each run's w with the `found` vectors."""
+        found = self.found if self._stepped_on is None else self._stepped_on.found
+        return self._vectors @ found.T
 
-        covariances = self._covariances(target, deflation)
-        norm = self._norm(target, covariances) if self.rule.is_relative_to_norm else 1.0
-        self._vector, self.thresholds = self._step(covariances, norm)
-        self.score = self._deflated_score(self._score(self._vector))
-        if deflation is not None:
-            self.overlap = self.found @ self._vector
+    def vector(self, row: int) -> Floats:
+        """One run's w, on all of this side's columns."""
+        if self._stepped_on is None:
+            return np.array(self._vectors[row])
+        vector = np.zeros(self.rule.n_features)
+        vector[self._stepped_on.columns] = self._vectors[row]
+        return vector
+
+    def keep_runs(self, rows: Bools) -> None:
+        """Go on with only these rows, from the next `update` on."""
+        self._runs = self._runs[rows]
+        self.thresholds = self.thresholds[rows]
+        if self._previous_targets is not None:
+            self._previous_targets = self._previous_targets[rows]
+        if self._screen is not None:
+            self._screen = self._screen.of_runs(rows)
+
+    # The two ways to take a step.
+
+    def _step_in_full(self, targets: Floats, deflation: Floats | None) -> None:
+        covariances = self._covariances(targets, deflation)
+        norms = self._norms(targets, covariances) if self._needs_norms else None
+        self._vectors, self.thresholds = self.steps(self._runs, covariances, self.thresholds, norms)
+        self._stepped_on: Screen | None = None
 
         if self._iterates is not None:
-            thresholds = self.rule.by_block(self.thresholds)
-            self._iterates.record(self._slot, target, thresholds, self._vector)
-        if self._may_screen:
-            self._renew_screen(target, covariances)
-
-    def _deflated_target(self, target: Floats) -> Floats:
-        return target if self.deflated_by is None else self.deflated_by.of_targets(target)
-
-    def _deflated_score(self, score: Floats) -> Floats:
-        return score if self.deflated_by is None else self.deflated_by.of_scores(score)
-
-    def _covariances(self, target: Floats, deflation: Floats | None) -> Floats:
-        covariances = target if self.matrix is None else self.matrix.to_features(target)
-        return covariances if deflation is None else covariances - deflation @ self.found
-
-    def _score(self, vector: Floats) -> Floats:
-        return vector if self.matrix is None else self.matrix.sparse_to_samples(vector)
-
-    def _norm(self, target: Floats, covariances: Floats) -> float:
-        """The norm of the covariances of all columns, including those outside a working set."""
-        squared_norm = covariances @ covariances
-        if self._whole is not None and self._undeflated is not None:
-            of_all = self._whole.to_features(target)
-            of_working_set = self._undeflated.to_features(target)
-            squared_norm += of_all @ of_all - of_working_set @ of_working_set
-        return float(np.sqrt(squared_norm))
-
-    def _renew_screen(self, target: Floats, covariances: Floats) -> None:
-        assert isinstance(self.matrix, InMemory)
-        if self._previous_target is not None and isinstance(self.thresholds, float):
+            slots = self._first_slot + self._runs
+            self._iterates.record(slots, targets, self.thresholds, self._vectors)
+        if self._may_screen and self._previous_targets is not None:
+            assert isinstance(self.matrix, InMemory)
+            thresholds = self.thresholds[:, 0, ENTRY_THRESHOLD].copy()
             self._screen = build_screen(
-                self.matrix, self.found, covariances, self.thresholds, target, self._previous_target
+                self.matrix, self.found, covariances, thresholds, targets, self._previous_targets
             )
-        self._previous_target = target
 
-    def _update_on_screen(self, screen: Screen, target: Floats, deflation: Floats | None) -> bool:
+    def _step_on_screen(self, screen: Screen, targets: Floats, deflation: Floats | None) -> bool:
         """Take the step on the screen's columns; or return False if it might differ on all."""
-        covariances = target @ screen.values
+        covariances = targets @ screen.values
         if deflation is not None:
             covariances -= deflation @ screen.found
-        vector, threshold = self._step(covariances, 1.0, screen.columns)
-        if not isinstance(threshold, float) or threshold <= screen.bound(target):
+        vectors, thresholds = self.steps(
+            self._runs, covariances, self.thresholds, columns=screen.columns
+        )
+        if not screen.holds(targets, thresholds[:, 0, ENTRY_THRESHOLD].copy()):
             return False
 
-        self._vector = vector
-        self._screened_columns = screen.columns
-        self._previous_target = target
-        self.thresholds = threshold
-        self.score = self._deflated_score(screen.values @ vector)
-        if deflation is not None:
-            self.overlap = screen.found @ vector
+        self._vectors = vectors
+        self.thresholds = thresholds
+        self._stepped_on = screen
         return True
+
+    # The products with X.
+
+    def _deflated_targets(self, targets: Floats) -> Floats:
+        return targets if self.deflated_by is None else self.deflated_by.of_targets(targets)
+
+    def _covariances(self, targets: Floats, deflation: Floats | None) -> Floats:
+        covariances = targets if self.matrix is None else self.matrix.to_features(targets)
+        return covariances if deflation is None else covariances - deflation @ self.found
+
+    def _scores(self, vectors: Floats) -> Floats:
+        return vectors if self.matrix is None else self.matrix.sparse_to_samples(vectors)
+
+    def _norms(self, targets: Floats, covariances: Floats) -> Floats:
+        """The norms of the covariances of all columns, including those outside a working set."""
+        squared_norms = squares(covariances)
+        if self._whole is not None and self._undeflated is not None:
+            of_all = squares(self._whole.to_features(targets))
+            squared_norms += of_all - squares(self._undeflated.to_features(targets))
+        return np.sqrt(squared_norms)
+
+
+class StackedSide(Side):
+    """A side on which each run has a small matrix of its own, from a stack of (runs, n, p)."""
+
+    def __init__(self, matrices: Floats, rules: Sequence[Rule]):
+        super().__init__(InMemory(matrices[0, :0]), rules)  # it has the columns, and no cell
+        self._all_matrices = matrices
+
+    def begin(self) -> None:
+        super().begin()
+        self._matrices = self._all_matrices
+
+    def keep_runs(self, rows: Bools) -> None:
+        super().keep_runs(rows)
+        self._matrices = self._matrices[rows]
+
+    def _covariances(self, targets: Floats, deflation: Floats | None) -> Floats:
+        assert deflation is None
+        return (targets[:, None] @ self._matrices)[:, 0]
+
+    def _scores(self, vectors: Floats) -> Floats:
+        return (vectors[:, None] @ self._matrices.mT)[:, 0]

@@ -10,67 +10,105 @@ It maximises a'w - lasso |w|_1 - group_lasso sum sqrt(J_g) |w_g| - fused sum |w_
 5. Scale the result to unit length.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Floats, Ints, normalized
 from xsparse.caching import cached_property
 from xsparse.solvers.penalties.fused import fuse
 from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD, GROUP, LASSO, N_TERMS, Penalty
-from xsparse.solvers.penalties.proximal import soft_unit
-from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Fusion, Rule, Thresholds, Units
+from xsparse.solvers.penalties.thresholds import GIVEN, l1_bound_threshold, unit_steps
+from xsparse.solvers.rank_one.rules import Fusion, Rule, Units
+
+
+class Steps:
+    """The steps of one component in several runs, each with its own rule and its own units.
+
+    The rules differ only in their strengths and constraints.
+    """
+
+    def __init__(self, rules: Sequence[Rule], component: int, units: Sequence[Units]):
+        self._rule = rules[0]
+        self._component = component
+        self.of_run = [Step(rule, component, own) for rule, own in zip(rules, units, strict=True)]
+
+        # One threshold for all features is the usual case, and far quicker than the general step.
+        singles = [rule.single_threshold for rule in rules if rule.single_threshold is not None]
+        self.has_single_threshold = len(singles) == len(rules)
+        self._kinds = np.array([single.kind for single in singles])
+        self._amounts = np.array([single.amounts[component] for single in singles])
+        if self.has_single_threshold and any(rule.is_relative_to_start for rule in rules):
+            self._amounts *= np.where(self._kinds == GIVEN, [own.lasso for own in units], 1)
+
+    def __call__(
+        self,
+        runs: Ints,
+        covariances: Floats,
+        guesses: Floats,
+        norms: Floats | None = None,
+        columns: Ints | None = None,
+    ) -> tuple[Floats, Floats]:
+        """For each of the `runs` a unit vector, or zeros, and the thresholds that gave it.
+
+        The thresholds and their `guesses` are (runs, blocks, 2). `norms` multiply the strengths of
+        rules that are `is_relative_to_norm`. The covariances may be those of some `columns` only.
+        """
+        if self.has_single_threshold:
+            kinds = self._kinds[runs]
+            amounts = self._amounts[runs]
+            if norms is not None:
+                amounts *= np.where(kinds == GIVEN, norms, 1)
+            allowed = self._rule.supported(self._component, covariances, columns)
+            allowed = self._rule.clipped(allowed, columns)
+            vectors, thresholds, has_ties = unit_steps(allowed, kinds, amounts, guesses)
+            if not has_ties:
+                return vectors, thresholds
+            unfinished = np.flatnonzero(thresholds[:, 0, ENTRY_THRESHOLD] < 0)
+        else:
+            vectors = np.empty(covariances.shape)
+            thresholds = np.empty(guesses.shape)
+            unfinished = np.arange(runs.size)
+
+        for row in unfinished.tolist():
+            step = self.of_run[runs[row]]
+            norm = 1.0 if norms is None else norms[row]
+            vectors[row], thresholds[row] = step(covariances[row], norm, columns)
+        return vectors, thresholds
 
 
 class Step:
-    """The step of one component under a rule, whose strengths are in the given `units`."""
+    """The general step of one run, which also breaks ties."""
 
-    def __init__(self, rule: Rule, component: int, units: Units = ABSOLUTE_UNITS):
+    def __init__(self, rule: Rule, component: int, units: Units):
         self._rule = rule
         self._component = component
         self._units = units
 
-        penalty = rule.penalty
-        strengths = penalty.strengths[component]
-        lasso = strengths[:, LASSO] * units.lasso
-        self._lasso = float(lasso[0])
-        self._constraint = penalty.constraints[0] if penalty.constraints else None
-
-        is_only_lasso = np.count_nonzero(strengths) == np.count_nonzero(strengths[:, LASSO])
-        has_simple_constraints = all(
-            constraint.has_single_threshold and constraint.blocks == slice(0, penalty.n_blocks)
-            for constraint in penalty.constraints
-        )
-        self.has_single_threshold = bool(
-            is_only_lasso
-            and (lasso == self._lasso).all()
-            and has_simple_constraints
-            and rule.fusion is None
-        )
-
     def __call__(
-        self, covariances: Floats, norm: float, columns: Ints | None = None
-    ) -> tuple[Floats, Thresholds]:
-        """The unit vector, or zeros if nothing is left, and the thresholds that gave it.
-
-        `norm` multiplies the strengths, and is 1 unless the rule `is_relative_to_norm`. The
-        covariances may be those of some `columns` only.
-        """
+        self, covariances: Floats, norm: float, columns: Ints | None
+    ) -> tuple[Floats, Floats]:
+        """The unit vector, and its (blocks, 2) thresholds on the entries and on the groups."""
         rule = self._rule
         covariances = rule.supported(self._component, covariances, columns)
         if rule.fusion is not None:
             covariances = self._fused(covariances, rule.fusion, norm)
         covariances = rule.clipped(covariances, columns)
 
-        # One threshold for all features is the usual case, and far quicker than the general step.
-        if self.has_single_threshold:
-            if self._constraint is None:
-                threshold = self._lasso * norm
-            else:
-                threshold = self._constraint.single_threshold(covariances, self._component)
-            if threshold >= 0:  # Otherwise there is a tie, which the general step breaks.
-                return soft_unit(covariances, threshold), threshold
-        return self._general_step(covariances, norm, columns)
+        penalty = self._penalty if columns is None else self._penalty.subset(columns)
+        if norm != 1:
+            penalty = replace(penalty, strengths=penalty.strengths * norm)
+        covariances, tie_thresholds = _break_l1_ties(covariances, penalty)
+
+        values = covariances[None]  # A penalty takes one row per component.
+        penalty = penalty.at(values)
+        shrunk = penalty.prox(values)
+
+        thresholds = penalty.thresholds(shrunk)[0]
+        is_tied = tie_thresholds > 0
+        thresholds[is_tied, ENTRY_THRESHOLD] = tie_thresholds[is_tied]
+        return normalized(shrunk[0]), thresholds
 
     def penalty(self, vector: Floats) -> float:
         """The terms with strengths. On the published scale, those change with every step."""
@@ -92,23 +130,6 @@ class Step:
         fuse(fused, fusion.edges, strengths)
         fused[covariances == 0] = 0  # A constant feature takes nothing from its neighbours.
         return fused
-
-    def _general_step(
-        self, covariances: Floats, norm: float, columns: Ints | None
-    ) -> tuple[Floats, Floats]:
-        penalty = self._penalty if columns is None else self._penalty.subset(columns)
-        if norm != 1:
-            penalty = replace(penalty, strengths=penalty.strengths * norm)
-        covariances, tie_thresholds = _break_l1_ties(covariances, penalty)
-
-        values = covariances[None]  # A penalty takes one row per component.
-        penalty = penalty.at(values)
-        shrunk = penalty.prox(values)
-
-        thresholds = penalty.thresholds(shrunk)[0]
-        is_tied = tie_thresholds > 0
-        thresholds[is_tied, ENTRY_THRESHOLD] = tie_thresholds[is_tied]
-        return soft_unit(shrunk[0], 0.0), thresholds
 
     @cached_property
     def _penalty(self) -> Penalty:
@@ -132,7 +153,8 @@ def _break_l1_ties(covariances: Floats, penalty: Penalty) -> tuple[Floats, Float
         if constraint.of != "length":
             continue
         span = penalty.groups.span(constraint.blocks)
-        threshold = constraint.single_threshold(np.ascontiguousarray(covariances[span]), 0)
+        bound = float(constraint.count[0])
+        threshold = l1_bound_threshold(np.ascontiguousarray(covariances[span]), bound, 0.0)
         is_tied = threshold < 0
         if not is_tied:
             continue

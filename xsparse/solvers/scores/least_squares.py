@@ -60,20 +60,22 @@ def sequential_basis(vectors: Floats) -> Floats:
 def regress_out(matrix: Matrix, scores: Floats) -> tuple[Floats, Floats]:
     """Regress the features on each score in turn, over their observed cells.
 
-    Returns the coefficients, and the fall in the sum of squares. One pass serves for all.
+    The scores are (..., R, n). Returns the coefficients, and the fall in the sum of squares. One
+    pass serves for all.
     """
-    if not len(scores):
-        return np.empty((0, matrix.shape[1])), np.empty(0)
+    if not scores.size:
+        return np.empty((*scores.shape[:-1], matrix.shape[1])), np.empty(scores.shape[:-1])
     products, overlaps = normal_equations(matrix, scores)
     if overlaps is None:
-        overlaps = (scores @ scores.T)[..., None]
+        overlaps = (scores @ scores.mT)[..., None]
 
     patterns = np.zeros(products.shape)
-    gains = np.zeros(len(scores))
-    for r in range(len(scores)):
-        with_residuals = products[r] - (overlaps[r, :r] * patterns[:r]).sum(axis=0)
-        patterns[r] = ratio(with_residuals, overlaps[r, r])
-        gains[r] = patterns[r] @ with_residuals
+    gains = np.zeros(scores.shape[:-1])
+    for r in range(scores.shape[-2]):
+        with_earlier = (overlaps[..., r, :r, :] * patterns[..., :r, :]).sum(axis=-2)
+        with_residuals = products[..., r, :] - with_earlier
+        patterns[..., r, :] = ratio(with_residuals, overlaps[..., r, r, :])
+        gains[..., r] = np.vecdot(patterns[..., r, :], with_residuals)
     return patterns, gains
 
 

@@ -18,8 +18,9 @@ from xsparse.solvers.scores.discriminant import (
 )
 from xsparse.validation.base import Folding, Setup, Trial
 from xsparse.validation.failures import Failure
+from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.judging import Classified, describe_classes
-from xsparse.validation.predicting.pls_fold import FoldScores, PlsFold
+from xsparse.validation.predicting.pls_fold import PlsFold
 from xsparse.validation.predicting.prediction import HeldOutPrediction
 from xsparse.validation.splits import Split
 
@@ -39,7 +40,7 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
         return self.distance == "max" and len(self.solver.x_spans) == 1
 
     def _class_scores(self, fold: PlsFold, scores: FoldScores) -> Floats:
-        """Those of the held-out samples, as (samples, classes)."""
+        """Those of the held-out samples, as (fits, samples, classes)."""
         is_trained = fold.is_present[:, fold.split.train]
         if self.distance == "max":
             by_side = fold.in_own_units(scores.held_out.mT @ fold.y_patterns(scores))
@@ -49,19 +50,24 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
         if len(by_side) == 1:
             return np.asarray(by_side[0])
 
-        by_side[~fold.is_present[:, fold.split.test]] = np.nan
-        return vote(by_side, block_correlations(scores.x, scores.y, is_trained).mean(axis=1))
+        is_present = fold.is_present[:, None, fold.split.test, None]
+        n_sides, n_fits, _, n = scores.x.shape
+        correlations = block_correlations(
+            scores.x.reshape(n_sides, -1, n), scores.y.reshape(-1, n), is_trained
+        )
+        weights = correlations.reshape(n_sides, n_fits, -1).mean(axis=2)
+        return vote(np.where(is_present, by_side, np.nan), weights)
 
     def _margins(self, fold: PlsFold, trained: Floats, rows: Bools, held_out: Floats) -> Floats:
         classes = self.classes[fold.split.train[rows]]
-        centers, within = class_statistics(trained[:, rows], classes, fold.y_mean.size)
-        return margins(centers, None if self.distance == "centroid" else within, held_out.T)
+        centers, within = class_statistics(trained[..., rows], classes, fold.y_mean.size)
+        return margins(centers, None if self.distance == "centroid" else within, held_out.mT)
 
-    def losses(self, fold: PlsFold, rivals: list[FoldScores]) -> list[Ints]:
+    def losses(self, fold: PlsFold, rivals: FoldScores) -> list[Ints]:
         """How many held-out samples of each class are misclassified."""
         true = self.classes[fold.split.test]
-        predicted = (self._class_scores(fold, scores).argmax(axis=1) for scores in rivals)
-        return [self._by_class(true[true != classes]) for classes in predicted]
+        is_wrong = self._class_scores(fold, rivals).argmax(axis=2) != true
+        return [self._by_class(true[wrong]) for wrong in is_wrong]
 
     def errors(self, losses: list[Ints], folding: Folding[Split]) -> Floats:
         n_tested = [self._by_class(self.classes[split.test]) for split in folding.parts]
@@ -69,7 +75,7 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
         return np.array([_balanced(np.array(wrong), np.array(tested)) for wrong, tested in repeats])
 
     def _by_class(self, classes: Ints) -> Ints:
-        return np.bincount(classes, minlength=self.classes.max() + 1)
+        return np.bincount(classes, minlength=self.solver.rules[-1].n_features)
 
     def predict(
         self, data: OpenData, setup: Setup, split: Split, n_components: int
@@ -78,11 +84,12 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
         trial = fold.fit()
         if isinstance(trial, Failure):
             return trial
-        by_count = [trial.outcome.first(count) for count in range(1, n_components + 1)]
-        mean = np.tile(fold.y_mean, (split.test.size, 1))
+        # A fold that chose fewer components repeats its last prediction.
+        counts = np.minimum(np.arange(n_components + 1), trial.outcome.n_components)
+        by_count = [trial.outcome.first(count) for count in counts[1:]]
         said = Classified(
-            class_scores=np.array([self._class_scores(fold, scores) for scores in by_count]),
-            indicators=np.array([mean, *map(fold.predictions, by_count)]),
+            class_scores=np.concatenate([self._class_scores(fold, scores) for scores in by_count]),
+            indicators=fold.predictions(trial.outcome)[counts],
         )
         return Trial(said, trial.n_selected, trial.converged)
 

@@ -1,78 +1,32 @@
-"""One fold of a PLS: add components on the training part, and follow them on the held-out one.
+"""One fold of a PLS: add components on the training part, and follow them on the held-out one."""
 
-All scores of x are (sides, components, samples), where linked blocks are a side each.
-"""
-
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from copy import copy
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, ratio
-from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.reduced import narrowed
-from xsparse.engine.matrix.tile import LowRankTerm
+from xsparse.arrays import Bools, Floats, Ints, batches, ratio, squares
+from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.reading.opening import OpenData, resampled
-from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import held_out_matrix
-from xsparse.engine.scan import Prepared
+from xsparse.engine.running.budget import budget
+from xsparse.solvers.latent.fit import Latent
+from xsparse.solvers.latent.narrow import NarrowStage, is_narrow
 from xsparse.solvers.latent.pls import Extensible, Pls
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.scores.discriminant import shares_of_blocks
 from xsparse.solvers.scores.least_squares import regress_out
 from xsparse.validation.base import Setup, Trial
-from xsparse.validation.failures import Failure, attempt, successes
+from xsparse.validation.failures import Failure, attempt
+from xsparse.validation.predicting.fold_scores import FoldScores, next_held_out
 from xsparse.validation.splits import Split
 from xsparse.validation.squared_error import SquaredError, in_units
 
 _EMPTIED = Failure("The penalty sets everything to zero. Lower it.")
 
-
-@dataclass(frozen=True)
-class FoldScores:
-    """The components so far, by their scores: of x and y in training, and of the held-out x."""
-
-    x: Floats
-    y: Floats
-    held_out: Floats
-
-    rules: tuple[Sequence[Rule], ...] = ()
-    """Those of each component, kept where x has gaps, as a longer fit must then start anew."""
-
-    def __len__(self) -> int:
-        return len(self.y)
-
-    def first(self, count: int) -> "FoldScores":
-        return FoldScores(self.x[:, :count], self.y[:count], self.held_out[:, :count])
-
-    def plus(self, x: Floats, y: Floats, held_out: Floats) -> "FoldScores":
-        return FoldScores(
-            np.hstack([self.x, x]), np.vstack([self.y, y]), np.hstack([self.held_out, held_out])
-        )
-
-    def padded(self, count: int) -> "FoldScores":
-        """With empty components, up to so many in all."""
-        if count == len(self):
-            return self
-        rows = [(0, 0), (0, count - len(self)), (0, 0)]
-        return FoldScores(
-            np.pad(self.x, rows), np.pad(self.y, rows[1:]), np.pad(self.held_out, rows), self.rules
-        )
-
-
-class _Vector(NamedTuple):
-    """The non-zeros of one side's vector. Only those are kept, as a grid holds many."""
-
-    columns: Ints
-    values: Floats
-
-
-class _Component(NamedTuple):
-    vectors: list[_Vector]
-    x_scores: Floats
-    y_scores: Floats
-    converged: bool
+CACHED_CELLS = 500_000
+"""Runs on data in memory go side by side only while their arrays stay in the processor's cache."""
 
 
 class PlsFold:
@@ -87,10 +41,9 @@ class PlsFold:
     def __init__(self, data: OpenData, setup: Setup, split: Split, solver: Pls, *, reduce: bool):
         """With `reduce`, tall training data is replaced by its reduced matrix."""
         self.split = split
-        self._setup = setup
         self._solver = solver
         x_columns = slice(0, solver.split)
-        self._y_columns = slice(solver.split, setup.units.size)
+        y_columns = slice(solver.split, setup.units.size)
         self._has_gaps = not setup.complete[x_columns].all()
 
         n_sides = len(solver.x_spans)
@@ -98,160 +51,182 @@ class PlsFold:
 
         trained = setup.prepare(resampled(data, split.train), split.moments)
         *self._x, self._y = solver.blocks(trained.matrix, reduce=reduce)
-        self._keep_y_scaling(trained, self._y_columns)
+        self._y_scaling = trained.scaling[y_columns]
+        self._y_units = setup.units[y_columns]
+        self.y_mean = trained.mean[y_columns]
 
         units = np.append(trained.scaling.factor[x_columns], self._y_units)
         tested = resampled(data, split.test)
         correction = setup.correction_of(tested, trained)
         scaling = in_units(trained.scaling, units)
         held_out = held_out_matrix(tested, correction, scaling, is_complete=setup.complete.all())
-        self.y_correction = correction.at(None, self._y_columns)
+        self.y_correction = correction.at(None, y_columns)
         self._held_out_x = [held_out.columns(span) for span in solver.x_spans]
-        self._held_out_y = held_out.columns(self._y_columns)
+        self._held_out_y = held_out.columns(y_columns)
 
-    @property
-    def _y_units(self) -> Floats:
-        return self._setup.units[self._y_columns]
-
-    def _keep_y_scaling(self, trained: Prepared, columns: slice) -> None:
-        self._y_scaling = trained.scaling[columns]
-        self.y_offset = trained.offset[columns]
-        self.y_mean = trained.mean[columns]
-
-    def replace_y(self, y: Source) -> None:
-        """Go on with other values of y, which are preprocessed anew."""
-        columns = self._y_columns
-        setup = self._setup
-        setup = replace(
-            setup, used=setup.used[columns], correction=setup.correction.at(None, columns)
-        )
-        trained = setup.prepare(resampled(y, self.split.train))
-        self._y = trained.matrix
-        self._keep_y_scaling(trained, slice(None))
-
-        tested = resampled(y, self.split.test)
-        self.y_correction = setup.correction_of(tested, trained)
-        scaling = in_units(trained.scaling, self._y_units)
-        self._held_out_y = held_out_matrix(tested, self.y_correction, scaling)
+    # What the scores predict.
 
     def y_patterns(self, scores: FoldScores) -> Floats:
-        """The regression of the training y on the scores of each side of x."""
-        return np.array([regress_out(self._y, of_side)[0] for of_side in scores.x])
+        """The regression of the training y on the scores, as (sides, fits, components, y)."""
+        patterns, _ = regress_out(self._y, scores.x)
+        return patterns
 
-    def model(self, scores: FoldScores) -> tuple[Floats, Floats]:
-        """The scores and patterns of the held-out, scaled y: the mean of the sides' models."""
+    def weighted_held_out(self, scores: FoldScores) -> Floats:
+        """The held-out scores, each times its side's share in the sample's prediction."""
         shares = shares_of_blocks(self.is_present[:, self.split.test])
-        return np.vstack(list(scores.held_out * shares[:, None])), np.vstack(
-            list(self.y_patterns(scores))
-        )
+        return np.asarray(scores.held_out * shares[:, None, None])
+
+    def _scaled_predictions(self, scores: FoldScores) -> Floats:
+        """Those of one fit with 1, 2... components, as (components, samples, responses)."""
+        held_out = self.weighted_held_out(scores)[:, 0]
+        added = np.einsum("krn,krq->rnq", held_out, self.y_patterns(scores)[:, 0])
+        return np.cumsum(added, axis=0)
 
     def predictions(self, scores: FoldScores) -> Floats:
-        """The held-out responses, in their own units, but without what `adjust` took out."""
-        held_out, patterns = self.model(scores)
-        return self.in_own_units(held_out.T @ patterns)
+        """Those of one fit with 0, 1... components, without what `adjust` took out."""
+        mean = np.tile(self.y_mean, (1, self.split.test.size, 1))
+        return np.concatenate([mean, self.in_own_units(self._scaled_predictions(scores))])
 
     def in_own_units(self, scaled: Floats) -> Floats:
-        return ratio(scaled, self._y_scaling.factor) + self._y_scaling.center
+        return scaled * ratio(1, self._y_scaling.factor) + self._y_scaling.center
 
     def squared_error(self) -> SquaredError:
         """What measures a model on the held-out y. Making it costs a pass over that."""
         return SquaredError(self._held_out_y, self._y_units, self._y_scaling.factor)
 
+    # One fit.
+
     def no_components(self) -> FoldScores:
         n_sides = len(self._x)
-        training = np.empty((n_sides, 0, self._y.shape[0]))
-        return FoldScores(training, training[0], np.empty((n_sides, 0, self.split.test.size)))
+        training = np.empty((n_sides, 1, 0, self._y.shape[0]))
+        return FoldScores(training, training[0], np.empty((n_sides, 1, 0, self.split.test.size)))
 
     def fit(self) -> Trial[FoldScores] | Failure:
         """All the solver's components. It is a failure if the first is empty."""
         return self._refit((self._solver.rules,) * self._solver.rank, strict=False)
 
-    def extend(
-        self, scores: FoldScores, solvers: Sequence[Pls], *, strict: bool
-    ) -> list[Trial[FoldScores] | Failure]:
-        """The scores with one more component, under each solver's rules.
-
-        A component that a penalty empties is a failure if it is the first, or if `strict`.
-        """
-        if self._has_gaps:
-            return [self._refit((*scores.rules, solver.rules), strict=strict) for solver in solvers]
-
-        stage = self._solver.stage([*self._x, self._y], scores.x, scores.y)
-        found = [attempt(_next_component, stage, solver) for solver in solvers]
-        sides = [
-            self._deflated_held_out(k, scores, [new.vectors[k] for new in successes(found)])
-            for k in range(len(self._x))
-        ]
-        shrinks = any(rule.has_strengths for solver in solvers for rule in solver.rules)
-        must_select = shrinks and (strict or not len(scores))
-
-        def extended(new: _Component) -> Trial[FoldScores] | Failure:
-            n_selected = sum(vector.columns.size for vector in new.vectors)
-            if not n_selected:
-                if must_select and len(new.y_scores):  # with no scores, no covariance was left
-                    return _EMPTIED
-                return Trial(scores.padded(len(scores) + 1), n_selected=0, converged=True)
-            held_out = np.array(
-                [side.scores(v) for side, v in zip(sides, new.vectors, strict=True)]
-            )
-            longer = scores.plus(new.x_scores, new.y_scores, held_out[:, None])
-            return Trial(longer, n_selected, new.converged)
-
-        return [new if isinstance(new, Failure) else extended(new) for new in found]
-
-    def _deflated_held_out(
-        self, k: int, scores: FoldScores, found: list[_Vector]
-    ) -> "_HeldOutSide":
-        """Side k less its components so far, in the columns that the new vectors need."""
-        needed = np.unique(np.concatenate([np.empty(0, int), *(new.columns for new in found)]))
-        held_out, columns = narrowed(self._held_out_x[k], needed)
-        if len(scores):
-            trained = self._x[k] if isinstance(columns, slice) else self._x[k].take(columns)
-            patterns, _ = regress_out(trained, scores.x[k])
-            held_out = held_out.plus(LowRankTerm(-scores.held_out[k], patterns))
-        return _HeldOutSide(held_out, columns)
-
     def _refit(
         self, rules: tuple[Sequence[Rule], ...], *, strict: bool
     ) -> Trial[FoldScores] | Failure:
-        """All components at once. Gaps are filled from all, so one more changes the others too."""
+        """All components at once. With `strict`, it is a failure if a penalty empties any."""
         fit = attempt(self._solver.components, [*self._x, self._y], rules)
         if isinstance(fit, Failure):
             return fit
-        sizes = np.count_nonzero(fit.sparse[:, : self._solver.split], axis=1)
+        sizes = self._n_selected(fit)
         must_select = sizes if strict else sizes[:1]
-        if not must_select.all() and any(rule.has_strengths for rule in rules[-1]):
+        if not must_select.all() and _shrinks(rules[-1]):
             return _EMPTIED
 
         held_out = self.no_components().held_out
         if sizes.size:
             by_side = zip(self._solver.fillings(self._x, fit), self._held_out_x, strict=True)
-            held_out = np.array([filling.of(side) for filling, side in by_side])
-        scores = FoldScores(fit.scores, fit.y_scores, held_out, rules).padded(len(rules))
+            held_out = np.array([filling.of(side)[None] for filling, side in by_side])
+        scores = FoldScores(fit.scores[:, None], fit.y_scores[None], held_out, rules)
         n_selected = int(sizes[-1]) if sizes.size == len(rules) else 0
-        return Trial(scores, n_selected, bool(fit.converged.all()))
+        return Trial(scores.padded(len(rules)), n_selected, bool(fit.converged.all()))
+
+    def _n_selected(self, fit: Latent) -> Ints:
+        return np.asarray(np.count_nonzero(fit.sparse[:, : self._solver.split], axis=1))
+
+    # Many fits side by side.
+
+    def extend(
+        self, scores: FoldScores, rivals: Sequence[Sequence[Rule]]
+    ) -> list[Trial[FoldScores] | Failure]:
+        """One fit with one more component under each list of rules, or the failure to find one."""
+        if self._has_gaps:  # They are filled from all components, so one more changes the others.
+            return [self._refit((*scores.rules, rules), strict=True) for rules in rivals]
+
+        # Rivals go together if they can run on the same reduced matrices and working sets.
+        alike = defaultdict(list)
+        for k, rules in enumerate(rivals):
+            alike[tuple((rule.is_dense, rule.allows_working_set) for rule in rules)].append(k)
+
+        stage = self._solver.stage([*self._x, self._y], scores.x[:, 0], scores.y[0])
+        trials: dict[int, Trial[FoldScores] | Failure] = {}
+        for places in alike.values():
+            for batch in batches(len(places), self._most_runs(1)):
+                together = [rivals[k] for k in places[batch]]
+                trials |= zip(places[batch], self._extended(stage, scores, together), strict=True)
+        return [trials[k] for k in range(len(rivals))]
+
+    def _extended(
+        self, stage: Extensible, scores: FoldScores, rivals: list[Sequence[Rule]]
+    ) -> list[Trial[FoldScores] | Failure]:
+        new = attempt(stage.next, rivals, 1)
+        if isinstance(new, Failure):
+            return [new] * len(rivals)
+        if not len(new.sparse):  # no covariance is left
+            longer = scores.padded(scores.n_components + 1)
+            return [Trial(longer, n_selected=0, converged=True)] * len(rivals)
+
+        longer = self._followed_by(scores, new)
+        trials: list[Trial[FoldScores] | Failure] = []
+        for k, n_selected in enumerate(self._n_selected(new).tolist()):
+            if not n_selected and _shrinks(rivals[k]):
+                trials.append(_EMPTIED)
+            else:
+                trials.append(Trial(longer.of_fit(k), n_selected, bool(new.converged[k])))
+        return trials
+
+    def _followed_by(self, scores: FoldScores, new: Latent) -> FoldScores:
+        """The scores with one more component, of which `new` has a row for each fit."""
+        vectors = [new.sparse[:, span] for span in self._solver.x_spans]
+        held_out = map(next_held_out, self._x, self._held_out_x, vectors, scores.x, scores.held_out)
+        return scores.plus(new.scores, new.y_scores, np.array(list(held_out)))
+
+    def _most_runs(self, n_vectors: int) -> int:
+        """How many go side by side, if each holds so many vectors over samples and features."""
+        n_cells = budget() // 64
+        if all(side.in_memory for side in self._x):
+            n_cells = min(n_cells, CACHED_CELLS)
+        length = self._y.shape[0] + self._solver.split + self._y.shape[1]
+        return n_cells // (n_vectors * length)
+
+    def predict_each(self, ys: Sequence[InMemory]) -> list[Trial[Floats] | Failure]:
+        """The held-out (samples, responses) predictions of a fit to each of these scaled Ys."""
+        x, *linked = self._x
+        if linked or self._has_gaps or not all(is_narrow(x, y) for y in ys):
+            return [self._predict_alone(y) for y in ys]
+        together = batches(len(ys), self._most_runs(self._y.shape[1]))
+        return [trial for batch in together for trial in self._predict_together(ys[batch])]
+
+    def _predict_alone(self, y: Matrix) -> Trial[Floats] | Failure:
+        fold = copy(self)
+        fold._y = y
+        trial = fold.fit()
+        if isinstance(trial, Failure):
+            return trial
+        predicted = fold._scaled_predictions(trial.outcome)[-1]
+        return Trial(predicted, trial.n_selected, trial.converged)
+
+    def _predict_together(self, ys: Sequence[InMemory]) -> list[Trial[Floats] | Failure]:
+        solver = self._solver
+        (x,) = self._x
+        widths = [x.shape[1], self._y.shape[1]]
+        scores = FoldScores.joined([self.no_components()] * len(ys))
+        converged = np.ones(len(ys), bool)
+        n_selected = np.zeros((solver.rank, len(ys)), int)
+        for r in range(solver.rank):
+            stage = NarrowStage(solver, x, ys, scores.x[0], scores.y)
+            new = Latent.of(stage.next([solver.rules] * len(ys)), x.shape[0], widths)
+            if not len(new.sparse):  # no covariance is left
+                break
+            scores = self._followed_by(scores, new)
+            converged &= new.converged
+            n_selected[r] = self._n_selected(new)
+
+        # The scores are orthogonal, so each has a regression of its own.
+        (trained,) = scores.x
+        covariances = trained @ np.array([y.values for y in ys])
+        predicted = scores.held_out[0].mT @ ratio(covariances, squares(trained)[..., None])
+        is_emptied = (n_selected[0] == 0) & _shrinks(solver.rules)
+        return [
+            _EMPTIED if is_emptied[k] else Trial(predicted[k], n_selected[-1, k], converged[k])
+            for k in range(len(ys))
+        ]
 
 
-class _HeldOutSide(NamedTuple):
-    """Some `columns` of one side's held-out samples."""
-
-    matrix: Matrix
-    columns: Ints | slice
-
-    def scores(self, vector: _Vector) -> Floats:
-        places = vector.columns
-        if not isinstance(self.columns, slice):
-            places = self.columns.searchsorted(places)
-        values = np.zeros(self.matrix.shape[1])
-        values[places] = vector.values
-        return self.matrix.to_samples(values)
-
-
-def _next_component(stage: Extensible, solver: Pls) -> _Component:
-    new = stage.next(solver.rules, 1)
-    vectors = []
-    for span in solver.x_spans:
-        values = new.sparse[:, span].ravel()
-        columns = np.flatnonzero(values != 0)
-        vectors.append(_Vector(columns, values[columns]))
-    return _Component(vectors, new.scores, new.y_scores, bool(new.converged.all()))
+def _shrinks(rules: Sequence[Rule]) -> bool:
+    """Whether a penalty may be to blame for an empty component."""
+    return any(rule.has_strengths for rule in rules)

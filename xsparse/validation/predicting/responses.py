@@ -14,8 +14,9 @@ from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result, spread_over
 from xsparse.validation.base import Folding, Setup, Trial
 from xsparse.validation.failures import Failure
+from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.judging import describe_responses
-from xsparse.validation.predicting.pls_fold import FoldScores, PlsFold
+from xsparse.validation.predicting.pls_fold import PlsFold
 from xsparse.validation.predicting.prediction import HeldOutPrediction
 from xsparse.validation.splits import Split
 
@@ -47,9 +48,11 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
     def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
         return super().open_fold(data, replace(setup, units=self._units(setup)), split)
 
-    def losses(self, fold: PlsFold, rivals: list[FoldScores]) -> list[SquaredLoss]:
+    def losses(self, fold: PlsFold, rivals: FoldScores) -> list[SquaredLoss]:
         squared_error = fold.squared_error()
-        totals = [squared_error(*fold.model(scores)) for scores in rivals]
+        held_out = fold.weighted_held_out(rivals).swapaxes(0, 1)
+        patterns = fold.y_patterns(rivals).swapaxes(0, 1)
+        totals = map(squared_error, map(np.vstack, held_out), map(np.vstack, patterns))
         return [SquaredLoss(total, squared_error.count) for total in totals]
 
     def errors(self, losses: list[SquaredLoss], folding: Folding[Split]) -> Floats:
@@ -65,9 +68,8 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         trial = fold.fit()
         if isinstance(trial, Failure):
             return trial
-        predictions = [np.tile(fold.y_mean, (split.test.size, 1))]
-        for count in range(1, n_components + 1):
-            predictions.append(fold.predictions(trial.outcome.first(count)))
+        # A fold that chose fewer components repeats its last prediction.
+        predictions = fold.predictions(trial.outcome.padded(n_components))
 
         restore = fold.y_correction.restoring()
         values = np.array([restore(Cells(adjusted)).values for adjusted in predictions])
