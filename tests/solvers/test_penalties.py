@@ -134,8 +134,7 @@ def unit_step(a, **parts):
         () if bound is None else (Constraint("length", slice(0, 1), np.array([bound]), np.ones(1)),)
     )
     rule = Rule(Penalty(groups, strengths, None, constraints), **parts)
-    vectors, _ = Steps([rule], 0, [ABSOLUTE_UNITS])(np.arange(1), a[None], np.zeros((1, 1, 2)))
-    return vectors[0]
+    return Steps.of([rule], 0, [ABSOLUTE_UNITS])(a[None], np.zeros((1, 1, 2)))[0]
 
 
 @pytest.mark.parametrize("seed", range(5))

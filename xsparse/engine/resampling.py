@@ -18,6 +18,7 @@ from xsparse.engine.reading.sharing import side_by_side
 from xsparse.engine.reading.source import Source
 from xsparse.engine.reading.tiling import Tiling
 from xsparse.engine.running.budget import budget
+from xsparse.engine.running.cluster import active_client
 from xsparse.engine.running.progress import Progress
 from xsparse.engine.running.tasks import map_tasks
 from xsparse.engine.sparse.correcting import Corrected
@@ -40,14 +41,11 @@ def run_all(
     On data in memory the calls are dask tasks. On larger data the passes are, and as many
     calls as fit in memory share each one.
     """
-    n, p = data.source.shape if isinstance(data, Tiling) else data.shape
     if isinstance(data, Source | InMemory):
-        return map_tasks(function, data, items, label, n_cells=n * p, task_bytes=32 * n * p)
+        n, p = data.shape
+        return map_tasks(function, data, items, label, n_cells=n * p, task_bytes=_bytes_of(data))
 
-    gram_bytes = 12 * min(n, p) ** 2 if min(n, p) < 4000 else 0
-    bytes_per_call = BYTES_PER_FEATURE * (n + p) + gram_bytes
-    batch_size = min(MOST_SIDE_BY_SIDE, budget() // bytes_per_call)
-
+    batch_size = min(MOST_SIDE_BY_SIDE, budget() // _bytes_of(data))
     results: list[Result] = []
     with Progress(label, len(items)) as bar:
         for batch in batches(len(items), batch_size):
@@ -55,6 +53,21 @@ def run_all(
             results += side_by_side(calls)
             bar.advance(len(calls))
     return results
+
+
+def can_keep(data: OpenData, count: int) -> bool:
+    """Whether so many preprocessed resamples may be kept from one `run_all` to the next."""
+    would_travel = isinstance(data, Source) and active_client() is not None
+    return not would_travel and count * _bytes_of(data) <= budget()
+
+
+def _bytes_of(data: OpenData | Matrix) -> int:
+    """What one resample holds."""
+    n, p = data.source.shape if isinstance(data, Tiling) else data.shape
+    if isinstance(data, Source | InMemory):
+        return 32 * n * p
+    gram_bytes = 12 * min(n, p) ** 2 if min(n, p) < 4000 else 0
+    return BYTES_PER_FEATURE * (n + p) + gram_bytes
 
 
 def held_out_matrix(

@@ -152,6 +152,8 @@ def map_tasks(
     stays_here = current_worker() is not None or task_bytes > room_on_workers()
     if len(items) <= 1 or flops < WORTH_A_GRAPH or stays_here:
         return [function(common, item) for item in items]
+    if n_cells < SMALL and active_client() is None:
+        return _one_by_one(function, common, items, label)
     from dask.delayed import delayed
 
     batch_size = math.ceil(len(items) / MOST_TASKS)
@@ -160,12 +162,21 @@ def map_tasks(
     def build(parcels: list[Graph]) -> list[Graph]:
         return [delayed(_run_batch)(function, parcels[0], k) for k in range(len(batched))]
 
-    n_tasks = len(batched) if n_cells >= SMALL else 1
-    with blas_for(n_cells):
-        results = compute(
-            build, label, values=[(common, batched)], n_tasks=n_tasks, task_bytes=task_bytes
-        )
+    results = compute(
+        build, label, values=[(common, batched)], n_tasks=len(batched), task_bytes=task_bytes
+    )
     return [result for batch in results for result in batch]
+
+
+def _one_by_one(
+    function: Callable[[Shared, Item], Result], common: Shared, items: Sequence[Item], label: str
+) -> list[Result]:
+    results = []
+    with blas_for(0), Progress(label, len(items)) as bar:
+        for item in items:
+            results.append(function(common, item))
+            bar.advance()
+    return results
 
 
 def _run_batch(

@@ -26,26 +26,26 @@ GIVEN, COUNT, BOUND = range(3)
 
 @jit
 def unit_steps(
-    covariances: Floats, kinds: Ints, amounts: Floats, guesses: Floats
-) -> tuple[Floats, Floats, bool]:
-    """Each row after its soft threshold, at unit length; the thresholds; and whether any is a tie.
+    covariances: Floats, kinds: Ints, amounts: Floats, vectors: Floats, thresholds: Floats
+) -> bool:
+    """Fill `vectors` with each row after its soft threshold, at unit length. True if any is tied.
 
-    The thresholds, like their `guesses`, are (rows, blocks, 2), with no threshold on the groups.
-    That of a tie is negative, and its row is of no use.
+    `thresholds` is (rows, blocks, 2). Those on the entries serve as guesses, and are overwritten.
+    That of a tie is negative, and its vector is of no use.
     """
-    vectors = np.empty(covariances.shape)
-    thresholds = np.zeros(guesses.shape)
     has_ties = False
     for row in range(len(covariances)):
+        guess = thresholds[row, 0, 0]
         threshold = amounts[row]
         if kinds[row] == COUNT:
-            threshold = keep_threshold(covariances[row], int(amounts[row]), guesses[row, 0, 0])
+            threshold = keep_threshold(covariances[row], int(amounts[row]), guess)
         elif kinds[row] == BOUND:
-            threshold = l1_bound_threshold(covariances[row], amounts[row], guesses[row, 0, 0])
+            threshold = l1_bound_threshold(covariances[row], amounts[row], guess)
         _soft_unit(covariances[row], threshold, vectors[row])
-        thresholds[row, :, 0] = threshold
+        for block in range(thresholds.shape[1]):
+            thresholds[row, block, 0] = threshold
         has_ties |= threshold < 0
-    return vectors, thresholds, has_ties
+    return has_ties
 
 
 @jit

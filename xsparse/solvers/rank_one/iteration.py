@@ -127,17 +127,19 @@ class _State:
         by_run = np.full((self.runs.size, 1), float(sign))
         self.scores: list[Floats] = [by_run * start.score for start in starts]
         self._overlaps: list[Floats] = []
-        for side, start in zip(sides, starts, strict=True):
-            side.begin()
-            if earlier_values is not None:
+        if earlier_values is not None:
+            for side, start in zip(sides, starts, strict=True):
                 self._overlaps.append(by_run * (start.vector @ side.found.T))
 
     def targets(self, k: int) -> tuple[Floats, Floats | None]:
         """Side k's targets, and how much of each of its earlier vectors its covariances lose."""
         first, *others = self._others[k]
-        targets = self._linked_scores(k, first)
+        scores = self.scores
+        if self._links is not None:
+            scores = [link * of_side for link, of_side in zip(self._links[k], scores, strict=True)]
+        targets = scores[first]
         for j in others:
-            targets = targets + self._linked_scores(k, j)
+            targets = targets + scores[j]
         if self._earlier_values is None:
             return targets, None
 
@@ -145,9 +147,6 @@ class _State:
         for j in others:
             deflation += self._earlier_values[k, j] * self._overlaps[j]
         return targets, deflation
-
-    def _linked_scores(self, k: int, j: int) -> Floats:
-        return self.scores[j] if self._links is None else self._links[k, j] * self.scores[j]
 
     def update(self, k: int) -> None:
         """Take a step on side k."""
@@ -182,54 +181,58 @@ def _iterate(state: _State, limits: Limits) -> list[Component]:
     """Update the sides in turn, and give the component at which each run stops."""
     found: dict[int, Component] = {}
     checkpoint: list[Floats] = []
+    for side in state.sides:
+        side.begin()
     with Progress("Iterating") as bar:
         for n_iter in range(1, limits.max_iter + 1):
             before = state.scores.copy()
             for k in range(len(state.sides)):
                 state.update(k)
-            converged = _are_near(before, state.scores, limits.tol)
-            stops = converged if n_iter < limits.max_iter else np.ones_like(converged)
+            converged = _rows_near(before, state.scores, limits.tol)
+            stopped = converged if n_iter < limits.max_iter else set(range(state.runs.size))
 
             # Under a count, the steps can cycle for ever. A checkpoint at each power of two finds
             # a cycle of any length (Brent's method).
             if checkpoint:
-                stops = stops | _are_near(checkpoint, state.scores, 0.0)
+                stopped = stopped | _rows_near(checkpoint, state.scores, 0.0)
             if n_iter > SWEEPS_BEFORE_CYCLE_CHECK and n_iter.bit_count() == 1:
                 checkpoint = state.scores.copy()
 
-            (stopped,) = stops.nonzero()
-            if stopped.size:
+            if stopped:
                 # An identity side's vector must be just what new samples would get from the others.
                 if state.sides[0].matrix is None:
                     state.update(0)
-                for row in stopped.tolist():
-                    component = state.component(row, n_iter, converged=bool(converged[row]))
+                for row in stopped:
+                    component = state.component(row, n_iter, converged=row in converged)
                     found[int(state.runs[row])] = component
-                if stopped.size == stops.size:
+                goes_on = np.array([row not in stopped for row in range(state.runs.size)])
+                if not goes_on.any():
                     break
-                goes_on = ~stops
                 state.keep_runs(goes_on)
                 checkpoint = [scores[goes_on] for scores in checkpoint]
             bar.advance()
     return [found[run] for run in range(len(found))]
 
 
-def _are_near(before: list[Floats], after: list[Floats], tol: float) -> Bools:
-    """For each run, whether no side's score moved by more than `tol` of its length."""
-    are_near = _have_settled(before[0], after[0], tol)
-    for k in range(1, len(after)):
-        are_near &= _have_settled(before[k], after[k], tol)
-    return are_near
+def _rows_near(before: list[Floats], after: list[Floats], tol: float) -> set[int]:
+    """The rows in which no side's score moved by more than `tol` of its length."""
+    have_moved = np.zeros(len(after[0]), bool)
+    for k in range(len(after)):
+        if _mark_moves(before[k], after[k], tol, have_moved):
+            return set()
+    return set(np.flatnonzero(~have_moved).tolist())
 
 
 @jit
-def _have_settled(before: Floats, after: Floats, tol: float) -> Bools:
-    settled = np.empty(len(after), np.bool_)
+def _mark_moves(before: Floats, after: Floats, tol: float, have_moved: Bools) -> bool:
+    """Mark the rows that moved by more than `tol` of their length. True if all are marked."""
+    n_marked = 0
     for row in range(len(after)):
         squared_move = 0.0
         squared_length = 0.0
         for j in range(after.shape[1]):
             squared_move += (after[row, j] - before[row, j]) ** 2
             squared_length += after[row, j] ** 2
-        settled[row] = squared_move <= tol * tol * squared_length
-    return settled
+        have_moved[row] |= not squared_move <= tol * tol * squared_length
+        n_marked += int(have_moved[row])
+    return n_marked == len(after)

@@ -83,13 +83,13 @@ class _Plan:
 
     def _first_thresholds(self, component: int, covariances: Floats) -> Floats:
         rules = self.rules
-        steps = Steps(rules, component, [rule.units(component, covariances) for rule in rules])
+        steps = Steps.of(rules, component, [rule.units(component, covariances) for rule in rules])
         by_run = np.tile(covariances, (len(rules), 1))
         norms = None
         if any(rule.is_relative_to_norm for rule in rules):
             norms = np.sqrt(squares(by_run))
-        no_guesses = np.zeros((len(rules), rules[0].penalty.n_blocks, 2))
-        _, thresholds = steps(np.arange(len(rules)), by_run, no_guesses, norms)
+        thresholds = np.zeros((len(rules), rules[0].penalty.n_blocks, 2))
+        steps(by_run, thresholds, norms)
         return thresholds
 
     def use_reduced_matrix(self) -> None:

@@ -105,13 +105,6 @@ class Side:
 
     # From the start of the runs to their end.
 
-    def begin(self) -> None:
-        """Begin all the runs anew."""
-        self._runs = np.arange(len(self.rules))
-        self.thresholds: Floats = np.zeros((len(self.rules), self.rule.penalty.n_blocks, 2))
-        self._screen: Screen | None = None
-        self._previous_targets: Floats | None = None
-
     def set_steps(self, component: int, targets: Floats, deflation: Floats | None) -> None:
         """Fix the component's steps, given the arguments that its first `update` would get."""
         self._first_slot = component * len(self.rules)
@@ -122,7 +115,7 @@ class Side:
             units = [rule.units(component, covariances) for rule, covariances in by_run]
             if self._iterates is not None:
                 self._record_units(self._iterates, targets, units)
-        self.steps = Steps(self.rules, component, units)
+        self.steps = Steps.of(self.rules, component, units)
 
         self._may_screen = (
             self.steps.has_single_threshold
@@ -142,6 +135,14 @@ class Side:
                     thresholds = np.tile(pair, (self.rule.penalty.n_blocks, 1))
                     slot = -2 * (self._first_slot + run) - offset
                     iterates.record(np.array([slot]), targets[run], thresholds, nothing)
+
+    def begin(self) -> None:
+        """Begin all the runs anew."""
+        self._going = self.steps
+        self._slots = self._first_slot + np.arange(len(self.rules))
+        self.thresholds: Floats = np.zeros((len(self.rules), self.rule.penalty.n_blocks, 2))
+        self._screen: Screen | None = None
+        self._previous_targets: Floats | None = None
 
     def update(self, targets: Floats, deflation: Floats | None) -> Floats:
         """Step on the covariances X's, less `deflation` times the `found` vectors; and give Xw."""
@@ -170,7 +171,8 @@ class Side:
 
     def keep_runs(self, rows: Bools) -> None:
         """Go on with only these rows, from the next `update` on."""
-        self._runs = self._runs[rows]
+        self._going = self._going.of_runs(rows)
+        self._slots = self._slots[rows]
         self.thresholds = self.thresholds[rows]
         if self._previous_targets is not None:
             self._previous_targets = self._previous_targets[rows]
@@ -182,12 +184,11 @@ class Side:
     def _step_in_full(self, targets: Floats, deflation: Floats | None) -> None:
         covariances = self._covariances(targets, deflation)
         norms = self._norms(targets, covariances) if self._needs_norms else None
-        self._vectors, self.thresholds = self.steps(self._runs, covariances, self.thresholds, norms)
+        self._vectors = self._going(covariances, self.thresholds, norms)
         self._stepped_on: Screen | None = None
 
         if self._iterates is not None:
-            slots = self._first_slot + self._runs
-            self._iterates.record(slots, targets, self.thresholds, self._vectors)
+            self._iterates.record(self._slots, targets, self.thresholds, self._vectors)
         if self._may_screen and self._previous_targets is not None:
             assert isinstance(self.matrix, InMemory)
             thresholds = self.thresholds[:, 0, ENTRY_THRESHOLD].copy()
@@ -196,20 +197,13 @@ class Side:
             )
 
     def _step_on_screen(self, screen: Screen, targets: Floats, deflation: Floats | None) -> bool:
-        """Take the step on the screen's columns; or return False if it might differ on all."""
+        """Take the step on the screen's columns, and say if it is sure to be the one on all."""
         covariances = targets @ screen.values
         if deflation is not None:
             covariances -= deflation @ screen.found
-        vectors, thresholds = self.steps(
-            self._runs, covariances, self.thresholds, columns=screen.columns
-        )
-        if not screen.holds(targets, thresholds[:, 0, ENTRY_THRESHOLD].copy()):
-            return False
-
-        self._vectors = vectors
-        self.thresholds = thresholds
+        self._vectors = self._going(covariances, self.thresholds, None, screen.columns)
         self._stepped_on = screen
-        return True
+        return screen.holds(targets, self.thresholds[:, 0, ENTRY_THRESHOLD].copy())
 
     # The products with X.
 
@@ -238,6 +232,7 @@ class StackedSide(Side):
     def __init__(self, matrices: Floats, rules: Sequence[Rule]):
         super().__init__(InMemory(matrices[0, :0]), rules)  # it has the columns, and no cell
         self._all_matrices = matrices
+        self._matrices = matrices
 
     def begin(self) -> None:
         super().begin()

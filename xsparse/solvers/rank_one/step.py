@@ -10,12 +10,14 @@ It maximises a'w - lasso |w|_1 - group_lasso sum sqrt(J_g) |w_g| - fused sum |w_
 5. Scale the result to unit length.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, normalized
+from xsparse.arrays import Bools, Floats, Ints, normalized
 from xsparse.caching import cached_property
 from xsparse.solvers.penalties.fused import fuse
 from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD, GROUP, LASSO, N_TERMS, Penalty
@@ -23,59 +25,65 @@ from xsparse.solvers.penalties.thresholds import GIVEN, l1_bound_threshold, unit
 from xsparse.solvers.rank_one.rules import Fusion, Rule, Units
 
 
-class Steps:
-    """The steps of one component in several runs, each with its own rule and its own units.
+class Steps(NamedTuple):
+    """The steps of one component in several runs, whose rules differ only in their sparsity.
 
-    The rules differ only in their strengths and constraints.
+    One threshold for all features is the usual case, and far quicker than the general `Step`. If
+    every run has one, its kind and its amount are given.
     """
 
-    def __init__(self, rules: Sequence[Rule], component: int, units: Sequence[Units]):
-        self._rule = rules[0]
-        self._component = component
-        self.of_run = [Step(rule, component, own) for rule, own in zip(rules, units, strict=True)]
+    of_run: list["Step"]
+    kinds: Ints
+    amounts: Floats
 
-        # One threshold for all features is the usual case, and far quicker than the general step.
+    @classmethod
+    def of(cls, rules: Sequence[Rule], component: int, units: Sequence[Units]) -> "Steps":
+        of_run = [Step(rule, component, own) for rule, own in zip(rules, units, strict=True)]
         singles = [rule.single_threshold for rule in rules if rule.single_threshold is not None]
-        self.has_single_threshold = len(singles) == len(rules)
-        self._kinds = np.array([single.kind for single in singles])
-        self._amounts = np.array([single.amounts[component] for single in singles])
-        if self.has_single_threshold and any(rule.is_relative_to_start for rule in rules):
-            self._amounts *= np.where(self._kinds == GIVEN, [own.lasso for own in units], 1)
+        if len(singles) < len(rules):
+            return cls(of_run, np.empty(0, int), np.empty(0))
+        kinds = np.array([single.kind for single in singles])
+        amounts = np.array([single.amounts[component] for single in singles])
+        amounts *= np.where(kinds == GIVEN, [own.lasso for own in units], 1)
+        return cls(of_run, kinds, amounts)
+
+    @property
+    def has_single_threshold(self) -> bool:
+        return bool(self.kinds.size)
+
+    def of_runs(self, rows: Bools) -> "Steps":
+        of_run = list(compress(self.of_run, rows))
+        if not self.has_single_threshold:
+            return self._replace(of_run=of_run)
+        return Steps(of_run, self.kinds[rows], self.amounts[rows])
 
     def __call__(
         self,
-        runs: Ints,
         covariances: Floats,
-        guesses: Floats,
+        thresholds: Floats,
         norms: Floats | None = None,
         columns: Ints | None = None,
-    ) -> tuple[Floats, Floats]:
-        """For each of the `runs` a unit vector, or zeros, and the thresholds that gave it.
+    ) -> Floats:
+        """A unit vector, or zeros, for each run's covariances, which may be of some `columns` only.
 
-        The thresholds and their `guesses` are (runs, blocks, 2). `norms` multiply the strengths of
-        rules that are `is_relative_to_norm`. The covariances may be those of some `columns` only.
+        The (runs, blocks, 2) `thresholds` of the last step are overwritten with those of this one.
+        `norms` multiply the strengths of a rule that `is_relative_to_norm`.
         """
-        if self.has_single_threshold:
-            kinds = self._kinds[runs]
-            amounts = self._amounts[runs]
+        of_run, kinds, amounts = self
+        vectors = np.empty(covariances.shape)
+        unfinished: Iterable[int] = range(len(of_run))
+        if kinds.size:
             if norms is not None:
-                amounts *= np.where(kinds == GIVEN, norms, 1)
-            allowed = self._rule.supported(self._component, covariances, columns)
-            allowed = self._rule.clipped(allowed, columns)
-            vectors, thresholds, has_ties = unit_steps(allowed, kinds, amounts, guesses)
-            if not has_ties:
-                return vectors, thresholds
-            unfinished = np.flatnonzero(thresholds[:, 0, ENTRY_THRESHOLD] < 0)
-        else:
-            vectors = np.empty(covariances.shape)
-            thresholds = np.empty(guesses.shape)
-            unfinished = np.arange(runs.size)
+                amounts = amounts * np.where(kinds == GIVEN, norms, 1)
+            allowed = of_run[0].allowed(covariances, columns)
+            if not unit_steps(allowed, kinds, amounts, vectors, thresholds):
+                return vectors
+            unfinished = np.flatnonzero(thresholds[:, 0, ENTRY_THRESHOLD] < 0).tolist()
 
-        for row in unfinished.tolist():
-            step = self.of_run[runs[row]]
+        for row in unfinished:
             norm = 1.0 if norms is None else norms[row]
-            vectors[row], thresholds[row] = step(covariances[row], norm, columns)
-        return vectors, thresholds
+            vectors[row], thresholds[row] = of_run[row](covariances[row], norm, columns)
+        return vectors
 
 
 class Step:
@@ -85,6 +93,11 @@ class Step:
         self._rule = rule
         self._component = component
         self._units = units
+
+    def allowed(self, covariances: Floats, columns: Ints | None) -> Floats:
+        """The covariances with zeros outside the support and for a forbidden sign."""
+        rule = self._rule
+        return rule.clipped(rule.supported(self._component, covariances, columns), columns)
 
     def __call__(
         self, covariances: Floats, norm: float, columns: Ints | None

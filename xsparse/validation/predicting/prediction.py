@@ -16,7 +16,7 @@ import numpy as np
 
 from xsparse.arrays import Floats
 from xsparse.engine.reading.opening import OpenData
-from xsparse.engine.resampling import run_all
+from xsparse.engine.resampling import can_keep, run_all
 from xsparse.engine.running.budget import require
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result
@@ -76,7 +76,11 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
 
         rules = [rival.solver.rules for rival in rivals]
         splits = with_sums(data, setup, folding.parts) if self.can_reduce else folding.parts
-        tasks = [_TuningTask(self, setup, split, rules, None) for split in splits]
+        tasks = [_TuningTask(self, setup, split, rules) for split in splits]
+        if self.solver.rank > 1 and can_keep(data, len(tasks)):
+            folds = run_all(_open_fold, data, tasks, "Preparing the folds")
+            tasks = [task._replace(fold=fold) for task, fold in zip(tasks, folds, strict=True)]
+
         rounds = []
         for r in range(self.solver.rank):
             by_fold = run_all(_next_component, data, tasks, f"Tuning component {r + 1}")
@@ -114,14 +118,20 @@ class _TuningTask(NamedTuple, Generic[OutcomeT, LossT]):
     setup: Setup
     split: Split
     rivals: list[list[Rule]]
-    so_far: FoldScores | None
+    so_far: FoldScores | None = None
+    fold: PlsFold | None = None
+    """The preprocessed fold, if there is room to keep it for all components."""
+
+
+def _open_fold(data: OpenData, task: _TuningTask[OutcomeT, LossT]) -> PlsFold:
+    return task.fold or task.validation.open_fold(data, task.setup, task.split)
 
 
 def _next_component(
     data: OpenData, task: _TuningTask[OutcomeT, LossT]
 ) -> list[Trial[_Step[LossT]] | Failure]:
     """Each rival's trial on one fold, with one component more than so far."""
-    fold = task.validation.open_fold(data, task.setup, task.split)
+    fold = _open_fold(data, task)
     so_far = fold.no_components() if task.so_far is None else task.so_far
     extended = fold.extend(so_far, task.rivals)
     outcomes = [trial.outcome for trial in successes(extended)]
