@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from xsparse.engine.running.jit import jit
 from xsparse.arrays import Bools, Floats, Ints, Raw, batches
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.matrix.base import InMemory, Matrix
@@ -105,13 +106,19 @@ class ScatteredFolds:
         return ScatteredFolds(self.row_keys[rows], self.column_keys[columns], self.n_folds)
 
     def __array__(self, dtype: object = None, copy: object = None) -> Ints:
-        # Multiplying by large odd numbers spreads each bit of the keys over the high bits.
-        hashed = self.row_keys[:, None] ^ self.column_keys
-        hashed *= np.uint32(0x9E3779B1)
-        hashed ^= hashed >> 15
-        hashed *= np.uint32(0x85EBCA6B)
-        high_bits = hashed >> 16
-        return np.asarray(high_bits * np.uint32(self.n_folds) >> 16)
+        folds = np.empty((self.row_keys.size, self.column_keys.size), np.uint16)
+        _deal(self.row_keys, self.column_keys, np.uint32(self.n_folds), folds)
+        return folds
+
+
+@jit
+def _deal(row_keys: Ints, column_keys: Ints, n_folds: np.uint32, folds: Ints) -> None:
+    for i in range(row_keys.size):
+        for j in range(column_keys.size):
+            # Multiplying by large odd numbers spreads each bit of the keys over the high bits.
+            hashed = np.uint32((row_keys[i] ^ column_keys[j]) * np.uint32(0x9E3779B1))
+            hashed = np.uint32((hashed ^ hashed >> np.uint32(15)) * np.uint32(0x85EBCA6B))
+            folds[i, j] = np.uint32((hashed >> np.uint32(16)) * n_folds) >> np.uint32(16)
 
 
 @dataclass(frozen=True)

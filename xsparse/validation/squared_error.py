@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xsparse.engine.running.jit import jit
 from xsparse.arrays import Bools, Floats, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import narrowed
@@ -37,11 +38,19 @@ class SquaredError:
 
 
 def _squares_and_count(tile: Tile, counted: Bools) -> Floats:
-    if tile.observed is None:
-        total = np.vdot(tile.values, tile.values)
-        count = len(tile.values) * counted.sum()
-    else:
-        # A tile's values already carry their weights, which must count once and not twice.
-        total = np.vdot(tile.values / np.maximum(tile.observed, 1e-300), tile.values)
-        count = (tile.observed > 0).sum(axis=0) @ counted
+    if tile.observed is not None:
+        return _of_observed(tile.values, tile.observed, counted)
+    return np.array([np.vdot(tile.values, tile.values), len(tile.values) * counted.sum()])
+
+
+@jit
+def _of_observed(values: Floats, weights: Floats, counted: Bools) -> Floats:
+    total = 0.0
+    count = 0
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            # The values already carry their weights, which must count once and not twice.
+            is_observed = weights[i, j] > 0
+            total += values[i, j] ** 2 / weights[i, j] if is_observed else 0.0
+            count += is_observed & counted[j]
     return np.array([total, count])

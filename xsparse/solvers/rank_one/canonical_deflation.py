@@ -56,10 +56,7 @@ def leading_starts(blocks: list[Matrix], rank: int) -> Starts:
 
 def deflating_pairs(sides: list[Side], starts: Starts, limits: Limits) -> list[Component]:
     """One component per start, after which each pair's X_k'X_l loses that component."""
-    start_vectors = []
-    for side, targets in zip(sides, starts.targets, strict=True):
-        assert side.matrix is not None
-        start_vectors.append(side.matrix.to_features(targets))
+    start_vectors = list(map(Side.start_vectors, sides, starts.targets))
 
     components: list[Component] = []
     for r in range(starts.rank):

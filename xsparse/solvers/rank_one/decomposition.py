@@ -125,7 +125,7 @@ class Pmd(Solver[Decomposition]):
         values = np.array([component.values[SAMPLES, FEATURES] for component in components])
         scores = values[:, None] * sample_side.found
         sparse = side.found
-        products = matrix.to_samples(sparse)
+        products = matrix.sparse_to_samples(sparse)
         if self.orthogonal:
             scorer = _orthogonal_scorer(sample_side.found, values, products)
         else:
@@ -150,7 +150,7 @@ class Pmd(Solver[Decomposition]):
         self, sample_side: Side, side: Side, matrix: Matrix, svd: Svd
     ) -> list[Component]:
         """One component per singular triplet. `matrix` is that of `side` before any deflation."""
-        start_vectors = matrix.to_features(svd.left / svd.values[:, None])
+        start_vectors = side.start_vectors(svd.left / svd.values[:, None])
         components: list[Component] = []
         deflate_by: list[Component] = []
         deflated = matrix
@@ -184,7 +184,7 @@ class Pmd(Solver[Decomposition]):
         imputation = fit_imputation(part, sparse[:, columns], scores, scorer, whole)
 
         gaps = imputation.gaps
-        products = part.plus(gaps.fill(part)).to_samples(gaps.patterns)
+        products = gaps.filled_products(part, gaps.patterns)
         explained = self._gains(part, imputation.scores, gaps.patterns, products)
 
         if isinstance(columns, slice):  # The part still has all the columns.

@@ -25,7 +25,7 @@ from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.matrix.base import InMemory
 from xsparse.engine.running.jit import jit
 
-NEAR = 0.72
+NEAR = 0.8
 """A screen keeps the columns whose covariance exceeds this share of the threshold."""
 
 LEAST_CELLS = 60_000

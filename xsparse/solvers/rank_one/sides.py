@@ -99,6 +99,14 @@ class Side:
         """Note the vectors of finished components."""
         self.found = np.vstack([self.found, *vectors])
 
+    def start_vectors(self, targets: Floats) -> Floats:
+        """X't for each component's target. The first stays zero, as nothing is deflated by then."""
+        assert self.matrix is not None
+        vectors = np.zeros((len(targets), self.rule.n_features))
+        if len(targets) > 1:
+            vectors[1:] = self.matrix.to_features(targets[1:])
+        return vectors
+
     def start_from_score(self, score: Floats) -> Start:
         """A start with no vector, which will do where nothing is deflated by the vectors."""
         return Start(np.zeros(self.rule.n_features), score)

@@ -85,16 +85,29 @@ class FactorModel:
 
     def fill(self, matrix: Matrix) -> LowRankTerm:
         """What goes into the matrix's gaps."""
-        sums = matrix.sweep(_evidence, "samples", features=[self.weighted, self.patterns])
-        expected = self.expected(sums[0].T, np.moveaxis(sums[1:], -1, 0))
-        return LowRankTerm(expected.T, self.patterns, "missing")
+        products, overlaps = _observed_sums(matrix, self.weighted, self.patterns)
+        return LowRankTerm(self.expected(products, overlaps).T, self.patterns, "missing")
+
+    def filled_products(self, matrix: Matrix, vectors: Floats) -> Floats:
+        """The products of the filled matrix with the vectors, from one pass over the other."""
+        count = len(vectors)
+        both = np.vstack([vectors, self.weighted])
+        products, overlaps = _observed_sums(matrix, both, self.patterns)
+        expected = self.expected(products[:, count:], overlaps[..., count:])
+        of_gaps = self.patterns @ vectors.T - overlaps[..., :count]
+        return np.asarray(products[:, :count] + np.einsum("iq,iqr->ir", expected, of_gaps)).T
 
 
-def _evidence(tile: Tile, weighted: Floats, patterns: Floats) -> Floats:
-    """Each sample's P' inv(D) x, stacked on its P' inv(D) P, with the samples last."""
+def _observed_sums(matrix: Matrix, vectors: Floats, patterns: Floats) -> tuple[Floats, Floats]:
+    """Over each sample's observed cells, the (n, B) x'b and the (n, R, B) P'b of the vectors b."""
+    sums = matrix.sweep(_sums_of_tile, "samples", features=[vectors, patterns])
+    return sums[0].T, np.moveaxis(sums[1:], -1, 0)
+
+
+def _sums_of_tile(tile: Tile, vectors: Floats, patterns: Floats) -> Floats:
     observed = np.ones(tile.values.shape) if tile.observed is None else tile.observed
-    information = [(weighted * row) @ observed.T for row in patterns]
-    return np.array([weighted @ tile.values.T, *information])
+    overlaps = [(vectors * row) @ observed.T for row in patterns]
+    return np.array([vectors @ tile.values.T, *overlaps])
 
 
 def zero_filled(matrix: Matrix) -> Matrix:
@@ -117,8 +130,9 @@ class Filling:
 
     def of(self, matrix: Matrix) -> Floats:
         """The (R, n) scores of a matrix."""
-        filled = matrix.plus(self.gaps.fill(matrix)) if matrix.has_missing else matrix
-        return self.scorer.complete(filled.to_samples(self.sparse))
+        if matrix.has_missing:
+            return self.scorer.complete(self.gaps.filled_products(matrix, self.sparse))
+        return self.scorer.complete(matrix.to_samples(self.sparse))
 
     @property
     def vectors(self) -> Floats:

@@ -1,0 +1,97 @@
+"""Grid points and permutations that run side by side get what each would get alone."""
+
+import dask
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import xsparse as xs
+from tests.helpers import Reads, assert_same_fit, study
+from xsparse.solvers.rank_one import iteration, sides
+from xsparse.validation.predicting import pls_fold
+
+BOTH = ["genes", "lipids"]
+CLASSES = {"x": "genes", "y": "diet"}
+FEW = {"x": "genes", "y": "lipids"}
+MANY = {"x": "lipids", "y": "genes"}
+SEARCHES = {
+    "counts": ("plsda", {"keep": [1, 4, 30, 150]}, CLASSES),
+    "mahalanobis": ("plsda", {"keep": [2, 9]}, {"distance": "mahalanobis", **CLASSES}),
+    "bounds": ("pls", {"l1_bound": [0.15, 0.3, 0.9]}, FEW),
+    "lasso": ("pls", {"lasso": [0, 0.3, 0.8]}, MANY),
+    "published": ("pls", {"lasso": [0.02, 0.1]}, {"penalty_scale": "published", **FEW}),
+    "groups": ("pls", {"keep_groups": [1, 2, 5]}, {"groups": "module", **FEW}),
+    "starts": ("pls", {"keep": [3, 9]}, {"n_starts": 3, "nonnegative": True, **MANY}),
+    "canonical": ("pls", {"keep": [3, 9]}, {"mode": "canonical", **FEW}),
+    "linked": (
+        "block_plsda",
+        {"keep": {"genes": [3, 20], "lipids": [2, 5]}},
+        {"x": BOTH, "y": "diet", "distance": "centroid"},
+    ),
+}
+
+
+@pytest.fixture
+def widest(monkeypatch):
+    """The number of runs in each iteration."""
+    counts, iterate = [], iteration._iterate
+
+    def spy(state, limits):
+        counts.append(state.runs.size)
+        return iterate(state, limits)
+
+    monkeypatch.setattr(iteration, "_iterate", spy)
+    return counts
+
+
+@pytest.mark.parametrize("screens", [False, True])
+@pytest.mark.parametrize("search", SEARCHES)
+def test_rivals(search, screens, widest, monkeypatch):
+    method, grid, arguments = SEARCHES[search]
+    ds = study()
+    ds["genes"][:, 1] = ds["genes"][:, 0].values  # a tie, which only some rivals meet
+    with monkeypatch.context() as patch:
+        patch.setattr(sides, "LEAST_CELLS", 0 if screens else np.inf)
+        together = ds.sparse.tune(method, grid, folds=3, n_components=3, **arguments)
+    assert max(widest) > 1
+
+    widest.clear()
+    monkeypatch.setattr(pls_fold, "CACHED_CELLS", 0)
+    assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, n_components=3, **arguments))
+    assert max(widest) == 1
+
+
+def test_rivals_on_large_data_share_their_reads(no_floor):
+    ds = study(36, genes=2000, lipids=1500)
+    counts = []
+    for values in [5], [3, 4, 5, 6]:
+        arguments = {"grid": {"keep": values}, "x": BOTH, "y": "diet", "folds": 2}
+        reads = Reads(ds, {"gene": 1000})
+        with xs.set_options(memory_limit="2MB"), dask.config.set(scheduler="synchronous"):
+            search = reads.ds.sparse.tune("block_plsda", **arguments)
+        assert_same_fit(search, ds.sparse.tune("block_plsda", **arguments))
+        counts.append(reads.count)
+    assert 1 < counts[1] < 1.5 * counts[0]
+
+
+@pytest.mark.parametrize("holes", [0, 0.1])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"keep": 7},
+        {"lasso": 0.5, "mode": "canonical"},
+        {"block_scale": "size", "center": False, "scale": "pareto"},
+        {"adjust": "sex"},
+    ],
+    ids=str,
+)
+def test_each_permutation_gets_the_q2_of_a_test_of_its_own(arguments, holes):
+    ds = study(lipids=9)
+    ds["lipids"] = study(lipids=9, holes=holes)["lipids"]
+    arguments = {**FEW, **arguments, "folds": np.arange(48) % 3}
+    test = ds.sparse.permutation_test("pls", 4, **arguments)
+    for k, donors in enumerate(test.donor.transpose("permutation", ...).values.reshape(4, -1)):
+        moved = ds.copy(deep=True)
+        moved["lipids"].values[:] = ds["lipids"].values[donors]
+        alone = moved.sparse.permutation_test("pls", 1, **arguments)
+        assert_allclose(test.null[k], alone.statistic, rtol=1e-6)
