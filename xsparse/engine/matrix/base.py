@@ -125,6 +125,11 @@ class Matrix(ABC):
         return not self.in_memory
 
     @property
+    def n_dense_cells(self) -> int:
+        """How many cells its products hand to BLAS."""
+        return self.shape[0] * self.shape[1]
+
+    @property
     def is_worth_loading(self) -> bool:
         return fits_in_memory(*self.shape)
 

@@ -34,7 +34,7 @@ def lanczos(
     long_side: int,
     rank: int,
     *,
-    n_spare: int = 30,
+    width: int | None = None,
     angle: float = 0,
 ) -> Spectrum:
     """At least `rank` leading eigenpairs, by block Lanczos with thick restarts.
@@ -47,11 +47,15 @@ def lanczos(
     2. Find the best approximations to the eigenvectors within the basis (the Ritz vectors).
     3. Stop if their residuals are small. Otherwise those are the next directions.
     4. If the basis has grown too large, keep only the leading Ritz vectors.
+
+    A wide block needs fewer calls, and a narrow one fewer vectors in all. It finds at most `width`
+    copies of a repeated eigenvalue. By default it is wide.
     """
-    # A pass costs much the same for one vector as for dozens, and a wide block needs fewer.
-    affordable = budget() // (64 * long_side)
-    width = min(size, max(rank + 2, min(rank + n_spare, affordable)))
-    largest_basis = max(3 * width, min(20 * width, budget() // (64 * size)))
+    if width is None:
+        width = max(rank + 2, min(rank + 30, budget() // (64 * long_side)))
+    width = min(size, width)
+    n_kept = max(width, rank + 2) + width
+    largest_basis = max(n_kept + width, min(10 * n_kept, budget() // (64 * size)))
 
     basis = np.empty((0, size))
     images = np.empty((0, size))
@@ -64,17 +68,19 @@ def lanczos(
             images = np.vstack([images, apply(directions)])
 
             values, coordinates = spectrum(basis @ images.T)
-            ritz_vectors = coordinates[: 2 * width] @ basis
-            ritz_images = coordinates[: 2 * width] @ images
+            ritz_vectors = coordinates[:n_kept] @ basis
+            ritz_images = coordinates[:n_kept] @ images
 
-            residuals = ritz_images - values[: 2 * width, None] * ritz_vectors
-            errors = np.sqrt(squares(residuals[:rank]))
+            residuals = ritz_images - values[:n_kept, None] * ritz_vectors
+            errors = np.sqrt(squares(residuals))
             # A vector's angle to the true one is at most its residual over its eigenvalue's gap.
             tolerances = (1e-10 * values + 1e-14 * values[:1] + angle * _gaps(values))[:rank]
-            if len(basis) >= size or (errors <= tolerances).all():
+            has_converged = len(basis) > rank and (errors[:rank] <= tolerances).all()
+            if has_converged or len(basis) >= size or not errors.any():
                 break
 
-            directions = residuals[:width]
+            # All the residuals lie in one space of this width, and the longest have most digits.
+            directions = residuals[np.argsort(-errors)[:width]]
             if len(basis) + width > largest_basis:
                 basis = ritz_vectors
                 images = ritz_images

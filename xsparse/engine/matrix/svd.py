@@ -10,6 +10,7 @@ from xsparse.engine.matrix.eigen import Spectrum, lanczos, spectrum
 LARGEST_GRAM = 3_000
 # A sparse iteration moves much further than this from its start in its first step.
 START_ANGLE = 1e-3
+NARROW_BLOCK = 2
 
 
 def has_gram(matrix: Matrix) -> bool:
@@ -58,13 +59,9 @@ def _leading_svd(matrix: Matrix, rank: int, angle: float) -> Svd:
     if has_gram(matrix):
         found = gram_spectrum(matrix, rank)
     else:
+        width = _block_width(matrix, rank, is_start=angle > 0)
         found = lanczos(
-            lambda v: to_short(to_long(v)),
-            min(n, p),
-            max(n, p),
-            rank,
-            n_spare=30 if matrix.reads_data else 2,
-            angle=angle,
+            lambda v: to_short(to_long(v)), min(n, p), max(n, p), rank, width=width, angle=angle
         )
     short = found.vectors[:rank]
     if not len(short):
@@ -80,6 +77,13 @@ def _leading_svd(matrix: Matrix, rank: int, angle: float) -> Svd:
     skewness = (right * right * right).sum(axis=1, keepdims=True)
     sign = np.where(skewness < 0, -1, 1)
     return Svd(left * sign, values, right * sign)
+
+
+def _block_width(matrix: Matrix, rank: int, *, is_start: bool) -> int | None:
+    if matrix.reads_data:  # a read costs much the same for one vector as for dozens
+        return None
+    # A sparse product costs by the vector. Only a start may miss a copy of a repeated value.
+    return NARROW_BLOCK if is_start and not matrix.in_memory else rank + 2
 
 
 def cross_svd(x: Matrix, y: Matrix, rank: int) -> Svd:

@@ -131,7 +131,11 @@ def _percent_counter(bar: Progress) -> Callable[..., None]:
 
 
 def blas_for(n_cells: int) -> AbstractContextManager[None]:
-    """One BLAS thread for small data, where waking more costs more than they save."""
+    """One BLAS thread for few dense cells.
+
+    Waking more would cost more than they save, and they would then spin on the cores that sparse
+    products need.
+    """
     if n_cells < SMALL and threading.current_thread() is threading.main_thread():
         return blas.at_most(1)
     return nullcontext()

@@ -172,16 +172,17 @@ def _mean_and_squares(
     size: int,
     length: int,
 ) -> tuple[Floats, Floats]:
-    """Of `size` lines of this `length`. A second round, about the first mean, keeps the digits."""
+    """Of `size` lines of this `length`. If a large mean cost digits, a second round shifts by it."""
     mean = np.zeros(size)
-    sums = np.zeros((size, 3))
     squares = np.zeros(size)
     for _ in range(2):
-        sums[:] = 0
+        sums = np.zeros((size, 3))
         for i in range(pointers.size - 1):
-            for cell in range(pointers[i], pointers[i + 1]):
-                line = i if is_compressed else indices[cell]
-                deviation = values[cell] - mean[line]
+            places = indices[pointers[i] : pointers[i + 1]]
+            stored = values[pointers[i] : pointers[i + 1]]
+            for k in range(stored.size):
+                line = np.uint64(i) if is_compressed else np.uint64(places[k])
+                deviation = stored[k] - mean[line]
                 sums[line, 0] += 1
                 sums[line, 1] += deviation
                 sums[line, 2] += deviation * deviation
@@ -189,4 +190,6 @@ def _mean_and_squares(
         shift = (sums[:, 1] - n_zeros * mean) / length
         squares = np.maximum(sums[:, 2] + n_zeros * mean**2 - length * shift**2, 0)
         mean = mean + shift
+        if (length * shift**2 <= 100 * squares).all():
+            break
     return mean, squares

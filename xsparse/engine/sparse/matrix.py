@@ -52,6 +52,10 @@ class SparseMatrix(Matrix):
         return not self._stored.is_held
 
     @property
+    def n_dense_cells(self) -> int:
+        return 0
+
+    @property
     def is_worth_loading(self) -> bool:
         return self.shape[1] <= NARROW and super().is_worth_loading
 
@@ -77,6 +81,8 @@ class SparseMatrix(Matrix):
 
     def n_columns_within(self, n_bytes: int) -> int:
         """The fullest ones, of which an old and a new subset may be held at once."""
+        if self._stored.is_held and 2 * BYTES_PER_STORED_CELL * self._stored.most_cells < n_bytes:
+            return self.shape[1]
         sizes = np.cumsum(np.sort(self._stored.counts)[::-1])
         return int(np.searchsorted(2 * BYTES_PER_STORED_CELL * sizes, n_bytes))
 

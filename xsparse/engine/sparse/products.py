@@ -1,7 +1,7 @@
 """The products of one compressed piece S with vectors, which are rows.
 
-SciPy multiplies several vectors. For one alone, its copy of the piece in double precision would
-take as long as the product, and it would not skip the vector's zeros.
+SciPy would copy the piece into double precision for each product, and would not skip a vector's
+zeros. These loops take about half its time.
 """
 
 import numpy as np
@@ -9,47 +9,92 @@ import numpy as np
 from xsparse.arrays import Array, Floats, Sparse
 from xsparse.engine.running.jit import jit
 
+FEW = 5
+"""Up to so many vectors go one by one. More go together, each cell times all their entries."""
+
 
 def to_features(vectors: Floats, piece: Sparse) -> Floats:
     """S't for each vector t."""
-    if len(vectors) > 1:
-        return np.asarray((piece.T @ vectors.T).T)
-    return _by_one(vectors[0], piece, piece.shape[1], is_along_lines=piece.format == "csr")
+    return _times(vectors, piece, piece.shape[1], is_along_lines=piece.format == "csr")
 
 
 def to_samples(vectors: Floats, piece: Sparse) -> Floats:
     """Sb for each vector b."""
-    if len(vectors) > 1:
-        return np.asarray((piece @ vectors.T).T)
-    return _by_one(vectors[0], piece, piece.shape[0], is_along_lines=piece.format == "csc")
+    return _times(vectors, piece, piece.shape[0], is_along_lines=piece.format == "csc")
 
 
-def _by_one(vector: Floats, piece: Sparse, size: int, *, is_along_lines: bool) -> Floats:
-    """A line is a compressed row or column. The vector has an entry for each, or runs across."""
+def laid_out(vectors: Floats) -> Floats:
+    """The vectors as the loops want them, so that they are not turned for each piece."""
+    return np.ascontiguousarray(vectors) if len(vectors) <= FEW else np.asfortranarray(vectors)
+
+
+def _times(vectors: Floats, piece: Sparse, size: int, *, is_along_lines: bool) -> Floats:
+    """A line is a compressed row or column. The vectors have an entry for each, or run across."""
     indices = piece.indices.view(f"u{piece.indices.itemsize}")  # these need no test for a sign
-    result = np.zeros(size)
-    loop = _add_lines if is_along_lines else _dot_lines
-    loop(piece.indptr, indices, piece.data, np.ascontiguousarray(vector), result)
-    return result[None]
+    cells = piece.indptr, indices, piece.data
+    if len(vectors) <= FEW:
+        result = np.zeros((len(vectors), size))
+        loop = _add_lines if is_along_lines else _dot_lines
+        loop(*cells, np.ascontiguousarray(vectors), result)
+        return result
+
+    result = np.zeros((size, len(vectors)))
+    loop = _add_lines_together if is_along_lines else _dot_lines_together
+    loop(*cells, np.ascontiguousarray(vectors.T), result)
+    return result.T
 
 
 @jit
-def _add_lines(pointers: Array, indices: Array, values: Array, vector: Floats, out: Floats) -> None:
-    for i in range(vector.size):
-        if vector[i] != 0:
-            weight = vector[i]
-            places = indices[pointers[i] : pointers[i + 1]]
-            line = values[pointers[i] : pointers[i + 1]]
-            for k in range(line.size):
-                out[places[k]] += weight * line[k]
-
-
-@jit
-def _dot_lines(pointers: Array, indices: Array, values: Array, vector: Floats, out: Floats) -> None:
-    for i in range(out.size):
+def _add_lines(pointers: Array, indices: Array, values: Array, rows: Floats, out: Floats) -> None:
+    for i in range(pointers.size - 1):
         places = indices[pointers[i] : pointers[i + 1]]
         line = values[pointers[i] : pointers[i + 1]]
-        total = 0.0
+        for r in range(len(rows)):
+            weight = rows[r, i]
+            sums = out[r]
+            if weight != 0:
+                for k in range(line.size):
+                    sums[places[k]] += weight * line[k]
+
+
+@jit
+def _dot_lines(pointers: Array, indices: Array, values: Array, rows: Floats, out: Floats) -> None:
+    for i in range(pointers.size - 1):
+        places = indices[pointers[i] : pointers[i + 1]]
+        line = values[pointers[i] : pointers[i + 1]]
+        for r in range(len(rows)):
+            vector = rows[r]
+            total = 0.0
+            for k in range(line.size):
+                total += vector[places[k]] * line[k]
+            out[r, i] = total
+
+
+@jit
+def _add_lines_together(
+    pointers: Array, indices: Array, values: Array, columns: Floats, out: Floats
+) -> None:
+    for i in range(pointers.size - 1):
+        places = indices[pointers[i] : pointers[i + 1]]
+        line = values[pointers[i] : pointers[i + 1]]
+        weights = columns[i]
         for k in range(line.size):
-            total += vector[places[k]] * line[k]
-        out[i] = total
+            sums = out[places[k]]
+            value = line[k]
+            for r in range(weights.size):
+                sums[r] += value * weights[r]
+
+
+@jit
+def _dot_lines_together(
+    pointers: Array, indices: Array, values: Array, columns: Floats, out: Floats
+) -> None:
+    for i in range(pointers.size - 1):
+        places = indices[pointers[i] : pointers[i + 1]]
+        line = values[pointers[i] : pointers[i + 1]]
+        sums = out[i]
+        for k in range(line.size):
+            entries = columns[places[k]]
+            value = line[k]
+            for r in range(sums.size):
+                sums[r] += value * entries[r]

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, Raw, Sparse
+from xsparse.arrays import Floats, Ints, Raw, Sparse, spans
 from xsparse.caching import cached_property
 from xsparse.engine.reading.passes import Pass, Totals, add_totals, run_pass
 from xsparse.engine.reading.source import Cells, Source, is_lazy
@@ -44,15 +44,28 @@ class Stored:
         """Whether a pass reads nothing."""
         return not any(is_lazy(piece.chunk) for piece in self.pieces)
 
+    @property
+    def most_cells(self) -> int:
+        """No more cells than this are stored in pieces that are held."""
+        return sum(piece.chunk.nnz for piece in self.pieces)
+
     def total(self, function_at: Callable[[Place], PieceFunction]) -> Totals:
         """One pass: the sum of each piece's function."""
         calls = [_Call(piece.changes, function_at(piece.place)) for piece in self.pieces]
         if self.is_held:
             tasks = [partial(c, Cells(p.chunk)) for c, p in zip(calls, self.pieces, strict=True)]
-            return reduce(add_totals, in_threads(tasks))
+            groups = [partial(_sum_of, tasks[span]) for span in self._groups]
+            return reduce(add_totals, in_threads(groups))
         tiles = [_Undensified([piece.chunk]) for piece in self.pieces]
         piece_bytes = 4 * BYTES_PER_STORED_CELL * CELLS_PER_PIECE
         return run_pass(Pass(list(zip(calls, tiles, strict=True)), piece_bytes))
+
+    @cached_property
+    def _groups(self) -> list[slice]:
+        """Runs of held pieces that are together worth a task."""
+        ends = np.cumsum([piece.chunk.nnz for piece in self.pieces])
+        _, sizes = np.unique(ends // CELLS_PER_PIECE, return_counts=True)
+        return spans(sizes.tolist())
 
     def along(self, axis: int, kernel_at: Callable[[Place], Callable[[Sparse], Floats]]) -> Floats:
         """The sum of kernels whose last axis runs along a piece's rows (0) or columns (1)."""
@@ -68,11 +81,12 @@ class Stored:
 
     def to_features(self, vectors: Floats) -> Floats:
         """S't for each row t."""
+        vectors = products.laid_out(vectors)
         return self.along(1, lambda place: partial(products.to_features, vectors[:, place.rows]))
 
     def to_samples(self, vectors: Floats) -> Floats:
         """Sb for each row b."""
-        vectors = np.asfortranarray(vectors)  # or SciPy would turn them for each piece
+        vectors = products.laid_out(vectors)
         return self.along(0, lambda place: partial(products.to_samples, vectors[:, place.columns]))
 
     @cached_property
@@ -162,6 +176,10 @@ class _Call:
         for change in self.changes:
             piece = change(piece)
         return self.function(piece)
+
+
+def _sum_of(tasks: list[Callable[[], Totals]]) -> Totals:
+    return reduce(add_totals, (task() for task in tasks))
 
 
 def _corner(place: Place) -> tuple[int, int]:

@@ -128,7 +128,7 @@ class SparseMethod(Method, Generic[SolverT, FitT]):
         solver = method.solver(inputs)
         prepared = prepare(inputs, method.recipe(solver))
 
-        with blas_for(inputs.data.n_samples * inputs.data.n_features):
+        with blas_for(prepared.matrix.n_dense_cells):
             fit: FitT = method.for_rows(solver, inputs, prepared.rows).fit(prepared.matrix)
         method._warn_of_faults(fit)
 
