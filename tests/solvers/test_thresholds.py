@@ -11,7 +11,7 @@ GUESSES = [0, 1e-3, 0.5, 0.95, 1, 1.05, 2, 1e6]
 SHAPES = {
     "normal": lambda rng, size: rng.normal(size=size),
     "heavy": lambda rng, size: rng.standard_cauchy(size) ** 3,
-    "peak": lambda rng, size: np.exp(-np.linspace(-3, 3.1, size) ** 2),
+    "peak": lambda rng, size: np.exp(-(np.linspace(-3, 3.1, size) ** 2)),
     "rising": lambda rng, size: np.arange(size) + 1.0,
     "zeros": lambda rng, size: rng.normal(size=size) * (rng.random(size) < 0.3),
 }

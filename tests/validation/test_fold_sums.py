@@ -80,3 +80,15 @@ def test_tall_data_out_of_core_is_read_three_times(keep):
         result = reads.ds.sparse.cross_validate("pls", **options)
     assert_same_fit(result, ds.sparse.cross_validate("pls", **options))
     assert reads.count <= 3 + 9 / 33  # the responses once more, to judge the predictions by
+
+
+@pytest.mark.parametrize(("largest", "n_sums"), [(1, 1), (1e4, 2)])
+def test_float32_is_multiplied_again_in_double_if_it_leaves_too_few_digits(largest, n_sums):
+    ds = study(n=3000, genes=24, lipids=9).astype("f4")
+    ds["genes"][:, :2] = ds["genes"].values[:, :2] + largest * ds["genes"].values[:, 2:3]
+    reads = Reads(ds, {"sample": 500})
+    options = SIDES | {"scale": False}
+    with xs.set_options(memory_limit="1MB"):
+        result = reads.ds.sparse.cross_validate("pls", **options)
+    assert_same_fit(result, ds.sparse.cross_validate("pls", **options), 1e-5)
+    assert int(reads.count) == 2 + n_sums

@@ -95,3 +95,13 @@ def test_each_permutation_gets_the_q2_of_a_test_of_its_own(arguments, holes):
         moved["lipids"].values[:] = ds["lipids"].values[donors]
         alone = moved.sparse.permutation_test("pls", 1, **arguments)
         assert_allclose(test.null[k], alone.statistic, rtol=1e-6)
+
+
+def test_the_folds_of_wide_data_are_preprocessed_once_for_all_components():
+    ds = study(36, genes=3000) + 1e7  # and centred before any product
+    arguments = {"grid": {"keep": [3, 9]}, "n_components": 3, "folds": 3, **CLASSES}
+    reads = Reads(ds[["genes"]], {"gene": 1000})
+    with xs.set_options(memory_limit="1MB"):
+        search = reads.ds.sparse.tune("pls", **arguments | {"y": "sex"})
+    assert_same_fit(search, ds.sparse.tune("pls", **arguments | {"y": "sex"}), 1e-9)
+    assert reads.count <= 2 + 2 * 3

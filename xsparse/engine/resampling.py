@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from xsparse.engine.running.jit import jit
 from xsparse.arrays import Bools, Floats, Ints, Raw, batches
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.matrix.base import InMemory, Matrix
@@ -20,6 +19,7 @@ from xsparse.engine.reading.source import Source
 from xsparse.engine.reading.tiling import Tiling
 from xsparse.engine.running.budget import budget
 from xsparse.engine.running.cluster import active_client
+from xsparse.engine.running.jit import jit
 from xsparse.engine.running.progress import Progress
 from xsparse.engine.running.tasks import map_tasks
 from xsparse.engine.sparse.correcting import Corrected
@@ -35,18 +35,24 @@ MOST_SIDE_BY_SIDE = 20
 
 
 def run_all(
-    function: Callable[[Shared, Item], Result], data: Shared, items: Sequence[Item], label: str
+    function: Callable[[Shared, Item], Result],
+    data: Shared,
+    items: Sequence[Item],
+    label: str,
+    *,
+    n_rows: int | None = None,
 ) -> list[Result]:
-    """Call `function(data, item)` for each item.
+    """Call `function(data, item)` for each item. A call uses all the rows, or at most `n_rows`.
 
     On data in memory the calls are dask tasks. On larger data the passes are, and as many
     calls as fit in memory share each one.
     """
+    n_bytes = _bytes_of(data, n_rows)
     if isinstance(data, Source | InMemory):
         n, p = data.shape
-        return map_tasks(function, data, items, label, n_cells=n * p, task_bytes=_bytes_of(data))
+        return map_tasks(function, data, items, label, n_cells=n * p, task_bytes=n_bytes)
 
-    batch_size = min(MOST_SIDE_BY_SIDE, budget() // _bytes_of(data))
+    batch_size = min(MOST_SIDE_BY_SIDE, budget() // n_bytes)
     results: list[Result] = []
     with Progress(label, len(items)) as bar:
         for batch in batches(len(items), batch_size):
@@ -56,18 +62,19 @@ def run_all(
     return results
 
 
-def can_keep(data: OpenData, count: int) -> bool:
+def can_keep(data: OpenData, count: int, n_rows: int) -> bool:
     """Whether so many preprocessed resamples may be kept from one `run_all` to the next."""
     would_travel = isinstance(data, Source) and active_client() is not None
-    return not would_travel and count * _bytes_of(data) <= budget()
+    return not would_travel and count * _bytes_of(data, n_rows) <= budget()
 
 
-def _bytes_of(data: OpenData | Matrix) -> int:
+def _bytes_of(data: OpenData | Matrix, n_rows: int | None) -> int:
     """What one resample holds."""
     n, p = data.source.shape if isinstance(data, Tiling) else data.shape
-    if isinstance(data, Source | InMemory):
-        return 32 * n * p
     gram_bytes = 12 * min(n, p) ** 2 if min(n, p) < 4000 else 0
+    n = n_rows or n
+    if isinstance(data, Source | InMemory):
+        return 32 * n * p + gram_bytes
     return BYTES_PER_FEATURE * (n + p) + gram_bytes
 
 

@@ -144,7 +144,7 @@ class Scan:
                 key = _GramOf(self._spans[self._block[first_column]].start)
                 used = self._used[place.columns]
                 return partial(_moments_and_gram, self._recipe, used, first_column, key)
-            if tiling.layout == "rows" and self._source.weights is None:
+            if tiling.layout == "rows" and self._recipe.cross and self._source.weights is None:
                 return partial(_moments_and_cross, first_column)
             return partial(_moments, first_column)
 
@@ -192,8 +192,8 @@ class Scan:
         preprocess = Preprocessor(scaling, keeps_missing, mean_weight)
 
         matrix: Matrix
-        if self._is_reduced and (cross := self._cross(scaling)) is not None:
-            matrix = root_of(cross)
+        if self._is_reduced and (cross := self._unscaled_cross(scaling)) is not None:
+            matrix = root_of(cross, scaling.factor)
         elif isinstance(self._data, Source):
             is_a_copy = len(self._spans) > 1 or self.rows is not None or bool(self.correction)
             matrix = InMemory.of(preprocess(self._cells, in_place=is_a_copy))
@@ -223,8 +223,7 @@ class Scan:
         if cross is not None:
             matrix.cross = cross
 
-        has_float32 = any(block.dtype == np.float32 for block in self._source.blocks)
-        matrix.single_precision = has_float32 and (bool(grams) or cross is not None)
+        matrix.single_precision = self._source.has_float32 and (bool(grams) or cross is not None)
         return matrix
 
     @property
@@ -251,14 +250,17 @@ class Scan:
         return np.asarray(observed + filled)
 
     def _cross(self, scaling: Scaling) -> Floats | None:
+        cross = self._unscaled_cross(scaling)
+        return None if cross is None else scaled_both_ways(cross, scaling.factor)
+
+    def _unscaled_cross(self, scaling: Scaling) -> Floats | None:
         """X'X from the first read, which holds it only if no cell was missing."""
         if self.moments.cross is None or self._lacks_cells[scaling.factor != 0].any():
             return None
         offset = self.moments.mean - scaling.center
-        cross = self.moments.cross
-        if offset.any():
-            cross = cross + self.shape[0] * np.outer(offset, offset)
-        return scaled_both_ways(cross, scaling.factor)
+        if not offset.any():
+            return self.moments.cross
+        return self.moments.cross + self.shape[0] * np.outer(offset, offset)
 
     def _block_weights(self, scaling: Scaling) -> Floats:
         match self._recipe.block_scale:
@@ -289,20 +291,6 @@ class Scan:
             preprocess = Preprocessor(scaling[span], correction=self.correction.at(None, span))
             block = Streamed(self._data.part(span), preprocess)
         return float(np.sum(leading_svd(block, 1).values ** 2))
-
-
-def moments_with_cross(data: OpenData) -> Moments:
-    """The moments and X'X of complete data with whole rows, in double precision."""
-    if isinstance(data, Source):
-        totals = _in_double(data.cells())
-    else:
-        totals = data.total(lambda _: _in_double)
-    moments: Moments = totals[0]
-    return moments
-
-
-def _in_double(cells: Cells) -> Totals:
-    return _moments_and_cross(0, Cells(cells.values.astype(float, copy=False)))
 
 
 # What the first pass does with a tile. Products are taken in the data's own precision, so the
@@ -337,9 +325,4 @@ def _moments_and_gram(
 
 def _moments_and_cross(first_column: int, cells: Cells) -> Totals:
     """For a tile of whole rows."""
-    moments = Moments.of(cells)
-    sizes = moments.root_mean_square(moments.mean)
-    scaling = Scaling(moments.mean, ratio(1, sizes), np.zeros(sizes.size))
-    values = scaling.apply(cells.values, cells.values.dtype.type)
-    cross = scaled_both_ways(values.T @ values, sizes)
-    return {first_column: replace(moments, cross=cross)}
+    return {first_column: Moments.with_cross(cells.values, cells.values.dtype.type)}

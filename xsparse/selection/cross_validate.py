@@ -181,12 +181,14 @@ def _predict_all(
         data = study.data(leader)
         own = [splits[k] for k in folds]
         if all(problem.on_samples.can_reduce for problem in folds.values()):
-            own = with_sums(data, study.setup(leader, first), own)
+            own = with_sums(data, study.setup(leader, first), own, n_components)
         tasks = [
             _Task(problem.on_samples, study.setup(problem, first), split, n_components)
             for problem, split in zip(folds.values(), own, strict=True)
         ]
-        trials |= zip(folds, run_all(_predict, data, tasks, "Cross-validating"), strict=True)
+        n_rows = max(split.n_rows_read for split in own)
+        by_fold = run_all(_predict, data, tasks, "Cross-validating", n_rows=n_rows)
+        trials |= zip(folds, by_fold, strict=True)
 
     done = []
     for k in range(len(splits)):

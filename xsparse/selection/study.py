@@ -133,7 +133,8 @@ class Study:
 
     def setup(self, problem: Problem, reference: Problem | None = None) -> Setup:
         """What its folds need. Errors are in the units of the `reference`, so that they compare."""
-        recipe = replace((reference or problem).recipe, gram=False)
+        recipe = (reference or problem).recipe
+        recipe = replace(recipe, gram=False, cross=recipe.block_scale == "mfa")
         key = (problem.inputs, recipe)
         if key not in self._setups:
             self._setups[key] = _survey(problem.inputs, self.data(problem), recipe)

@@ -100,7 +100,7 @@ class Samples:
 
     def strata(self) -> list[Ints]:
         """The units of each class; or all in one list, unless every unit has a single class."""
-        all_units = np.unique(self.units[self.rows])
+        all_units = np.flatnonzero(np.bincount(self.units[self.rows]))
         by_class = list(self._units_by_class().values())
         return by_class if sum(map(len, by_class)) == all_units.size else [all_units]
 

@@ -10,24 +10,27 @@ mostly in that fold.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial, reduce
 from itertools import accumulate
+from operator import add
 
 import numpy as np
 
-from xsparse.arrays import Ints
-from xsparse.engine.matrix.svd import LARGEST_GRAM
+from xsparse.arrays import Ints, scaled_both_ways
+from xsparse.engine.matrix.eigen import spectrum
+from xsparse.engine.matrix.svd import LARGEST_GRAM, needs_double
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, resampled, source_of
-from xsparse.engine.reading.source import Source
+from xsparse.engine.reading.passes import Totals
+from xsparse.engine.reading.source import Cells, Source
 from xsparse.engine.resampling import run_all
 from xsparse.engine.running.budget import budget
-from xsparse.engine.scan import moments_with_cross
 from xsparse.validation.base import Setup
 from xsparse.validation.splits import Split
 
 
-def with_sums(data: OpenData, setup: Setup, splits: Sequence[Split]) -> list[Split]:
-    """The splits with their `moments`; or as they are, if those cannot stand for the rows."""
+def with_sums(data: OpenData, setup: Setup, splits: Sequence[Split], rank: int) -> list[Split]:
+    """The splits with their `moments`, if those can stand for the rows in a fit of this rank."""
     p = source_of(data).shape[1]
     has_whole_rows = isinstance(data, Source) or data.layout == "rows"
     is_tall = p <= LARGEST_GRAM and all(split.train.size >= 2 * p for split in splits)
@@ -39,10 +42,18 @@ def with_sums(data: OpenData, setup: Setup, splits: Sequence[Split]) -> list[Spl
     ):
         return list(splits)
 
-    of_folds = iter(run_all(_moments_of_rows, data, [split.test for split in splits], "Summing"))
+    # As in a single fit, large data keeps its own precision if that leaves enough digits.
+    may_be_single = not isinstance(data, Source) and data.source.has_float32
+    parts = _of_held_out_parts(data, splits, np.float32 if may_be_single else np.float64)
+    if may_be_single:
+        total = reduce(add, parts[: len(repeats[0])]).cross
+        assert total is not None
+        if needs_double(spectrum(scaled_both_ways(total, setup.units)).values, rank):
+            parts = _of_held_out_parts(data, splits, np.float64)
+
     summed = []
     for repeat in repeats:
-        of_others = _sums_of_the_others([next(of_folds) for _ in repeat])
+        of_others = _sums_of_the_others([parts.pop(0) for _ in repeat])
         summed += [replace(split, moments=m) for split, m in zip(repeat, of_others, strict=True)]
     return summed
 
@@ -70,12 +81,30 @@ def _shares_out(repeat: list[Split]) -> bool:
     return all(np.array_equal(split.train, tested[folds != k]) for k, split in enumerate(repeat))
 
 
-def _moments_of_rows(data: OpenData, rows: Ints) -> Moments:
-    return moments_with_cross(resampled(data, rows))
+def _of_held_out_parts(data: OpenData, splits: Sequence[Split], dtype: type) -> list[Moments]:
+    tested = [split.test for split in splits]
+    function = partial(_moments_of_rows, dtype)
+    return run_all(function, data, tested, "Summing", n_rows=max(map(len, tested)))
+
+
+def _moments_of_rows(dtype: type, data: OpenData, rows: Ints) -> Moments:
+    part = resampled(data, rows)
+    of_cells = partial(_moments_of_cells, dtype)
+    totals = of_cells(part.cells()) if isinstance(part, Source) else part.total(lambda _: of_cells)
+    moments: Moments = totals["moments"]
+    return moments
+
+
+def _moments_of_cells(dtype: type, cells: Cells) -> Totals:
+    return {"moments": Moments.with_cross(cells.values, dtype)}
 
 
 def _sums_of_the_others(parts: list[Moments]) -> list[Moments]:
-    before = list(accumulate(parts[:-1]))
-    after = list(accumulate(parts[:0:-1]))[::-1]
-    between = [first + last for first, last in zip(before[:-1], after[1:], strict=True)]
-    return [after[0], *between, before[-1]]
+    """For each part, the sum of the others. It empties the list, so that the memory is reused."""
+    after = list(accumulate(parts[:0:-1]))
+    sums = [after.pop()]
+    before = parts.pop(0)
+    while after:
+        sums.append(before + after.pop())
+        before += parts.pop(0)
+    return [*sums, before]

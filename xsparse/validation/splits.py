@@ -34,6 +34,11 @@ class Split:
     moments: Moments | None = None
     """Those of the training part with its X'X, if `with_sums` has found them."""
 
+    @property
+    def n_rows_read(self) -> int:
+        """The samples that a fit and its test go through."""
+        return self.test.size + (self.train.size if self.moments is None else 0)
+
 
 def deal_samples(data: Data, samples: Samples, request: FoldRequest) -> tuple[Ints, list[Split]]:
     """The (repeats, samples) folds, counted from 0; and the splits of one repeat after another.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from xsparse.engine.running.jit import jit
 from xsparse.arrays import Bools, Floats, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import narrowed
 from xsparse.engine.matrix.tile import Tile
 from xsparse.engine.reading.scaling import Scaling
+from xsparse.engine.running.jit import jit
 from xsparse.solvers.scores.variance import gains
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, Ints
-from xsparse.engine.reading.source import Cells
+from xsparse.engine.reading.source import Cells, Source
 
 
 class Prefetch(NamedTuple):
@@ -22,11 +22,11 @@ class Prefetch(NamedTuple):
     merit: Callable[[Floats], Floats]
     most: int
 
-    def choose(self, result: Floats, cells: Cells, first_column: int) -> "Prefetched":
+    def choose(self, result: Floats, tile: Source, first_column: int) -> "Prefetched":
         """The best columns of one tile, given the kernel's result on it."""
         merit = self.merit(result)
         best = _best(merit, self.most)
-        return Prefetched(self.most, first_column + best, merit[best], cells.take(best))
+        return Prefetched(self.most, first_column + best, merit[best], tile.cells(best))
 
 
 @dataclass(frozen=True)

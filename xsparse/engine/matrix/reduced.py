@@ -6,7 +6,7 @@ smaller of those two can take the place of X, and costs no pass after the first.
 
 import numpy as np
 
-from xsparse.arrays import EPS, Floats, Ints, ratio, scaled_both_ways
+from xsparse.arrays import EPS, Floats, Ints, scaled_both_ways
 from xsparse.engine.matrix.base import InMemory, Matrix, fits_in_memory
 from xsparse.engine.matrix.eigen import spectrum
 from xsparse.engine.matrix.svd import gram_spectrum, has_gram, leading_svd
@@ -28,19 +28,23 @@ def reduce_rows(matrix: Matrix, rank: int = 1) -> Matrix:
     return matrix.derived.fewer_rows_by_rank[rank]
 
 
-def root_of(cross: Floats) -> InMemory:
-    """A matrix with this X'X, by Cholesky's method, which takes a tenth of the time of `eigh`."""
-    norms = np.sqrt(np.diag(cross))
-    cosines = scaled_both_ways(cross, ratio(1, norms))
+def root_of(cross: Floats, factors: Floats) -> InMemory:
+    """A matrix with this X'X, and its columns then times the `factors`.
 
+    Cholesky's method takes a tenth of the time of `eigh`, and is blind to the columns' scales.
+    """
     # Columns may depend on each other. A ridge of the size of rounding lets the method go through.
-    cosines[np.diag_indices_from(cosines)] += 16 * EPS * len(cross)
+    diagonal = np.diag(cross)
+    ridged = cross.copy()
+    np.fill_diagonal(ridged, np.where(diagonal > 0, diagonal * (1 + 16 * EPS * len(cross)), 1))
+    factors = factors * (diagonal > 0)
     try:
-        root = np.linalg.cholesky(cosines, upper=True)
+        root = np.linalg.cholesky(ridged, upper=True)
     except np.linalg.LinAlgError:
-        values, vectors = spectrum(cosines)
-        root = np.sqrt(values)[:, None] * vectors
-    root *= norms
+        norms = np.sqrt(np.diag(ridged))
+        values, vectors = spectrum(scaled_both_ways(ridged, 1 / norms))
+        root = np.sqrt(values)[:, None] * vectors * norms
+    root *= factors
     return InMemory(root)
 
 

@@ -9,15 +9,20 @@ import numpy as np
 
 from xsparse.arrays import Array, Bools, Floats, Ints, Raw, ratio
 from xsparse.engine.correcting.correction import Correction
+from xsparse.engine.matrix import direct
+from xsparse.engine.matrix import tile as kernels
 from xsparse.engine.matrix.base import Axis, InMemory, Matrix
 from xsparse.engine.matrix.prefetching import Prefetch, Prefetched
 from xsparse.engine.matrix.tile import Kernel, LowRankTerm, Tile
-from xsparse.engine.reading.passes import TileFunction, Totals
+from xsparse.engine.reading.passes import RawFunction, Totals, placed
 from xsparse.engine.reading.scaling import Scaling, weigh
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.engine.reading.tiling import Place, Tiling
 
 ALL = slice(None)
+
+DIRECT = {kernels.to_features: direct.to_features, kernels.to_samples: direct.to_samples}
+"""The kernels that can do without a preprocessed copy of the tile."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,11 @@ class Preprocessor:
     mean_weight: Floats | None = None
     correction: Correction = field(default_factory=Correction)
     terms: tuple[LowRankTerm, ...] = ()
+
+    @property
+    def only_scales(self) -> bool:
+        """Whether it centres, scales and fills, and does nothing else."""
+        return not (self.correction or self.terms) and self.mean_weight is None
 
     def at(self, rows: slice | Ints, columns: slice | Ints) -> "Preprocessor":
         """The same for a part of the matrix."""
@@ -107,7 +117,7 @@ class Streamed(Matrix):
         dtype: type = np.float64,
         prefetch: Prefetch | None = None,
     ) -> Floats:
-        def function_at(place: Place) -> TileFunction:
+        def function_at(place: Place) -> RawFunction:
             rows, columns = place
             arguments = [array[..., rows] for array in samples]
             arguments += [array[..., columns] for array in features]
@@ -120,18 +130,12 @@ class Streamed(Matrix):
                 prefetch=prefetch if self.whole_columns else None,
             )
 
-        by_span = self._tiling.total(function_at)
+        by_span = self._tiling.raw_total(function_at)
         self._prefetched = by_span.pop("prefetched", self._prefetched)
-        first: Floats = next(iter(by_span.values()))
         if into == "total":
-            return first
-
+            return np.asarray(by_span[0, 0])
         n, p = self.shape
-        result = np.zeros((*first.shape[:-1], p if into == "features" else n))
-        while by_span:  # each part is freed once it is placed
-            (start, stop), part = by_span.popitem()
-            result[..., start:stop] += part
-        return result
+        return placed(by_span, p if into == "features" else n)
 
     def take(self, columns: Ints) -> InMemory:
         pieces = self._pieces(columns)
@@ -159,12 +163,12 @@ class Streamed(Matrix):
             pieces.append(_Piece(0, at_hand, self._prefetched.cells.take(positions)))
             unread = np.setdiff1d(columns, at_hand)
 
-        def function_at(place: Place) -> TileFunction | None:
+        def function_at(place: Place) -> RawFunction | None:
             start, stop = np.searchsorted(unread, [place.columns.start, place.columns.stop])
             return partial(_pick, place, unread[start:stop]) if start < stop else None
 
         if unread.size:
-            pieces += self._tiling.total(function_at).values()
+            pieces += self._tiling.raw_total(function_at).values()
         return pieces
 
     def rows(self, rows: Ints) -> "Streamed":
@@ -218,16 +222,20 @@ class _KernelCall:
     span: slice
     prefetch: Prefetch | None
 
-    def __call__(self, cells: Cells) -> Totals:
-        result = self.kernel(self.preprocess(cells, self.dtype), *self.arguments)
+    def __call__(self, tile: Source) -> Totals:
+        is_direct = self.kernel in DIRECT and len(self.arguments[0]) <= direct.MOST_VECTORS
+        if is_direct and self.preprocess.only_scales and tile.hidden is None:
+            result = DIRECT[self.kernel](tile, self.preprocess.scaling, *self.arguments)
+        else:
+            result = self.kernel(self.preprocess(tile.cells(), self.dtype), *self.arguments)
         totals: Totals = {(self.span.start, self.span.stop): result}
         if self.prefetch is not None:
-            totals["prefetched"] = self.prefetch.choose(result, cells, self.span.start)
+            totals["prefetched"] = self.prefetch.choose(result, tile, self.span.start)
         return totals
 
 
-def _pick(place: Place, columns: Ints, cells: Cells) -> Totals:
-    piece = _Piece(place.rows.start, columns, cells.take(columns - place.columns.start))
+def _pick(place: Place, columns: Ints, tile: Source) -> Totals:
+    piece = _Piece(place.rows.start, columns, tile.cells(columns - place.columns.start))
     return {(place.rows.start, place.columns.start): piece}
 
 

@@ -27,7 +27,7 @@ def gram_spectrum(matrix: Matrix, rank: int) -> Spectrum:
     first = found.values[0] if found.values.size else 0.0
     last = found.values[rank - 1] if rank <= found.values.size else 0.0
 
-    if matrix.single_precision and last < 1e-3 * first:
+    if matrix.single_precision and needs_double(found.values, rank):
         matrix.use_double_precision()
         return gram_spectrum(matrix, rank)
 
@@ -37,6 +37,11 @@ def gram_spectrum(matrix: Matrix, rank: int) -> Spectrum:
         vectors = left.T if n <= p else right
         return Spectrum(singular_values[real] ** 2, vectors[real])
     return found
+
+
+def needs_double(values: Floats, rank: int) -> bool:
+    """Whether float32 leaves too few digits in `rank` of a Gram matrix's falling eigenvalues."""
+    return bool(values.size) and (values.size < rank or bool(values[rank - 1] < 1e-3 * values[0]))
 
 
 def leading_svd(matrix: Matrix, rank: int, *, as_start: bool = False) -> Svd:

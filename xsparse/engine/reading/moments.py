@@ -1,11 +1,11 @@
 """Each feature's count, mean and sum of squares, which can be merged from those of its tiles."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
-from xsparse.arrays import EPS, Bools, Floats, ratio
+from xsparse.arrays import EPS, Bools, Floats, ratio, scaled_both_ways
 from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Cells
 from xsparse.engine.running.jit import jit
@@ -58,6 +58,20 @@ class Moments:
         )
 
     @classmethod
+    def with_cross(cls, values: Floats, dtype: type) -> Self:
+        """With the `cross`, multiplied in this precision. A missing cell counts as the mean."""
+        moments = cls.of(Cells(values))
+        deviations: Floats = np.empty(values.shape, dtype)
+        if dtype is np.float64:
+            _deviate(values, moments.mean, np.ones(moments.mean.size), deviations)
+            return replace(moments, cross=deviations.T @ deviations)
+
+        # Near 1, squares cannot overflow or underflow in float32.
+        sizes = moments.root_mean_square(moments.mean)
+        _deviate(values, moments.mean, ratio(1, sizes), deviations)
+        return replace(moments, cross=scaled_both_ways(deviations.T @ deviations, sizes))
+
+    @classmethod
     def side_by_side(cls, parts: list["Moments"]) -> "Moments":
         """The moments of all the parts' columns."""
         if len(parts) == 1:
@@ -75,9 +89,7 @@ class Moments:
 
         cross = None
         if self.cross is not None and other.cross is not None:
-            cross = np.outer(between, between)
-            cross += self.cross
-            cross += other.cross
+            cross = _pool(self.cross, other.cross, between)
         return Moments(
             count=self.count + other.count,
             total_weight=total_weight,
@@ -105,6 +117,25 @@ class Moments:
 
 
 # The loops below choose with conditional expressions, which the compiler can vectorise.
+
+
+@jit
+def _deviate(values: Floats, mean: Floats, factor: Floats, deviations: Floats) -> None:
+    for i in range(values.shape[0]):
+        row = values[i]
+        scaled = deviations[i]
+        for j in range(row.size):
+            scaled[j] = (row[j] - mean[j]) * factor[j] if abs(row[j]) < np.inf else 0.0
+
+
+@jit
+def _pool(first: Floats, second: Floats, between: Floats) -> Floats:
+    """The sum of two cross-products and of the outer product of `between`."""
+    pooled = np.empty(first.shape)
+    for i in range(between.size):
+        for j in range(between.size):
+            pooled[i, j] = first[i, j] + second[i, j] + between[i] * between[j]
+    return pooled
 
 
 @jit

@@ -5,7 +5,9 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
-from xsparse.arrays import Raw, batches
+import numpy as np
+
+from xsparse.arrays import Floats, Raw, batches
 from xsparse.engine.reading.source import Cells, Source, is_lazy
 from xsparse.engine.running.cluster import Graph
 from xsparse.engine.running.tasks import Parcel, compute
@@ -14,13 +16,15 @@ Totals: TypeAlias = dict[Any, Any]
 """What a tile contributes: anything that can be added, under any keys. Equal keys are added."""
 
 TileFunction: TypeAlias = Callable[[Cells], Totals]
+RawFunction: TypeAlias = Callable[[Source], Totals]
+"""It gets a tile's chunks as they were read, and so can spare the copy that makes its cells."""
 
 
 @dataclass(frozen=True)
 class Pass:
     """A function for each tile that is needed; a tile's arrays are NumPy's or delayed chunks."""
 
-    work: list[tuple[TileFunction, Source]]
+    work: list[tuple[RawFunction, Source]]
     tile_bytes: int
 
 
@@ -44,7 +48,7 @@ class _Use(NamedTuple):
     """What the pass with this number wants of a tile, which has `...` in place of each chunk."""
 
     number: int
-    function: TileFunction
+    function: RawFunction
     tile: Source
 
 
@@ -101,7 +105,7 @@ def _visit(parcel: Parcel[list[_Use]], *chunks: Raw) -> Totals:
         for use in uses:
             unplaced = iter(chunks)
             arrays = [next(unplaced) if array is ... else array for array in use.tile.arrays]
-            for key, total in use.function(use.tile.holding(arrays).cells()).items():
+            for key, total in use.function(use.tile.holding(arrays)).items():
                 _add_to(totals, (use.number, key), total)
     return totals
 
@@ -113,6 +117,15 @@ def add_totals(*parts: Totals) -> Totals:
         for key, total in part.items():
             _add_to(totals, key, total)
     return totals
+
+
+def placed(by_span: Totals, length: int) -> Floats:
+    """The sum of arrays that lie at some (start, stop) of the last axis. It empties the dict."""
+    result = np.zeros((*next(iter(by_span.values())).shape[:-1], length))
+    while by_span:  # each part is freed once it is placed
+        (start, stop), part = by_span.popitem()
+        result[..., start:stop] += part
+    return result
 
 
 def _add_to(totals: Totals, key: Hashable, more: object) -> None:

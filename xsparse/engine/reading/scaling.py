@@ -43,8 +43,9 @@ class Scaling:
 class Recipe:
     """How to preprocess. With `fill`, a missing cell becomes its feature's mean.
 
-    `gram` says whether the method can use the Gram matrix of wide data. A model with an
-    `intercept` gets centred features in any case, as an offset would only cost it digits.
+    `gram` says whether the XX' of wide data is of use, and `cross` whether the X'X of tall data is.
+    A model with an `intercept` gets centred features in any case, as an offset would only cost it
+    digits.
     """
 
     center: bool | Literal["global"] = True
@@ -52,6 +53,7 @@ class Recipe:
     block_scale: Literal["size", "norm", "mfa"] | None = None
     fill: bool = False
     gram: bool = True
+    cross: bool = True
     intercept: bool = False
 
     def scaling(self, moments: Moments, used: Bools, block: Ints) -> Scaling:

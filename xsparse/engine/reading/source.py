@@ -86,6 +86,10 @@ class Source:
         return n, self.spans[-1].stop
 
     @property
+    def has_float32(self) -> bool:
+        return any(block.dtype == np.float32 for block in self.blocks)
+
+    @property
     def arrays(self) -> list[Raw]:
         return [*self.blocks] if self.weights is None else [*self.blocks, self.weights]
 
@@ -104,11 +108,19 @@ class Source:
         read = iter(compute(lambda _: lazy, "Reading", n_tasks=n_tasks, task_bytes=0))
         return self.holding([densified(next(read)) if is_lazy(a) else a for a in self.arrays])
 
-    def cells(self) -> Cells:
-        """The joined blocks, which must be in memory."""
-        rows = slice(None) if self.rows is None else self.rows
-        values = joined([densified(block)[rows] for block in self.blocks])
+    def cells(self, columns: Ints | None = None) -> Cells:
+        """The joined blocks, which must be in memory; or some of their columns."""
+
+        def cut(array: Array) -> Array:
+            array = array if columns is None else array.take(columns, 1)
+            return array if self.rows is None else array[self.rows]
+
+        # Of rows and columns, the fewer are taken first.
+        if columns is None:
+            values = joined([cut(densified(block)) for block in self.blocks])
+        else:
+            values = cut(joined(self.blocks))
         if self.hidden is not None:
-            values = np.where(self.hidden.mask()[rows], np.nan, values)
-        weights = None if self.weights is None else joined([densified(self.weights)[rows]])
+            values = np.where(cut(self.hidden.mask()), np.nan, values)
+        weights = None if self.weights is None else joined([cut(densified(self.weights))])
         return Cells(values, weights)

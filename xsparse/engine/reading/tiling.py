@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import prod
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from xsparse.arrays import Ints, Raw, batches, spans
-from xsparse.engine.reading.passes import Pass, TileFunction, Totals, run_pass
+from xsparse.engine.reading.passes import Pass, RawFunction, TileFunction, Totals, run_pass
 from xsparse.engine.reading.source import Hidden, Source, densified, is_lazy
 from xsparse.engine.reading.spill import as_column_panels
 from xsparse.engine.running.budget import budget, memory_limit
@@ -108,6 +109,15 @@ class Tiling:
 
     def total(self, function_at: Callable[[Place], TileFunction | None]) -> Totals:
         """One pass: the sum of each tile's function. A tile that has none is not read."""
+
+        def raw_function_at(place: Place) -> RawFunction | None:
+            function = function_at(place)
+            return None if function is None else partial(_on_cells, function)
+
+        return self.raw_total(raw_function_at)
+
+    def raw_total(self, function_at: Callable[[Place], RawFunction | None]) -> Totals:
+        """The same for functions of the chunks themselves."""
         work = []
         for place, tile in self.tiles:
             function = function_at(place)
@@ -118,6 +128,10 @@ class Tiling:
         bytes_per_cell = 24 if self.source.weights is None else 48
         largest_tile = max(place.n_cells for place, _ in self.tiles)
         return run_pass(Pass(work, bytes_per_cell * largest_tile))
+
+
+def _on_cells(function: TileFunction, tile: Source) -> Totals:
+    return function(tile.cells())
 
 
 def _row_tiles(source: Source) -> list[tuple[Place, Source]]:

@@ -172,7 +172,7 @@ def _mean_and_squares(
     size: int,
     length: int,
 ) -> tuple[Floats, Floats]:
-    """Of `size` lines of this `length`. If a large mean cost digits, a second round shifts by it."""
+    """Of `size` lines of this `length`. If a large mean cost digits, a second round is taken."""
     mean = np.zeros(size)
     squares = np.zeros(size)
     for _ in range(2):

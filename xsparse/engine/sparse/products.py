@@ -39,8 +39,8 @@ def _times(vectors: Floats, piece: Sparse, size: int, *, is_along_lines: bool) -
         return result
 
     result = np.zeros((size, len(vectors)))
-    loop = _add_lines_together if is_along_lines else _dot_lines_together
-    loop(*cells, np.ascontiguousarray(vectors.T), result)
+    joint_loop = _add_lines_together if is_along_lines else _dot_lines_together
+    joint_loop(*cells, np.ascontiguousarray(vectors.T), result)
     return result.T
 
 

@@ -1,6 +1,6 @@
 """The stored cells of the joined blocks, as compressed pieces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple, TypeAlias
@@ -9,8 +9,8 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, Raw, Sparse, spans
 from xsparse.caching import cached_property
-from xsparse.engine.reading.passes import Pass, Totals, add_totals, run_pass
-from xsparse.engine.reading.source import Cells, Source, is_lazy
+from xsparse.engine.reading.passes import Pass, Totals, add_totals, placed, run_pass
+from xsparse.engine.reading.source import Source, is_lazy
 from xsparse.engine.reading.tiling import Place
 from xsparse.engine.running.budget import budget
 from xsparse.engine.running.tasks import in_threads
@@ -52,11 +52,11 @@ class Stored:
     def total(self, function_at: Callable[[Place], PieceFunction]) -> Totals:
         """One pass: the sum of each piece's function."""
         calls = [_Call(piece.changes, function_at(piece.place)) for piece in self.pieces]
+        tiles = [Source([piece.chunk]) for piece in self.pieces]
         if self.is_held:
-            tasks = [partial(c, Cells(p.chunk)) for c, p in zip(calls, self.pieces, strict=True)]
+            tasks = [partial(call, tile) for call, tile in zip(calls, tiles, strict=True)]
             groups = [partial(_sum_of, tasks[span]) for span in self._groups]
             return reduce(add_totals, in_threads(groups))
-        tiles = [_Undensified([piece.chunk]) for piece in self.pieces]
         piece_bytes = 4 * BYTES_PER_STORED_CELL * CELLS_PER_PIECE
         return run_pass(Pass(list(zip(calls, tiles, strict=True)), piece_bytes))
 
@@ -73,11 +73,7 @@ class Stored:
         def function_at(place: Place) -> PieceFunction:
             return partial(keyed, (place[axis].start, place[axis].stop), kernel_at(place))
 
-        by_span = self.total(function_at)
-        result = np.zeros((*next(iter(by_span.values())).shape[:-1], self.shape[axis]))
-        for (start, stop), part in by_span.items():
-            result[..., start:stop] += part
-        return result
+        return placed(self.total(function_at), self.shape[axis])
 
     def to_features(self, vectors: Floats) -> Floats:
         """S't for each row t."""
@@ -159,26 +155,19 @@ def keyed(key: object, function: Callable[[Sparse], object], piece: Sparse) -> T
     return {key: function(piece)}
 
 
-class _Undensified(Source):
-    """Hands a pass its chunk as it is stored."""
-
-    def cells(self) -> Cells:
-        return Cells(self.blocks[0])
-
-
 @dataclass(frozen=True)
 class _Call:
     changes: tuple[Change, ...]
     function: PieceFunction
 
-    def __call__(self, cells: Cells) -> Totals:
-        piece = compressed(cells.values)
+    def __call__(self, tile: Source) -> Totals:
+        piece = compressed(tile.blocks[0])
         for change in self.changes:
             piece = change(piece)
         return self.function(piece)
 
 
-def _sum_of(tasks: list[Callable[[], Totals]]) -> Totals:
+def _sum_of(tasks: Sequence[Callable[[], Totals]]) -> Totals:
     return reduce(add_totals, (task() for task in tasks))
 
 

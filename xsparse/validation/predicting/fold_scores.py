@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, ratio, squares
+from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.reduced import narrowed
+from xsparse.solvers.latent.fit import Latent
 from xsparse.solvers.rank_one.rules import Rule
 
 
@@ -64,17 +66,51 @@ def _appended(earlier: Floats, new: Floats) -> Floats:
     return scores
 
 
-def next_held_out(
-    trained: Matrix, held_out: Matrix, vectors: Floats, scores: Floats, held_out_scores: Floats
-) -> Floats:
-    """The held-out scores of each fit's new vector, given the side's (fits, R, n) scores so far.
+class NewComponents(NamedTuple):
+    """One more component for each of several fits, in the order of a `Latent`'s arrays.
 
-    In training, a score is the product Xw less its regressions on the earlier scores. Held-out
-    samples take the same coefficients.
+    As a grid holds many, their `vectors` are kept on only the `columns` of x that any of them uses.
     """
-    products = held_out.sparse_to_samples(vectors)
-    if not scores.size:
-        return products
-    with_earlier = trained.sparse_to_samples(vectors)[:, None] @ scores.mT
-    coefficients = ratio(with_earlier, squares(scores)[:, None])
-    return np.asarray(products - (coefficients @ held_out_scores)[:, 0])
+
+    columns: Ints
+    vectors: Floats
+    scores: Floats
+    y_scores: Floats
+    converged: Bools
+
+    @classmethod
+    def of(cls, fit: Latent, n_x: int) -> "NewComponents":
+        columns = np.flatnonzero((fit.sparse[:, :n_x] != 0).any(axis=0))
+        return cls(columns, fit.sparse.take(columns, 1), fit.scores, fit.y_scores, fit.converged)
+
+    @classmethod
+    def joined(cls, parts: Sequence["NewComponents"]) -> "NewComponents":
+        if len(parts) == 1:
+            return parts[0]
+        columns = np.unique(np.concatenate([part.columns for part in parts]))
+        return cls(
+            columns=columns,
+            vectors=np.vstack([part._on(columns) for part in parts]),
+            scores=np.hstack([part.scores for part in parts]),
+            y_scores=np.vstack([part.y_scores for part in parts]),
+            converged=np.concatenate([part.converged for part in parts]),
+        )
+
+    @property
+    def n_selected(self) -> Ints:
+        return np.asarray(np.count_nonzero(self.vectors, axis=1))
+
+    def _on(self, columns: Ints) -> Floats:
+        """The vectors on some more columns."""
+        vectors = np.zeros((len(self.vectors), columns.size))
+        vectors[:, columns.searchsorted(self.columns)] = self.vectors
+        return vectors
+
+    def products(self, side: Matrix, span: slice) -> Floats:
+        """Those of the vectors with the side that has this span of the columns of x."""
+        start, stop = self.columns.searchsorted([span.start, span.stop])
+        own = self._replace(columns=self.columns[start:stop], vectors=self.vectors[:, start:stop])
+        part, columns = narrowed(side, own.columns - span.start)
+        if isinstance(columns, slice):
+            return part.to_samples(own._on(np.arange(span.start, span.stop)))
+        return part.to_samples(own.vectors)

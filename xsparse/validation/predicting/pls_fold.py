@@ -6,20 +6,20 @@ from copy import copy
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, batches, ratio, squares
+from xsparse.arrays import Bools, Floats, batches, ratio, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import held_out_matrix
 from xsparse.engine.running.budget import budget
 from xsparse.solvers.latent.fit import Latent
 from xsparse.solvers.latent.narrow import NarrowStage, is_narrow
-from xsparse.solvers.latent.pls import Extensible, Pls
+from xsparse.solvers.latent.pls import Pls
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.scores.discriminant import shares_of_blocks
 from xsparse.solvers.scores.least_squares import regress_out
 from xsparse.validation.base import Setup, Trial
 from xsparse.validation.failures import Failure, attempt
-from xsparse.validation.predicting.fold_scores import FoldScores, next_held_out
+from xsparse.validation.predicting.fold_scores import FoldScores, NewComponents
 from xsparse.validation.splits import Split
 from xsparse.validation.squared_error import SquaredError, in_units
 
@@ -112,7 +112,7 @@ class PlsFold:
         fit = attempt(self._solver.components, [*self._x, self._y], rules)
         if isinstance(fit, Failure):
             return fit
-        sizes = self._n_selected(fit)
+        sizes = np.count_nonzero(fit.sparse[:, : self._solver.split], axis=1)
         must_select = sizes if strict else sizes[:1]
         if not must_select.all() and _shrinks(rules[-1]):
             return _EMPTIED
@@ -124,9 +124,6 @@ class PlsFold:
         scores = FoldScores(fit.scores[:, None], fit.y_scores[None], held_out, rules)
         n_selected = int(sizes[-1]) if sizes.size == len(rules) else 0
         return Trial(scores.padded(len(rules)), n_selected, bool(fit.converged.all()))
-
-    def _n_selected(self, fit: Latent) -> Ints:
-        return np.asarray(np.count_nonzero(fit.sparse[:, : self._solver.split], axis=1))
 
     # Many fits side by side.
 
@@ -141,39 +138,46 @@ class PlsFold:
         alike = defaultdict(list)
         for k, rules in enumerate(rivals):
             alike[tuple((rule.is_dense, rule.allows_working_set) for rule in rules)].append(k)
+        most = self._most_runs(1)
+        together = [ks[batch] for ks in alike.values() for batch in batches(len(ks), most)]
 
-        stage = self._solver.stage([*self._x, self._y], scores.x[:, 0], scores.y[0])
-        trials: dict[int, Trial[FoldScores] | Failure] = {}
-        for places in alike.values():
-            for batch in batches(len(places), self._most_runs(1)):
-                together = [rivals[k] for k in places[batch]]
-                trials |= zip(places[batch], self._extended(stage, scores, together), strict=True)
-        return [trials[k] for k in range(len(rivals))]
-
-    def _extended(
-        self, stage: Extensible, scores: FoldScores, rivals: list[Sequence[Rule]]
-    ) -> list[Trial[FoldScores] | Failure]:
-        new = attempt(stage.next, rivals, 1)
+        new = attempt(self._next, scores, [[rivals[k] for k in ks] for ks in together])
         if isinstance(new, Failure):
             return [new] * len(rivals)
-        if not len(new.sparse):  # no covariance is left
+        if not len(new.vectors):  # no covariance is left
             longer = scores.padded(scores.n_components + 1)
             return [Trial(longer, n_selected=0, converged=True)] * len(rivals)
 
         longer = self._followed_by(scores, new)
+        n_selected = new.n_selected.tolist()
         trials: list[Trial[FoldScores] | Failure] = []
-        for k, n_selected in enumerate(self._n_selected(new).tolist()):
-            if not n_selected and _shrinks(rivals[k]):
+        for rules, row in zip(rivals, np.argsort(np.concatenate(together)).tolist(), strict=True):
+            if not n_selected[row] and _shrinks(rules):
                 trials.append(_EMPTIED)
             else:
-                trials.append(Trial(longer.of_fit(k), n_selected, bool(new.converged[k])))
+                trials.append(Trial(longer.of_fit(row), n_selected[row], bool(new.converged[row])))
         return trials
 
-    def _followed_by(self, scores: FoldScores, new: Latent) -> FoldScores:
-        """The scores with one more component, of which `new` has a row for each fit."""
-        vectors = [new.sparse[:, span] for span in self._solver.x_spans]
-        held_out = map(next_held_out, self._x, self._held_out_x, vectors, scores.x, scores.held_out)
-        return scores.plus(new.scores, new.y_scores, np.array(list(held_out)))
+    def _next(self, scores: FoldScores, batched: list[list[Sequence[Rule]]]) -> NewComponents:
+        stage = self._solver.stage([*self._x, self._y], scores.x[:, 0], scores.y[0])
+        fits = (stage.next(rivals, 1) for rivals in batched)
+        return NewComponents.joined([NewComponents.of(fit, self._solver.split) for fit in fits])
+
+    def _followed_by(self, scores: FoldScores, new: NewComponents) -> FoldScores:
+        """The scores with the new components.
+
+        In training, a score is the product Xw less its regressions on the earlier scores. Held-out
+        samples take the same coefficients.
+        """
+        held_out = []
+        for k, span in enumerate(self._solver.x_spans):
+            products = new.products(self._held_out_x[k], span)
+            if scores.n_components:
+                with_earlier = new.products(self._x[k], span)[:, None] @ scores.x[k].mT
+                coefficients = ratio(with_earlier, squares(scores.x[k])[:, None])
+                products = products - (coefficients @ scores.held_out[k])[:, 0]
+            held_out.append(products)
+        return scores.plus(new.scores, new.y_scores, np.array(held_out))
 
     def _most_runs(self, n_vectors: int) -> int:
         """How many go side by side, if each holds so many vectors over samples and features."""
@@ -209,12 +213,13 @@ class PlsFold:
         n_selected = np.zeros((solver.rank, len(ys)), int)
         for r in range(solver.rank):
             stage = NarrowStage(solver, x, ys, scores.x[0], scores.y)
-            new = Latent.of(stage.next([solver.rules] * len(ys)), x.shape[0], widths)
-            if not len(new.sparse):  # no covariance is left
+            components = stage.next([solver.rules] * len(ys))
+            if not components:  # no covariance is left
                 break
+            new = NewComponents.of(Latent.of(components, x.shape[0], widths), solver.split)
             scores = self._followed_by(scores, new)
             converged &= new.converged
-            n_selected[r] = self._n_selected(new)
+            n_selected[r] = new.n_selected
 
         # The scores are orthogonal, so each has a regression of its own.
         (trained,) = scores.x

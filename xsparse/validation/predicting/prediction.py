@@ -75,15 +75,19 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
             return self.errors([step.loss for step in steps], folding)
 
         rules = [rival.solver.rules for rival in rivals]
-        splits = with_sums(data, setup, folding.parts) if self.can_reduce else folding.parts
+        splits = folding.parts
+        if self.can_reduce:
+            splits = with_sums(data, setup, splits, self.solver.rank)
+        n_rows = max(split.n_rows_read for split in splits)
         tasks = [_TuningTask(self, setup, split, rules) for split in splits]
-        if self.solver.rank > 1 and can_keep(data, len(tasks)):
-            folds = run_all(_open_fold, data, tasks, "Preparing the folds")
+        if self.solver.rank > 1 and can_keep(data, len(tasks), n_rows):
+            folds = run_all(_open_fold, data, tasks, "Preparing the folds", n_rows=n_rows)
             tasks = [task._replace(fold=fold) for task, fold in zip(tasks, folds, strict=True)]
 
         rounds = []
         for r in range(self.solver.rank):
-            by_fold = run_all(_next_component, data, tasks, f"Tuning component {r + 1}")
+            label = f"Tuning component {r + 1}"
+            by_fold = run_all(_next_component, data, tasks, label, n_rows=n_rows)
             by_rival = list(zip(*by_fold, strict=True))
             scores = [score_of(trials, errors) for trials in by_rival]
             winner = _winner(scores, rule)
