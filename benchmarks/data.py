@@ -41,7 +41,7 @@ def store(n, p, *, signal):
     module = min(200, p // 20)
     truth, latent = planted(rng, p, module).astype("f4"), rng.normal(size=(n, 5)).astype("f4")
     if not path.exists():
-        short = min(n, p, 2828)
+        short = min(n, p)
         chunks = (short, 8_000_000 // short) if n <= p else (8_000_000 // short, short)
         values = da.random.default_rng(1).standard_normal((n, p), chunks=chunks, dtype="f4")
         left, right = da.from_array(latent, (chunks[0], 5)), da.from_array(truth, (5, chunks[1]))

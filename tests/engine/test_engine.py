@@ -94,6 +94,18 @@ def test_when_neither_gram_matrix_fits(options, no_floor):
     assert_same_fit(fit, ds.sparse.sca(**options))
 
 
+def test_chunks_that_span_either_axis_halve_the_passes_for_a_start(no_floor):
+    ds = study(200, genes=200)[["genes"]]
+    counts = []
+    for chunks in {"sample": 70, "gene": 70}, {"gene": 25}, {"sample": 25}:
+        reads = Reads(ds, chunks)
+        with xs.set_options(memory_limit="1MB"), dask.config.set(scheduler="synchronous"):
+            fit = reads.ds.sparse.spca(n_components=5)
+        assert_same_fit(fit, ds.sparse.spca(n_components=5))
+        counts.append(reads.count)
+    assert max(counts[1:]) <= counts[0] / 2 + 3
+
+
 @pytest.mark.parametrize(
     "options", [{"lasso": 0.1}, {"model": "weights", "group_lasso": 0.1}], ids=str
 )

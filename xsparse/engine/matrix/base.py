@@ -124,6 +124,13 @@ class Matrix(ABC):
         """Whether a pass reads the data anew, and so costs little more for many vectors."""
         return not self.in_memory
 
+    def tiles_span(self, axis: int) -> bool:
+        """Whether a pass reads tiles that each have all the samples (0), or all the features (1).
+
+        Tiles may do so by the luck of their chunks, also where no Gram matrix would fit.
+        """
+        return False
+
     @property
     def n_dense_cells(self) -> int:
         """How many cells its products hand to BLAS."""

@@ -107,6 +107,9 @@ class Streamed(Matrix):
         if grams:
             self.gram = np.sum(list(grams.values()), axis=0)
 
+    def tiles_span(self, axis: int) -> bool:
+        return all(place[axis] == slice(0, self.shape[axis]) for place, _ in self._tiling.tiles)
+
     def sweep(
         self,
         kernel: Kernel,

@@ -1,8 +1,11 @@
 """Leading singular vectors: from the Gram matrix of the short side, or else by Lanczos passes."""
 
+from functools import partial
+
 import numpy as np
 
 from xsparse.arrays import Floats, squares
+from xsparse.engine.matrix import tile as kernels
 from xsparse.engine.matrix.base import InMemory, Matrix, Svd
 from xsparse.engine.matrix.eigen import Spectrum, lanczos, spectrum
 
@@ -58,30 +61,42 @@ def leading_svd(matrix: Matrix, rank: int, *, as_start: bool = False) -> Svd:
 
 def _leading_svd(matrix: Matrix, rank: int, angle: float) -> Svd:
     n, p = matrix.shape
-    to_long = matrix.to_features if n <= p else matrix.to_samples
-    to_short = matrix.to_samples if n <= p else matrix.to_features
-
+    is_left = n <= p
     if has_gram(matrix):
         found = gram_spectrum(matrix, rank)
     else:
+        # Lanczos works on the short side, unless the other is as good and takes half the passes.
+        if matrix.tiles_span(0) != matrix.tiles_span(1) and max(n, p) <= 2 * min(n, p):
+            is_left = matrix.tiles_span(0)
+        apply = partial(_gram_times if is_left else _cross_times, matrix)
         width = _block_width(matrix, rank, is_start=angle > 0)
-        found = lanczos(
-            lambda v: to_short(to_long(v)), min(n, p), max(n, p), rank, width=width, angle=angle
-        )
-    short = found.vectors[:rank]
-    if not len(short):
+        found = lanczos(apply, n if is_left else p, max(n, p), rank, width=width, angle=angle)
+    vectors = found.vectors[:rank]
+    if not len(vectors):
         return Svd(np.empty((0, n)), np.empty(0), np.empty((0, p)))
 
-    long = to_long(short)
-    values = np.sqrt(squares(long))
-    long /= values[:, None]
-    left = short if n <= p else long
-    right = long if n <= p else short
+    others = matrix.to_features(vectors) if is_left else matrix.to_samples(vectors)
+    values = np.sqrt(squares(others))
+    others /= values[:, None]
+    left = vectors if is_left else others
+    right = others if is_left else vectors
 
     # A sign that follows from the data keeps later steps free of the order of rows and columns.
     skewness = (right * right * right).sum(axis=1, keepdims=True)
     sign = np.where(skewness < 0, -1, 1)
     return Svd(left * sign, values, right * sign)
+
+
+def _gram_times(matrix: Matrix, vectors: Floats) -> Floats:
+    if matrix.tiles_span(0):
+        return matrix.sweep(kernels.gram_times, "samples", samples=[vectors])
+    return matrix.to_samples(matrix.to_features(vectors))
+
+
+def _cross_times(matrix: Matrix, vectors: Floats) -> Floats:
+    if matrix.tiles_span(1):
+        return matrix.sweep(kernels.cross_times, "features", features=[vectors])
+    return matrix.to_features(matrix.to_samples(vectors))
 
 
 def _block_width(matrix: Matrix, rank: int, *, is_start: bool) -> int | None:

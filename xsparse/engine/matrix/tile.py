@@ -74,6 +74,16 @@ def cross(tile: Tile) -> Floats:
     return tile.values.T @ tile.values
 
 
+def gram_times(tile: Tile, vectors: Floats) -> Floats:
+    """XX't for each vector t over the samples."""
+    return to_samples(tile, to_features(tile, vectors))
+
+
+def cross_times(tile: Tile, vectors: Floats) -> Floats:
+    """X'Xb for each vector b over the features."""
+    return to_features(tile, to_samples(tile, vectors))
+
+
 def weighted_gram(tile: Tile, weights: Floats) -> Floats:
     """X diag(weights) X'."""
     used = np.flatnonzero(weights)
