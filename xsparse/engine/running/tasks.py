@@ -23,6 +23,8 @@ Result = TypeVar("Result")
 
 # Below this many floating-point operations a graph costs more than it saves.
 WORTH_A_GRAPH = 2e8
+# Building and scheduling a task takes a millisecond, which this much work repays.
+WORTH_A_TASK = 1e9
 # On fewer cells than this a fit is mostly Python, which threads only slow down.
 SMALL = 600_000
 MOST_TASKS = 100
@@ -147,7 +149,7 @@ def map_tasks(
     items: Sequence[Item],
     label: str,
     *,
-    flops: float = WORTH_A_GRAPH,
+    flops: float = math.inf,
     n_cells: int = SMALL,
     task_bytes: int,
 ) -> list[Result]:
@@ -160,7 +162,8 @@ def map_tasks(
         return _one_by_one(function, common, items, label)
     from dask.delayed import delayed
 
-    batch_size = math.ceil(len(items) / MOST_TASKS)
+    n_tasks = min(MOST_TASKS, max(flops / WORTH_A_TASK, _n_cores()))
+    batch_size = math.ceil(len(items) / n_tasks)
     batched = [items[batch] for batch in batches(len(items), batch_size)]
 
     def build(parcels: list[Graph]) -> list[Graph]:

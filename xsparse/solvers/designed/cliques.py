@@ -23,6 +23,9 @@ from xsparse.solvers.designed.feature_maps import GRAIN, FeatureMap
 Bits: TypeAlias = NDArray[np.uint8]
 """A row of bits per feature, with that of feature b at bit b % 8 of byte b // 8."""
 
+CELLS_PER_STRIP = 8_000_000
+"""Of 20,000 features that is 400 rows, which is enough for BLAS to reach its speed."""
+
 
 class _Graph(NamedTuple):
     """The pairs that pass gamma, those that are inside some group, and the parts of the map."""
@@ -99,17 +102,17 @@ def _strongest_open_pairs(
     pairs = np.empty(0, int)  # as positions in the flattened map
     strengths = np.empty(0)
     floor = gamma  # it rises once pairs have to be left out
-    for rows in batches(p, most // p):
-        magnitudes = np.abs(feature_map.rows(rows))
-        passes = magnitudes > gamma
-        np.fill_diagonal(passes[:, rows], False)
-        graph.linked[rows] = np.packbits(passes, axis=1, bitorder="little")
-
-        open_bits = graph.linked[rows] & ~graph.covered[rows]
-        is_open = np.unpackbits(open_bits, axis=1, count=p, bitorder="little").view(bool)
-        found = np.flatnonzero(np.triu(is_open & (magnitudes > floor), rows.start))
-        pairs = np.concatenate([pairs, found + rows.start * p])
-        strengths = np.concatenate([strengths, magnitudes.flat[found]])
+    # The map is symmetric, so each strip starts at the diagonal. It has whole bytes of rows.
+    n_cells = min(CELLS_PER_STRIP, budget() // 100)
+    for rows in batches(p, 8 * max(1, n_cells // (8 * p))):
+        magnitudes = np.abs(feature_map.rows(rows, slice(rows.start, p)))
+        is_open = _link(graph, rows, magnitudes > gamma)
+        row, column = np.divmod(np.flatnonzero(is_open & (magnitudes > floor)), p - rows.start)
+        is_upper = row < column
+        row = row[is_upper]
+        column = column[is_upper]
+        pairs = np.concatenate([pairs, (rows.start + row) * p + rows.start + column])
+        strengths = np.concatenate([strengths, magnitudes[row, column]])
 
         if pairs.size > 2 * most:
             strongest = np.argsort(-strengths, kind="stable")[:most]
@@ -122,6 +125,18 @@ def _strongest_open_pairs(
     if are_pairs_left:
         order = order[:most]
     return np.column_stack(np.divmod(pairs[order], p)), are_pairs_left
+
+
+def _link(graph: _Graph, rows: slice, passes: Bools) -> Bools:
+    """Note the links of a strip and of its mirror image, and tell which are not yet covered."""
+    np.fill_diagonal(passes, False)
+    first_byte = rows.start // 8
+    mirrored = np.packbits(passes, axis=0, bitorder="little").T
+    graph.linked[rows.start :, first_byte : first_byte + mirrored.shape[1]] = mirrored
+    graph.linked[rows, first_byte:] = np.packbits(passes, axis=1, bitorder="little")
+
+    open_bits = graph.linked[rows, first_byte:] & ~graph.covered[rows, first_byte:]
+    return np.unpackbits(open_bits, axis=1, count=passes.shape[1], bitorder="little").view(bool)
 
 
 @jit

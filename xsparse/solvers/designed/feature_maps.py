@@ -45,15 +45,19 @@ class FeatureMap:
         dense = self.dense[np.ix_(order, order)] if self.dense.size else self.dense
         return replace(self, unit=self.unit[order], modelled=self.modelled[order], dense=dense)
 
-    def rows(self, rows: slice) -> Floats:
-        """Some rows of the map itself."""
+    def rows(self, rows: slice, columns: slice = slice(None)) -> Floats:
+        """Some rows of the map itself, or a part of them."""
         if self.dense.size:
-            return self.dense[rows]
-        values = self.unit[rows] @ self.unit.T
+            return self.dense[rows, columns]
+        values = self.unit[rows] @ self.unit[columns].T
         if self.modelled.size:
-            modelled = self.modelled[rows] @ self.modelled.T
-            values = (2 * values - modelled) * np.abs(modelled)
-        values = np.rint(values * GRAIN) / GRAIN
+            modelled = self.modelled[rows] @ self.modelled[columns].T
+            values *= 2
+            values -= modelled
+            values *= np.abs(modelled, out=modelled)
+        values *= GRAIN
+        np.rint(values, out=values)
+        values /= GRAIN
         if self.floor:
             values[np.abs(values) < self.floor] = 0
         return values

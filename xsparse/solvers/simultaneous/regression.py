@@ -64,7 +64,7 @@ def regress(
     residual = start.residual
     gradient = start.gradient
     weights = weights_at(gradient)
-    for _ in range(200):
+    for _ in range(200):  # If that is too few, the outer loop has not settled, and goes on from here.
         fitted = to_samples(weights)
         discrepancy = target - fitted - residual
         if squares(discrepancy) <= 1e-22 * squares(target):
