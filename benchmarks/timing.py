@@ -6,9 +6,9 @@ from time import perf_counter
 
 
 def timed(call):
-    """The median seconds of up to nine warm calls, and the result. A slow call runs once."""
+    """The median seconds of up to nine warm calls, and the result. A very slow call runs once."""
     times = []
-    while len(times) < 10 and sum(times) < (2 if len(times) < 2 else 4):
+    while len(times) < 10 and (sum(times[1:]) < 3 if len(times) > 1 else sum(times) < 6):
         start = perf_counter()
         result = call()
         times.append(perf_counter() - start)

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints
+from xsparse.arrays import Floats, Ints, batches
+from xsparse.engine.running.jit import jit
+
+CELLS_PER_SORT = 200_000
 
 
 def centered_ranks(values: Floats, counts: Ints | None = None) -> Floats:
@@ -10,22 +13,31 @@ def centered_ranks(values: Floats, counts: Ints | None = None) -> Floats:
 
     Values that differ by rounding alone are tied. SciPy's `rankdata` has neither that nor counts.
     """
-    weight = np.ones(len(values)) if counts is None else counts
-    n = weight.sum()
-    order = np.argsort(values, axis=0)
-    rising = np.take_along_axis(values, order, 0)
+    n, p = values.shape
+    weights = np.ones(n) if counts is None else counts.astype(float)
+    ranks = np.empty((p, n))
+    for batch in batches(p, CELLS_PER_SORT // n):
+        columns = np.ascontiguousarray(values[:, batch].T)
+        _rank_rows(columns, np.argsort(columns, axis=1), weights, ranks[batch])
+    return ranks.T
 
-    # Each value fills the places after `below`, up to `above`.
-    above = np.cumsum(weight[order], axis=0)
-    below = above - weight[order]
 
-    # Tied values share all their places.
-    ties_with_next = np.diff(rising, axis=0) <= 1e-10 * np.abs(rising).max(axis=0)
-    below[1:][ties_with_next] = 0
-    above[:-1][ties_with_next] = n
-    below = np.maximum.accumulate(below, axis=0)
-    above = np.minimum.accumulate(above[::-1], axis=0)[::-1]
+@jit
+def _rank_rows(rows: Floats, orders: Ints, weights: Floats, ranks: Floats) -> None:
+    total = weights.sum()
+    for i in range(len(rows)):
+        order = orders[i]
+        rising = rows[i][order]
+        rounding = 1e-10 * max(abs(rising[0]), abs(rising[-1]))
 
-    ranks = np.empty(values.shape)
-    np.put_along_axis(ranks, order, (below + above - n) / 2, 0)
-    return ranks
+        # Each run of tied values shares the places after `below`, up to `above`.
+        start = 0
+        below = 0.0
+        above = 0.0
+        for stop in range(1, order.size + 1):
+            above += weights[order[stop - 1]]
+            if stop == order.size or rising[stop] - rising[stop - 1] > rounding:
+                for k in range(start, stop):
+                    ranks[i, order[k]] = (below + above - total) / 2
+                start = stop
+                below = above

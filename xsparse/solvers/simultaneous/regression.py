@@ -64,7 +64,8 @@ def regress(
     residual = start.residual
     gradient = start.gradient
     weights = weights_at(gradient)
-    for _ in range(200):  # If that is too few, the outer loop has not settled, and goes on from here.
+    # Should these steps not be enough, the outer loop sees the weights move, and goes on from here.
+    for _ in range(200):
         fitted = to_samples(weights)
         discrepancy = target - fitted - residual
         if squares(discrepancy) <= 1e-22 * squares(target):
