@@ -135,11 +135,9 @@ def job_10():
 
 def job_11():
     yield "tune plsda: least error"
-    ds, classes = cohort(63, rna=(2_308, 40)), np.repeat(range(4), [23, 8, 12, 20])
-    ds["rna"] += np.random.default_rng(2).normal(0, 0.4, (4, 2_308))[classes]
-    ds.coords["tumour"] = "sample", classes
+    ds, classes = _with_classes(cohort(63, rna=(2_308, 40)), [23, 8, 12, 20], 0.4)
     grid = {"keep": [5, 10, 20, 30, 50, 75, 100, 150, 200, 300]}
-    ours = partial(ds.sparse.tune, "plsda", grid, repeats=10, x="rna", y="tumour", n_components=3)
+    ours = partial(ds.sparse.tune, "plsda", grid, repeats=10, x="rna", y="kind", n_components=3)
     yield "xsparse", ours, lambda search: search.error.sel(component=3).mean("fold").min()
     yield "NumPy", partial(plain.tune_plsda, ds["rna"].values, classes, grid["keep"], 3, 10), float
 
@@ -185,6 +183,49 @@ def _last_error(true, predicted):
 
 
 job_15a, job_15b = partial(_folds, 10), partial(_folds, 100)
+
+
+def _with_classes(ds, sizes, spread):
+    """The samples in classes of these sizes, whose means differ a little in every feature."""
+    rng, classes = np.random.default_rng(2), np.repeat(range(len(sizes)), sizes)
+    for name in ds:
+        ds[name] += rng.normal(0, spread, (len(sizes), ds[name].shape[1]))[classes]
+    return ds.assign_coords(kind=("sample", classes)), classes
+
+
+def job_16():
+    yield "tune block_plsda: least error"
+    ds = cohort(150, mrna=(200, 8), mirna=(184, 8), protein=(142, 8))
+    ds, classes = _with_classes(ds, [45, 30, 75], 0.2)
+    counts = [5, 10, 20, 40]
+    arguments = {"x": list(ds), "y": "kind", "repeats": 3, "distance": "centroid"}
+    ours = partial(ds.sparse.tune, "block_plsda", {"keep": dict.fromkeys(ds, counts)}, **arguments)
+    yield "xsparse", ours, lambda search: search.error.sel(component=2).mean("fold").min()
+    blocks = [ds[name].values for name in ds]
+    yield "NumPy", partial(plain.tune_diablo, blocks, classes, counts, 2, 3), float
+
+
+def job_17():
+    yield "asca, mixed: variance between subjects"
+    ds, classes = _with_classes(cohort(42, rna=(1_000, 20)), [11, 10, 10, 11], 0.4)
+    subjects = np.arange(42) % 12
+    ds["rna"] += np.random.default_rng(3).normal(size=(12, 1_000))[subjects]
+    ds.coords["subject"] = "sample", subjects
+    ours = partial(ds.sparse.asca, "kind + (1|subject)", n_permutations=0)
+    yield "xsparse", ours, lambda fit: fit.unit_variance["rna"].sum()
+    yield "NumPy", partial(plain.subject_variances, ds["rna"].values, classes, subjects), np.sum
+
+
+def job_18():
+    yield "permutation_test oplsda: Q2"
+    ds, classes = _with_classes(cohort(183, urine=(109, 8)), [100, 83], 0.2)
+    folds = np.arange(183) % 5
+    arguments = {"x": "urine", "y": "kind", "n_components": 3, "folds": folds}
+    ours = partial(ds.sparse.permutation_test, "oplsda", 200, **arguments)
+    yield "xsparse", ours, lambda test: test.statistic
+    theirs = partial(plain.permute_plsda, ds["urine"].values, classes, folds, 3, 200)
+    yield "NumPy", theirs, lambda q2: q2[0]
+
 
 JOBS = {name[4:]: job for name, job in list(globals().items()) if name.startswith("job_")}
 

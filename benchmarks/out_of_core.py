@@ -24,7 +24,7 @@ LARGE = [
 ]
 GROWTH = [
     *((shape, "spca") for shape in [(1_000, 100_000), (10_000, 100_000), (200_000, 500), SQUARE]),
-    ((1_000, 100_000), "spca of noise"),
+    *(((1_000, 100_000), job) for job in ["spca of noise", "block_plsda", "cca of nine"]),
 ]
 
 
@@ -41,12 +41,13 @@ def run(job, ds, keep):
     match job:
         case "Gram pass":
             return gram_pass(ds["x"].data)
-        case "cca" | "block_plsda":
+        case "cca" | "cca of nine" | "block_plsda":
             x, half = ds["x"].drop_vars("module"), ds.sizes["feature"] // 2
             two = xr.Dataset({"a": x[:, :half], "b": x[:, half:].rename(feature="other")})
             if job == "block_plsda":
                 return two.sparse.block_plsda(["a", "b"], "arm", keep=keep // 2, **five)
-            return two.sparse.cca(keep=keep // 2, **five)
+            # Nine components have four of noise, as the five of `block_plsda` have.
+            return two.sparse.cca(keep=keep // 2, n_components=5 if job == "cca" else 9)
         case "pls" | "plsda":
             y = "response" if job == "pls" else "arm"
             return getattr(ds.sparse, job)("x", y, keep=keep, **five)

@@ -1,8 +1,10 @@
 """Each paper's algorithm as one would first write it in NumPy, to the same tolerances."""
 
+from itertools import product
+
 import numpy as np
 from scipy.linalg import solveh_banded
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 
 def unit(v):
@@ -242,3 +244,104 @@ def asca(x, first, second, permutations):
         left = np.array([np.linalg.lstsq(design, copy)[1].sum() for copy in copies])
         p_values.append((left <= left[0]).mean())
     return p_values
+
+
+def diablo_component(blocks, links, steps):
+    """Each block's vector and score in one component of linked blocks, of which y is the last."""
+    *x, y = blocks
+    v = np.linalg.svd(np.hstack(x).T @ y, full_matrices=False)[2][0]
+    w = [unit(block.T @ (y @ v)) for block in x] + [v]
+    t = np.array([block @ own for block, own in zip(blocks, w, strict=True)])
+    for _ in range(5000):
+        before = t.copy()
+        for k, (block, step) in enumerate(zip(blocks, [*steps, unit], strict=True)):
+            w[k] = step(block.T @ (links[k] @ t))
+            t[k] = block @ w[k]
+        if np.abs(t - before).max() < 1e-7 * np.abs(t).max():
+            break
+    return w, t
+
+
+def diablo_classes(x, classes, out, counts):
+    """The held-out samples' classes, by the blocks' weighted votes for their nearest centroids."""
+    known = np.delete(classes, out)
+    y = standardised(np.eye(classes.max() + 1)[known])
+    links = np.pad(np.full((len(x), len(x)), 0.1), (0, 1), constant_values=1)
+    np.fill_diagonal(links, 0)
+    rows = [np.delete(block, out, axis=0) for block in x]
+    train = [standardised(a) for a in rows]
+    test = [(b[out] - a.mean(axis=0)) / a.std(axis=0, ddof=1) for a, b in zip(rows, x, strict=True)]
+
+    scores, held_out = [], []
+    for of_component in counts:
+        w, t = diablo_component([*train, y], links, [keep(count) for count in of_component])
+        scores.append(t)
+        held_out.append([block @ own for block, own in zip(test, w, strict=False)])
+        for k, s in enumerate(t[:-1]):
+            pattern = s @ train[k] / (s @ s)
+            train[k] = train[k] - np.outer(s, pattern)
+            test[k] = test[k] - np.outer(held_out[-1][k], pattern)
+        y = y - np.mean([np.outer(s, s @ y) / (s @ s) for s in t[:-1]], axis=0)
+
+    scores, held_out, votes = np.dstack(scores), np.dstack(held_out), 0
+    for own, new in zip(scores, held_out, strict=False):
+        centroids = np.array([own[known == c].mean(axis=0) for c in range(y.shape[1])])
+        nearest = ((new[:, None] - centroids) ** 2).sum(axis=2).argmin(axis=1)
+        weight = np.abs(np.diag(np.corrcoef(own.T, scores[-1].T), len(counts))).mean()
+        votes = votes + weight * np.eye(y.shape[1])[nearest]
+    return votes.argmax(axis=1)
+
+
+def tune_diablo(x, classes, counts, components, repeats):
+    """The least balanced error rate over all combinations of counts, component by component."""
+    rng, chosen = np.random.default_rng(0), []
+    grid = list(product(counts, repeat=len(x)))
+    orders = [np.lexsort((rng.random(len(classes)), classes)) for _ in range(repeats)]
+    for _ in range(components):
+        errors = np.zeros(len(grid))
+        for out in (order[fold::5] for order in orders for fold in range(5)):
+            for k, point in enumerate(grid):
+                wrong = diablo_classes(x, classes, out, [*chosen, point]) != classes[out]
+                errors[k] += (wrong / np.bincount(classes)[classes[out]]).sum()
+        chosen.append(grid[errors.argmin()])
+    return errors.min() / repeats / (classes.max() + 1)
+
+
+def subject_variances(x, factor, subjects):
+    """The variance between subjects of each feature, by its own restricted maximum likelihood."""
+    design = np.eye(factor.max() + 1)[factor]
+    shared, axes = np.linalg.eigh((subjects[:, None] == subjects).astype(float))
+    design, df = axes.T @ design, len(x) - design.shape[1]
+
+    def fit(feature, ratio):
+        root = (1 + ratio * shared) ** -0.5
+        weighted = design * root[:, None]
+        within = np.linalg.lstsq(weighted, feature * root)[1][0] / df
+        logs = np.linalg.slogdet(weighted.T @ weighted)[1] - 2 * np.log(root).sum()
+        return df * np.log(within) + logs, ratio * within
+
+    def variance(feature):
+        best = minimize_scalar(lambda s: fit(feature, s * s)[0], bounds=(0, 30), method="bounded")
+        return fit(feature, best.x**2)[1]
+
+    return np.array([variance(feature) for feature in x.T @ axes])
+
+
+def permute_plsda(x, classes, folds, components, permutations):
+    """The cross-validated Q2 of the true classes, and of each permutation. OPLS predicts alike."""
+
+    def q2(y):
+        error = total = 0
+        for out in (folds == fold for fold in range(folds.max() + 1)):
+            a, b = x[~out], y[~out]
+            rest = (x[out] - a.mean(axis=0)) / a.std(axis=0, ddof=1)
+            left = y[out] - b.mean(axis=0)
+            total += (left**2).sum()
+            for u, of_x, of_y, _ in pls(standardised(a), standardised(b), [unit] * components):
+                left = left - np.outer(rest @ u, of_y) * b.std(axis=0, ddof=1)
+                rest = rest - np.outer(rest @ u, of_x)
+            error += (left**2).sum()
+        return 1 - error / total
+
+    rng, y = np.random.default_rng(0), np.eye(classes.max() + 1)[classes]
+    return [q2(rng.permutation(y) if turn else y) for turn in range(permutations + 1)]
