@@ -104,6 +104,7 @@ CHAINS = [
 @pytest.mark.parametrize("normalize", CHAINS, ids=str)
 @pytest.mark.parametrize("holes", [0, 0.1])
 @pytest.mark.parametrize("chunks", [None, {"sample": 7}, {"gene": 40}, {"sample": 9, "gene": 70}])
+@pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")  # with gaps, noise never settles
 def test_new_samples_get_what_training_settled(normalize, holes, chunks):
     ds, train = raw(holes=holes), slice(36)
     options = {"normalize": normalize, "pseudocount": 0.5, **ADJUSTED}

@@ -326,6 +326,7 @@ def test_a_failed_grid_point_is_reported_and_never_chosen(call, method):
 
 
 @pytest.mark.parametrize("method", ["spca", "cca", "pls"])
+@pytest.mark.filterwarnings("ignore::xsparse.ConvergenceWarning")  # with gaps, noise never settles
 def test_constant_features_and_lost_rank_in_a_fold_do_not_end_the_run(method):
     ds = study(9, holes=0.05)
     ds["genes"][:, 0] = ds["lipids"][:, 0] = np.eye(9)[0]
@@ -379,7 +380,7 @@ def test_an_interrupt_leaves_no_work_running(limit, monkeypatch, request):
         calls.append(None)
         if len(calls) == 200:
             _thread.interrupt_main()
-        update(*args)
+        return update(*args)
 
     monkeypatch.setattr(Side, "update", counted)
     with xs.set_options(memory_limit=limit), pytest.raises(KeyboardInterrupt):
