@@ -12,9 +12,16 @@ import xsparse as xs
 from tests.cases import RESAMPLINGS, each_call, resample, run, training_scores
 from tests.helpers import annotated, assert_same_fit, assert_same_up_to_sign, joined, study
 from tests.methods.test_asca import dataset
+from xsparse.fits.view import Fit
 
 SAVED = Path(__file__).parents[1] / "saved"
 quietly = pytest.mark.filterwarnings("ignore::xsparse.MissingDataWarning")
+
+
+def forget_noise(fit):
+    """Make the fit lack what format 1 lacks. Another name keeps the other statistics' rows."""
+    layout = fit["model"].attrs["layout"].replace('"feature_noise"', '"unknown"')
+    fit["model"].attrs = {"layout": layout}
 
 
 def with_gaps(ds, share, seed=0):
@@ -76,7 +83,7 @@ def test_pls_with_gaps_is_the_fit_to_the_data_that_it_fills(mode, shape):
     options = {"keep": 9, "mode": mode, "center": False, "scale": False}
     fit = ds.sparse.pls("genes", "lipids", **options)
     patterns = fit.regression_loadings["genes"].values
-    noise = fit["model/feature_noise/genes"].values
+    noise = Fit(fit).joined("model/feature_noise")
     covariance = fit.scores.values.T @ fit.scores.values / len(fit.scores)
 
     filled = ds.copy(deep=True)
@@ -128,7 +135,7 @@ def test_an_unscaled_fit_of_format_1_gets_bounded_scores():
     ds = study()
     fit = ds.sparse.pls("genes", "lipids", keep=3, scale=False)
     old = fit.copy()
-    del old["model"]["feature_noise"]
+    forget_noise(old)
     gappy = with_gaps(ds, 0.3)
     difference = old.sparse.transform(gappy) - fit.sparse.transform(gappy)
     assert 0 < abs(difference / fit.scores.std("sample")).max() < 0.5
@@ -301,7 +308,7 @@ def test_no_gap_blows_up_a_score_of_the_weights_model(public, in_training):
 def test_a_pls_of_format_1_that_was_fitted_to_gaps_asks_to_be_fitted_again():
     ds = study(holes=0.1)
     old = ds.sparse.pls("genes", "lipids", keep=3)
-    del old["model"]["feature_noise"]
+    forget_noise(old)
     for new in None, ds:
         with pytest.warns(xs.MissingDataWarning, match="Fit it again"):
             old.sparse.predict(new)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import xsparse as xs
 from tests.helpers import study
+from xsparse.fits.view import Fit
 from xsparse.labels.arguments.preprocessing import Preprocessing
 from xsparse.labels.inputs.blocks import Data
 from xsparse.labels.preparing import prepare
@@ -65,7 +66,8 @@ def test_samples_with_gaps_are_modelled_by_their_scores(kind):
     new = ds.drop_isel(sample=3)
     scores = fit.sparse.transform(new)
     scaled = xr.dot(scores, fit.loadings["genes"], dim="component")
-    expected = scaled * fit["model/feature_scale/genes"] + fit["model/feature_center/genes"]
+    scale, center = (Fit(fit).node(f"model/feature_{k}")["genes"] for k in ("scale", "center"))
+    expected = scaled * scale + center
     assert np.isfinite(expected).all()
     assert_allclose(fit.sparse.reconstruct(new)["genes"], expected)
 

@@ -173,9 +173,9 @@ def test_a_change_is_refused_by_name(fit, name, change, tmp_path):
         notes = file["loadings"].attrs["xsparse_encoding"]
         file["loadings"].attrs["xsparse_encoding"] = notes.replace("log2", "log3")
     else:
-        del file["model/feature_center"]
+        del file["model"]
     getattr(file, "close", str)()
-    part = {"value": "/loadings/genes", "attr": "/loadings", "node": "/model/feature_center"}
+    part = {"value": "/loadings/genes", "attr": "/loadings", "node": "/model"}
     with pytest.raises(ValueError, match=f"{name}' is damaged: .*'{part[change]}'"):
         xs.load_fit(path)
 

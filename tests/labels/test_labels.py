@@ -230,3 +230,14 @@ def test_files_that_cannot_be_loaded(tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(ValueError, match="damaged"):
         xs.load_fit(path)
+
+
+def test_the_printout_points_to_summary_and_is_not_mostly_the_model(tmp_path):
+    fit = study().sparse.sca(keep=5)
+    lines = repr(fit).splitlines()
+    assert "summary()" in lines[0]
+    assert type(fit) is xr.DataTree
+    assert len(lines) - lines.index("└── Group: /model") <= 16
+
+    fit.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
+    assert xs.load_fit(tmp_path / "plain.nc").name == fit.name

@@ -13,7 +13,7 @@ from xsparse.fits import format_1
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Block, feature_labels
 from xsparse.labels.results.layout import Json, read_layout
-from xsparse.labels.results.schema import PATTERN_NODES
+from xsparse.labels.results.schema import PATTERN_NODES, STATISTIC
 from xsparse.labels.results.traits import Traits
 from xsparse.solvers.scores.scoring import Scorer
 
@@ -117,8 +117,8 @@ class Fit:
         return [name for name in self.layout.get("annotations", []) if name in self.tree.coords]
 
     def has(self, name: str) -> bool:
-        """Whether the model has a node by this name."""
-        return name in self.tree["model"].children
+        """Whether the model has a node, or a statistic of the features, by this name."""
+        return name in self.layout.get("statistics", {}) or name in self.tree["model"].children
 
     def whole(self) -> Self:
         """The fit itself, after a check that it has all that scoring new samples takes."""
@@ -160,6 +160,12 @@ class Fit:
     # Arrays
 
     def node(self, path: str) -> xr.Dataset:
+        """A node. A statistic of the features counts as one, under "model/name"."""
+        statistics = self.layout.get("statistics", {})
+        parent, _, name = path.partition("/")
+        if parent == "model" and name in statistics:
+            blocks = [self.layout["blocks"][k].name for k in statistics[name]]
+            return self.node("model")[blocks].isel({STATISTIC: list(statistics).index(name)})
         node = self.tree[path]
         assert isinstance(node, xr.DataTree)
         return node.to_dataset()

@@ -19,7 +19,8 @@ from xsparse.labels.inputs.blocks import Data, Input, Names
 from xsparse.labels.inputs.groups import GroupNames, member_lists
 from xsparse.labels.preparing import prepare
 from xsparse.labels.resolved import Inputs
-from xsparse.labels.results.tree import SAMPLE, signs
+from xsparse.labels.results.signs import signs
+from xsparse.labels.results.tree import SAMPLE
 from xsparse.methods.designed.association_maps import (
     Association,
     Gamma,

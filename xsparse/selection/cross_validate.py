@@ -13,7 +13,8 @@ from xsparse.engine.reading.opening import OpenData
 from xsparse.engine.resampling import run_all
 from xsparse.labels.arguments.checks import choice, counted
 from xsparse.labels.inputs.blocks import Input
-from xsparse.labels.results.tree import SAMPLE, Result, to_json
+from xsparse.labels.results.layout import to_json
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.limits import limited
 from xsparse.selection.descriptions import RESAMPLING
 from xsparse.selection.grid import Candidates, Grid, GridSpec

@@ -10,7 +10,8 @@ import numpy as np
 
 from xsparse.labels.arguments.checks import as_scalar, grid_values
 from xsparse.labels.arguments.sparsity import BY_COMPONENT, BlockName
-from xsparse.labels.results.tree import Result, to_json
+from xsparse.labels.results.layout import to_json
+from xsparse.labels.results.tree import Result
 from xsparse.limits import limited
 from xsparse.selection.study import Problem, Study
 from xsparse.validation.failures import Failure, attempt

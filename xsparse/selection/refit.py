@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xsparse.fits import format_1
-from xsparse.labels.results.layout import Json
-from xsparse.labels.results.tree import to_json
+from xsparse.labels.results.layout import Json, to_json
 
 _NODE = "xsparse_node"
 _PAIRS = "xsparse_pairs"

@@ -9,6 +9,7 @@ import xarray as xr
 from xsparse.io.saving import containers, stored_tree
 from xsparse.io.saving.atomic_write import write_atomically
 from xsparse.io.saving.overwriting import require_replaceable
+from xsparse.labels.results.schema import HEADING
 from xsparse.version import FORMAT
 
 # A scheme has at least two letters, so that a Windows drive is not taken for one.
@@ -104,7 +105,9 @@ def load_fit(path: str | os.PathLike[str]) -> xr.DataTree:
             version = stored_tree.format_of(opened)
             tree = opened.load() if stored_tree.is_readable_fit(opened) else None
         if tree is not None:
-            return stored_tree.from_stored(tree) if stored_tree.is_stored(tree) else tree
+            fit = stored_tree.from_stored(tree) if stored_tree.is_stored(tree) else tree
+            fit.name = HEADING  # a file does not keep the name of its root
+            return fit
     except stored_tree.ChangedError as error:
         raise ValueError(f"{name!r} is damaged: {error}. {remedy}") from None
     except containers.READ_ERRORS as error:

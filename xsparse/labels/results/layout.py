@@ -4,8 +4,11 @@ It is stored as JSON in the attr `layout` of the node `model`. There each record
 """
 
 import json
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypedDict
+
+import numpy as np
+import xarray as xr
 
 from xsparse.engine.correcting.normalizing import Normalization
 from xsparse.solvers.scores.scoring import Kind
@@ -94,6 +97,12 @@ class MethodLayout(TypedDict, total=False):
     within: list[str]
     """The effects that vary within subjects."""
 
+    statistics: dict[str, list[int]]
+    """The rows of the model's variable for each block, each with the blocks that have it.
+
+    `Result` sets it. In a fit without it, each statistic is a node of the model.
+    """
+
 
 class Layout(MethodLayout):
     """The whole layout. Every result has these entries, with names as the result spells them."""
@@ -122,3 +131,26 @@ def read_layout(text: str) -> Layout:
 def _as_name(stored: Json) -> Hashable:
     """JSON has made a list of any name that was a tuple."""
     return tuple(map(_as_name, stored)) if isinstance(stored, list) else stored
+
+
+def to_json(value: object) -> str:
+    """Arguments as JSON. A large or labelled array is only marked, as "<array>"."""
+    return json.dumps(_plain(value), default=str)
+
+
+def _plain(value: object) -> Json:
+    is_labelled = isinstance(value, xr.DataTree | xr.Dataset | xr.DataArray)
+    if is_labelled or getattr(value, "ndim", 0) > 1:
+        return "<array>"
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        is_mask = value.ndim > 0 and value.dtype == bool
+        return "<array>" if is_mask else np.asarray(value).tolist()
+    if isinstance(value, str | int | float | None):
+        return value
+    if isinstance(value, Iterator):  # Reading it here would use it up.
+        return "<iterator>"
+    if hasattr(value, "__iter__"):
+        return [_plain(entry) for entry in value]
+    return str(value)

@@ -21,10 +21,17 @@ NODES = (
     "group_probability",
 )
 
+HEADING = "result: see .sparse.summary()"
+"""The name of the tree, which is the first line of its printout."""
+
+STATISTIC = "feature_statistic"
+"""The dim along which the model holds the features' centres, scales and the like."""
+
 PATTERN_NODES = ("model/patterns", "regression_loadings", "loadings")
 """The first of these that a fit has is what its scores multiply to model the data."""
 
 DESCRIPTIONS = {
+    "observed_class": "The class that each tested sample has",
     "scores": "Component scores",
     "projected_scores": "Scores of the effect plus the residuals",
     "explained_variance_ratio": "Share of the sum of squares that each component adds",

@@ -1,7 +1,6 @@
 """Putting the arrays of a fit back on their labels, as a DataTree."""
 
-import json
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from copy import deepcopy
 from enum import Enum, auto
 from typing import Final, NamedTuple, TypeAlias
@@ -15,9 +14,9 @@ from xsparse.engine.scan import Prepared
 from xsparse.exceptions import RenamedWarning, warn
 from xsparse.labels.inputs.blocks import Block, Data
 from xsparse.labels.results.coords import DataLabels
-from xsparse.labels.results.layout import Json, MethodLayout
+from xsparse.labels.results.layout import MethodLayout, to_json
 from xsparse.labels.results.names import renaming
-from xsparse.labels.results.schema import PATTERN_NODES, described
+from xsparse.labels.results.schema import HEADING, PATTERN_NODES, STATISTIC, described
 from xsparse.solvers.scores.expectation import FactorModel
 from xsparse.solvers.scores.scoring import Scorer
 from xsparse.version import FORMAT, __version__
@@ -239,18 +238,26 @@ class Result:
         _warn_of_renaming(labels.changes | attr_changes)
 
         nodes = {path: self._plain_node(path, labels) for path in self._variables}
-        nodes |= {path: self._feature_node(path, labels) for path in self._by_feature}
+        statistics = {
+            path: added for path, added in self._by_feature.items() if _is_statistic(path, added)
+        }
+        variables, rows = self._stacked(statistics, labels)
+        nodes["model"] = nodes["model"].assign(variables)
+        for path in self._by_feature:
+            if path not in statistics:
+                nodes[path] = self._feature_node(path, labels)
         for by_group in self._by_group:
             node = nodes.get(by_group.node, xr.Dataset())
             nodes[by_group.node] = _with_group_values(node, by_group, labels)
 
         attrs = {attr_changes.get(key, key): value for key, value in user_attrs.items()}
         nodes[_ROOT].attrs = attrs | self._attrs
-        nodes["model"].attrs = {"layout": to_json({**labels.layout(), **self.layout})}
+        layout = {**labels.layout(), **self.layout, "statistics": rows}
+        nodes["model"].attrs = {"layout": to_json(layout)}
 
         # The root comes first, and the model, which is not for the user, comes last.
         paths = sorted(nodes, key=lambda path: (path != _ROOT, _is_in_model(path)))
-        return xr.DataTree.from_dict({f"/{path}": nodes[path] for path in paths})
+        return xr.DataTree.from_dict({f"/{path}": nodes[path] for path in paths}, name=HEADING)
 
     def _add_preprocessing(self, prepared: Prepared) -> None:
         scaling = prepared.scaling
@@ -264,7 +271,7 @@ class Result:
 
     def _names_in_use(self) -> set[Hashable]:
         """The names of the result's own nodes, variables and dims."""
-        names: set[Hashable] = {*self._coords, *self._annotations}
+        names: set[Hashable] = {STATISTIC, *self._coords, *self._annotations}
         for path in (*self._variables, *self._by_feature):
             names.update(path.split("/"))
         for variables in self._variables.values():
@@ -288,6 +295,29 @@ class Result:
             for name, variable in self._variables[path].items()
         }
         return node.assign(variables)
+
+    def _stacked(
+        self, statistics: Mapping[str, _FeatureValues], labels: DataLabels
+    ) -> tuple[dict[Hashable, xr.Variable], dict[str, list[int]]]:
+        """A variable per block with a row per statistic, and the blocks that each of those covers.
+
+        A node for each would make up most of a fit's printout, and of the time to build it.
+        """
+        blocks = self._data.blocks
+        table = np.full((len(statistics), self._data.n_features), np.nan)
+        covered = {}
+        for row, (path, added) in zip(table, statistics.items(), strict=True):
+            start = blocks[added.first_block].columns.start
+            stop = start + added.values.size
+            row[start:stop] = added.values
+            inside = [k for k, block in enumerate(blocks) if start <= block.columns.start < stop]
+            covered[path.removeprefix("model/")] = inside
+
+        variables = {}
+        for block in blocks if statistics else []:
+            variable = labels.block_variable(block, (STATISTIC,), table[:, block.columns])
+            variables[labels.spelled(block.name)] = variable
+        return variables, covered
 
     def _feature_node(self, path: str, labels: DataLabels) -> xr.Dataset:
         """A node with one variable per block."""
@@ -315,6 +345,11 @@ def _is_in_model(path: str) -> bool:
     return path == "model" or path.startswith("model/")
 
 
+def _is_statistic(path: str, added: _FeatureValues) -> bool:
+    """Whether it is a part of the model with one number for each feature."""
+    return _is_in_model(path) and not added.dims
+
+
 def _with_sample_dim(dims: Dims, labels: DataLabels) -> Dims:
     return tuple(labels.sample_dim if dim is SAMPLE else dim for dim in dims)
 
@@ -332,51 +367,9 @@ def _warn_of_renaming(changes: Mapping[Hashable, str]) -> None:
         warn(f"The result cannot hold some names as they are, so {pairs}.", RenamedWarning)
 
 
-def signs(sparse: Floats, rank: Callable[[], Ints]) -> Floats:
-    """The signs, as a column, that make the largest entry of each sparse vector positive.
-
-    A tie goes to the feature whose label sorts first. `rank` gives each feature's place in that
-    order, and is called only on a tie, as sorting many labels is slow.
-    """
-    factors = np.ones((len(sparse), 1))
-    for component, vector in enumerate(sparse):
-        sizes = np.abs(vector)
-        largest = np.flatnonzero(sizes >= sizes.max() * (1 - 1e-7))
-        is_negative = vector[largest] < 0
-        if is_negative.all():
-            factors[component] = -1
-        elif is_negative.any():
-            first = largest[np.argmin(rank()[largest])]
-            factors[component] = np.sign(vector[first])
-    return factors
-
-
 def spread_over(values: ArrayLike, rows: Ints, n: int, axis: int) -> Floats:
     """Values that belong to some of n rows along an axis, with NaN put in for the other rows."""
     rows_first = np.moveaxis(np.asarray(values), axis, 0)
     spread = np.full((n, *rows_first.shape[1:]), np.nan)
     spread[rows] = rows_first
     return np.moveaxis(spread, 0, axis)
-
-
-def to_json(value: object) -> str:
-    """Arguments as JSON. A large or labelled array is only marked, as "<array>"."""
-    return json.dumps(_plain(value), default=str)
-
-
-def _plain(value: object) -> Json:
-    is_labelled = isinstance(value, xr.DataTree | xr.Dataset | xr.DataArray)
-    if is_labelled or getattr(value, "ndim", 0) > 1:
-        return "<array>"
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        is_mask = value.ndim > 0 and value.dtype == bool
-        return "<array>" if is_mask else np.asarray(value).tolist()
-    if isinstance(value, str | int | float | None):
-        return value
-    if isinstance(value, Iterator):  # Reading it here would use it up.
-        return "<iterator>"
-    if hasattr(value, "__iter__"):
-        return [_plain(entry) for entry in value]
-    return str(value)

@@ -8,7 +8,8 @@ import numpy as np
 
 from xsparse.arrays import Floats, squares
 from xsparse.labels.inputs.blocks import Data
-from xsparse.labels.results.tree import SAMPLE, Result, signs
+from xsparse.labels.results.signs import signs
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.methods.designed.anova_table import add_anova_table
 from xsparse.methods.designed.effects import Effects
 from xsparse.methods.designed.experiment import Experiment

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xsparse.arrays import Floats, ratio
+from xsparse.arrays import Floats, ratio, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.reading.scaling import Recipe
 from xsparse.exceptions import listing
@@ -124,6 +124,10 @@ class LatentMethod(SparseMethod[Pls, Latent]):
         )
         result.add_blocks("vip", ("component",), np.hstack([side.vip for side in sides]))
         self._add_model(result, solved, sides)
+        x_blocks = inputs.data.blocks[: inputs.n_x]
+        if len(sides) < len(x_blocks):
+            shares = [_block_shares(x[0].part(b.columns), sides[0], b.columns) for b in x_blocks]
+            result.add("model/x_block_explained", ("x_block", "component"), np.array(shares))
         return Described(sides, y_scores)
 
     def add_by_side(self, result: Result, path: str, dims: Dims, values: ArrayLike) -> None:
@@ -184,6 +188,16 @@ def _side_models(
             )
         )
     return sides
+
+
+def _block_shares(block: Matrix, side: SideModel, columns: slice) -> Floats:
+    """The share of one of several joined blocks that each component adds."""
+    gaps = side.filling.gaps[columns]
+    if block.has_missing:
+        added = gains_of(block, side.scores, gaps)
+    else:  # the block may be part of a reduced matrix, whose scores are not the samples'
+        added = block.shape[0] * np.diag(gaps.covariance) * squares(gaps.patterns)
+    return ratio(added, block.column_squares.sum())
 
 
 def _products_by_side(matrix: Matrix, sparse: Floats, spans: list[slice]) -> Floats:

@@ -24,7 +24,8 @@ from xsparse.labels.inputs.groups import partition
 from xsparse.labels.inputs.support import support_mask
 from xsparse.labels.preparing import prepare
 from xsparse.labels.resolved import GroupedInputs
-from xsparse.labels.results.tree import Result, signs
+from xsparse.labels.results.signs import signs
+from xsparse.labels.results.tree import Result
 from xsparse.methods.shared.diagnostics import (
     warn_of_empty_components,
     warn_of_max_iter,

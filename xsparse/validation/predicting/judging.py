@@ -60,12 +60,15 @@ def describe_classes(
 
     codes = np.full((result.n_samples, len(predicted)), -1)
     codes[tested] = predicted.T
+    true_codes = np.full(result.n_samples, -1)
+    true_codes[tested] = true
     class_scores = spread_over(said.class_scores, tested, result.n_samples, 1)
     class_dim = result.label_classes()
     result.label("true_class", names)
     result.label("predicted_class", names)
     result.add("error", ("component",), np.nanmean(class_error_rate, axis=1))
     result.add("predictions", (SAMPLE, "component"), or_missing(names, codes))
+    result.add("observed_class", (SAMPLE,), or_missing(names, true_codes))
     result.add("error_rate", ("component",), (predicted != true).mean(axis=1))
     result.add("class_error_rate", ("true_class", "component"), class_error_rate.T)
     result.add("confusion", ("component", "true_class", "predicted_class"), confusion)
