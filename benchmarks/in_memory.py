@@ -138,7 +138,11 @@ def job_11():
     ds, classes = _with_classes(cohort(63, rna=(2_308, 40)), [23, 8, 12, 20], 0.4)
     grid = {"keep": [5, 10, 20, 30, 50, 75, 100, 150, 200, 300]}
     ours = partial(ds.sparse.tune, "plsda", grid, repeats=10, x="rna", y="kind", n_components=3)
-    yield "xsparse", ours, lambda search: search.error.sel(component=3).mean(["repeat", "fold"]).min()
+    yield (
+        "xsparse",
+        ours,
+        lambda search: search.error.sel(component=3).mean(["repeat", "fold"]).min(),
+    )
     yield "NumPy", partial(plain.tune_plsda, ds["rna"].values, classes, grid["keep"], 3, 10), float
 
 
@@ -200,7 +204,11 @@ def job_16():
     counts = [5, 10, 20, 40]
     arguments = {"x": list(ds), "y": "kind", "repeats": 3, "distance": "centroid"}
     ours = partial(ds.sparse.tune, "block_plsda", {"keep": dict.fromkeys(ds, counts)}, **arguments)
-    yield "xsparse", ours, lambda search: search.error.sel(component=2).mean(["repeat", "fold"]).min()
+    yield (
+        "xsparse",
+        ours,
+        lambda search: search.error.sel(component=2).mean(["repeat", "fold"]).min(),
+    )
     blocks = [ds[name].values for name in ds]
     yield "NumPy", partial(plain.tune_diablo, blocks, classes, counts, 2, 3), float
 

@@ -9,6 +9,7 @@ import xarray as xr
 from xsparse.fits import (
     classes,
     evaluate,
+    feature_values,
     outliers,
     pathways,
     predict,
@@ -21,7 +22,18 @@ from xsparse.io.saving import files
 from xsparse.methods import asca, cca, gasca, gpca, pmd, sca, spca, wspca
 from xsparse.methods.aids import association, gamma_scan
 from xsparse.methods.supervised import block_pls, block_plsda, opls, oplsda, pls, plsda
-from xsparse.plot import components, features, maps, selection, variance, with_data
+from xsparse.plot import (
+    classifiers,
+    components,
+    features,
+    heatmap,
+    maps,
+    network,
+    profiles,
+    selection,
+    variance,
+    with_data,
+)
 from xsparse.selection import cross_validate, path, permutation_test, refit, stability, tune
 
 P = ParamSpec("P")
@@ -55,17 +67,24 @@ class FitPlots(_Accessor):
 
     scores = _bound(components.scores)
     biplot = _bound(components.biplot)
+    block_scores = _bound(components.block_scores)
+    profile = _bound(profiles.profile)
     scree = _bound(variance.scree)
     explained = _bound(variance.explained)
     loadings = _bound(features.loadings)
+    vip = _bound(features.vip)
     correlation_circle = _bound(with_data.correlation_circle)
-    heatmap = _bound(with_data.heatmap)
+    s_plot = _bound(with_data.s_plot)
+    outliers = _bound(with_data.outliers)
+    heatmap = _bound(heatmap.heatmap)
+    network = _bound(network.network)
     enrichment = _bound(features.enrichment)
     path = _bound(selection.path)
     tune = _bound(selection.tune)
     stability = _bound(selection.stability)
     permutation_test = _bound(selection.permutation_test)
-    confusion = _bound(selection.confusion)
+    confusion = _bound(classifiers.confusion)
+    roc = _bound(classifiers.roc)
 
 
 class DataAccessor(_Accessor):
@@ -120,6 +139,7 @@ class FitAccessor(_Accessor):
     transform = _bound(transform.transform)
     selected = _bound(tables.selected)
     groups = _bound(tables.groups)
+    network = _bound(feature_values.network)
     summary = _bound(tables.summary)
     best_params = property(_bound(refit.best_params))
     save = _bound(files.save)

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Floats, Ints
 from xsparse.exceptions import unknown
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block
 from xsparse.labels.inputs.groups import CATEGORIES
 from xsparse.plot import canvas, style
-from xsparse.plot.style import BLUE, plain_text
+from xsparse.plot.margins import Margin, colour_entries
+from xsparse.plot.names import Labels, plain_text, short_names
+from xsparse.plot.style import BLUE, PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,10 +40,16 @@ class BlockLoadings:
     """What the values are, such as "Loading on component 1"."""
 
     title: str
+    names: Labels
 
     @property
     def n_selected(self) -> int:
         return int(np.count_nonzero(self.values))
+
+    def largest(self, count: int) -> Ints:
+        """The positions of so many selected entries of largest size, sorted by signed value."""
+        by_size = np.argsort(-np.abs(self.values), kind="stable")[: min(count, self.n_selected)]
+        return by_size[np.argsort(-self.values[by_size], kind="stable")]
 
     def feature_coord(self, name: Hashable | None) -> pd.Series | None:
         """A coord's value for each feature, or None if the coord is not along this block."""
@@ -57,6 +65,7 @@ class BlockLoadings:
 
         values = pd.Series(self.block.broadcast(coord.variable), name=style.axis_label(coord, name))
         values.attrs = {CATEGORIES: np.atleast_1d(coord.attrs.get(CATEGORIES, [])).tolist()}
+        values.attrs["units"] = coord.attrs.get("units")
         return values
 
     def hue_coord(self, name: Hashable | None) -> pd.Series | None:
@@ -78,6 +87,7 @@ class BlockLoadings:
         if labels is None:
             return None
         numbers = pd.to_numeric(labels.astype(object), errors="coerce")
+        numbers.attrs = labels.attrs
         return None if numbers.hasnans else numbers
 
 
@@ -94,27 +104,41 @@ def choose_kind(
         return wanted
     if len(block.dims) == 2:
         return "map"
-    prefers_line = along is not None or loadings.n_selected > top
-    if prefers_line and loadings.x_coord(along) is not None:
-        return "line"
-    return "bars"
+    x_coord = loadings.x_coord(along)
+    if x_coord is None:
+        return "bars"
+    is_fused = loadings.view.argument_for("fused_lasso", block) is not None
+    is_spectrum = block.size > top and _is_measured(x_coord)
+    prefers_line = along is not None or loadings.n_selected > top or is_fused or is_spectrum
+    return "line" if prefers_line else "bars"
 
 
-def draw_bars(ax: Axes, loadings: BlockLoadings, hue: pd.Series | None, top: int) -> None:
-    """Draw the `top` entries of largest size, sorted by signed value."""
-    values = loadings.values
+def _is_measured(x: pd.Series) -> bool:
+    """Whether the numbers are places on an axis, such as wavelengths, and not ids or a count."""
+    if not _is_monotonic(x):
+        return False
+    if x.attrs.get("units") or (x % 1).any():
+        return True
+    steps = np.unique(np.abs(np.diff(x)))
+    is_a_count = x.min() in (0, 1) and steps[0] == 1
+    return steps.size == 1 and not is_a_count
+
+
+def draw_bars(
+    ax: Axes, loadings: BlockLoadings, hue: pd.Series | None, top: int, palette: PaletteLike
+) -> None:
+    """Draw the `top` entries of largest size."""
     n_selected = loadings.n_selected
-    by_size = np.argsort(-np.abs(values), kind="stable")
-    largest = by_size[: min(top, n_selected)]
-    shown = largest[np.argsort(-values[largest], kind="stable")]
+    shown = loadings.largest(top)
 
     colours: list[ColorType] = [BLUE]
     if hue is not None and shown.size:
         levels = style.levels(hue.iloc[shown], hue.attrs)
-        palette = style.palette(len(levels.names))
-        colours = [palette[code] for code in levels.codes]
-        canvas.legend(ax, canvas.colour_entries(levels.names, palette, marker="s"), hue.name)
-    canvas.bars(ax, values[shown], loadings.view.feature_labels(loadings.block, shown), colours)
+        level_colours = style.chosen_palette(palette, levels)
+        colours = [level_colours[code] for code in levels.codes]
+        Margin(ax).legend(colour_entries(levels.names, level_colours, "s"), str(hue.name))
+    names = loadings.names.of_features(loadings.block, shown)
+    canvas.bars(ax, loadings.values[shown], names, colours)
 
     label = loadings.value_label
     if n_selected > top:
@@ -166,15 +190,36 @@ def _mark_segments(ax: Axes, x: Floats, hue: pd.Series) -> None:
     for k in range(0, firsts.size, 2):
         ax.axvspan(x[firsts[k]], x[lasts[k]], color="0.94", zorder=0, linewidth=0)
     middles = (x[firsts] + x[lasts]) / 2
-    ax.set_xticks(middles, [plain_text(label) for label in labels[firsts]], fontsize="small")
+    has_room = x[lasts] - x[firsts] >= np.ptp(x) / 100  # shorter segments go without a name
+    canvas.name_x_ticks(ax, middles[has_room], short_names(labels[firsts[has_room]], 24))
     ax.set_xlabel(hue.name)
 
 
-def draw_map(ax: Axes, loadings: BlockLoadings) -> None:
+def shown_on_map(loadings: BlockLoadings, top: int) -> list[Ints]:
+    """Along each dim, the positions to show: all if they are few or numbers, else the selected."""
+    strength = np.abs(loadings.values).reshape(loadings.block.shape)
+    shown = []
+    for axis, dim in enumerate(loadings.block.dims):
+        own = strength.max(axis=1 - axis)
+        positions = np.arange(own.size)
+        if own.size > top and own.any() and not _are_numbers(loadings.names.along(dim)):
+            count = min(top, np.count_nonzero(own))
+            positions = np.sort(np.argsort(-own, kind="stable")[:count])
+        shown.append(positions)
+    return shown
+
+
+def _are_numbers(labels: list[object]) -> bool:
+    return not pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").hasnans
+
+
+def draw_map(ax: Axes, loadings: BlockLoadings, top: int) -> None:
     """Draw the entries as an image over the block's two feature dims."""
-    limit = np.abs(loadings.values).max() or 1
+    shown = shown_on_map(loadings, top)
+    values = loadings.values.reshape(loadings.block.shape)
+    limit = np.abs(values).max() or 1
     image = ax.imshow(
-        loadings.values.reshape(loadings.block.shape),
+        values[np.ix_(*shown)],
         cmap="RdBu_r",
         vmin=-limit,
         vmax=limit,
@@ -184,9 +229,21 @@ def draw_map(ax: Axes, loadings: BlockLoadings) -> None:
     )
 
     node = loadings.view.node("loadings")
-    for axis, dim in zip((ax.yaxis, ax.xaxis), loadings.block.dims, strict=True):
-        evenly_spaced = np.linspace(0, node.sizes[dim] - 1, 6)
-        ticks = np.unique(evenly_spaced.round().astype(int))
-        axis.set_ticks(ticks, [plain_text(label) for label in node.get_index(dim)[ticks]])
-        axis.set_label_text(style.axis_label(node[dim], loadings.view.original(dim)))
-    ax.figure.colorbar(image, ax=ax, label=loadings.value_label)
+    for axis, dim, positions in zip((ax.yaxis, ax.xaxis), loadings.block.dims, shown, strict=True):
+        ticks = np.arange(positions.size)
+        if positions.size > top:
+            ticks = np.unique(np.linspace(0, positions.size - 1, 6).round().astype(int))
+        labels = loadings.names.along(dim)
+        texts = short_names([labels[position] for position in positions[ticks]], 36)
+        if axis is ax.xaxis:
+            canvas.name_x_ticks(ax, ticks, texts)
+        elif ticks.size == positions.size:
+            canvas.name_rows(ax, texts)
+        else:
+            ax.set_yticks(ticks, texts, fontsize="small")
+
+        title = style.axis_label(node[dim], loadings.view.original(dim))
+        if positions.size < len(labels):
+            title += f" ({positions.size} of {len(labels):,})"
+        axis.set_label_text(title)
+    Margin(ax).colour_bar(image, loadings.value_label.replace(" on ", " on\n"))

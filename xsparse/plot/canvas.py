@@ -1,21 +1,23 @@
-"""The axes of a plot, and the things that several plots draw on them."""
+"""The panels of a plot, and the things that several plots draw on them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from xsparse.arrays import Floats
-from xsparse.plot.style import VERMILION, plain_text
+from xsparse.plot.names import short_names
+from xsparse.plot.style import VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
-    from matplotlib.transforms import Bbox
     from matplotlib.typing import ColorType
 
 AxesOrArray: TypeAlias = "Axes | NDArray[np.object_]"
@@ -24,36 +26,86 @@ AxesOrArray: TypeAlias = "Axes | NDArray[np.object_]"
 AxesLike: TypeAlias = "Axes | NDArray[np.object_] | Sequence[Axes]"
 """What a plot takes as `ax`."""
 
-MAX_LEGEND_ROWS = 14
-MAX_CELLS_WITH_TEXT = 150
+# In inches.
+ROW = 0.18
+PADDING = 0.2
+CHARACTER = 0.075
+
+LEAST_NUMBER_SIZE = 4.5
+"""In points. A table whose cells have no room for that shows no numbers."""
 
 
-def panel_axes(
+@contextmanager
+def panels(
     ax: AxesLike | None, count: int, *, width: float, height: float, max_columns: int = 3
-) -> list[Axes]:
-    """One Axes per panel: those given, or those of a new figure. A panel's size is in inches."""
+) -> Iterator[list[Axes]]:
+    """One Axes per panel: those given, or those of a new figure.
+
+    The size, in inches, is that of the data's area. At the end, a new figure grows by what the
+    names and legends need, so that long ones neither squeeze the data nor get clipped.
+    """
     if ax is not None:
         given = list(np.asarray(ax).ravel())
         if len(given) != count:
             raise ValueError(
                 f"This plot has {count} panels, but ax has {len(given)}. Give as many."
             )
-        return given
+        yield given
+        return
 
     import matplotlib.pyplot as plt
 
-    n_columns = min(count, max_columns)
+    n_columns = 2 if count == 4 and max_columns == 3 else min(count, max_columns)
     n_rows = math.ceil(count / n_columns)
-    figure = plt.figure(figsize=(width * n_columns, height * n_rows), layout="constrained")
+    figure = plt.figure(figsize=(width * n_columns, height * n_rows), layout="none")
+    figure.subplots_adjust(0, 0, 1, 1, 0, 0)
     axes = [figure.add_subplot(n_rows, n_columns, k + 1) for k in range(count)]
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-    return axes
+    for one in axes:
+        one.spines[["top", "right"]].set_visible(False)
+    try:
+        yield axes
+    except BaseException:
+        plt.close(figure)
+        raise
+    _make_room(figure, axes, n_rows, n_columns)
 
 
-def single_axes(ax: Axes | None, *, width: float, height: float) -> Axes:
-    """The Axes of a plot that has one panel."""
-    return panel_axes(ax, 1, width=width, height=height)[0]
+@contextmanager
+def panel(ax: Axes | None, *, width: float, height: float) -> Iterator[Axes]:
+    """The same for a plot that has one panel."""
+    with panels(ax, 1, width=width, height=height) as (only,):
+        yield only
+
+
+def _make_room(figure: Figure, axes: list[Axes], n_rows: int, n_columns: int) -> None:
+    # How far each panel's decorations reach out, to the left, below, right and above.
+    reach = np.zeros((n_rows, n_columns, 4))
+    for k, ax in enumerate(axes):
+        whole = ax.get_tightbbox()
+        assert whole is not None
+        reach[divmod(k, n_columns)] = (
+            np.abs(np.subtract(whole.extents, ax.bbox.extents)) / figure.dpi
+        )
+
+    left, right = reach[..., ::2].max(axis=0).T + PADDING / 2
+    below, above = reach[..., 1::2].max(axis=1).T + PADDING / 2
+    width, height = inches(axes[0])
+    column_ends = np.cumsum(left + width + right)
+    row_ends = np.cumsum(above + height + below)
+    size = np.array([column_ends[-1], row_ends[-1]])
+    figure.set_size_inches(*size)
+
+    # The layout engine follows later changes. It starts from its own answer, as it would not find
+    # that for a panel of fixed aspect with much around it.
+    for k, ax in enumerate(axes):
+        row, column = divmod(k, n_columns)
+        x = column_ends[column] - right[column] - width
+        y = size[1] - row_ends[row] + below[row]
+        ax.set_position((x / size[0], y / size[1], width / size[0], height / size[1]))
+        ax.set_in_layout(True)
+    figure.set_layout_engine(
+        "constrained", w_pad=PADDING / 2, h_pad=PADDING / 2, wspace=0, hspace=0
+    )
 
 
 def one_or_array(axes: list[Axes]) -> AxesOrArray:
@@ -61,71 +113,9 @@ def one_or_array(axes: list[Axes]) -> AxesOrArray:
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
-class LegendEntry(NamedTuple):
-    """A marker with its text."""
-
-    text: str
-    colour: ColorType
-    marker: str = "o"
-
-
-def colour_entries(
-    names: Sequence[str], colours: Sequence[ColorType], marker: str = "o"
-) -> list[LegendEntry]:
-    """A legend entry for each name, in its colour."""
-    return [LegendEntry(name, colour, marker) for name, colour in zip(names, colours, strict=True)]
-
-
-def legend(ax: Axes, entries: Sequence[LegendEntry], title: str | None = None) -> None:
-    """Put a legend to the right of the axes, if there are entries."""
-    from matplotlib.lines import Line2D
-
-    if not entries:
-        return
-    handles = [
-        Line2D([], [], linestyle="", marker=entry.marker, color=entry.colour) for entry in entries
-    ]
-    # matplotlib drops an entry whose text starts with "_", so the texts are set afterwards.
-    placeholders = ["-"] * len(entries)
-    box = ax.legend(
-        handles,
-        placeholders,
-        title=title,
-        frameon=False,
-        fontsize="small",
-        alignment="left",
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        ncols=math.ceil(len(entries) / MAX_LEGEND_ROWS),
-    )
-    for placeholder, entry in zip(box.get_texts(), entries, strict=True):
-        placeholder.set_text(entry.text)
-
-
-def label_points(ax: Axes, points: Floats, names: Iterable[object]) -> None:
-    """Label points in the given order. Skip a label that would cover another or leave the axes."""
-    figure = ax.figure.figure  # The axes may be in a subfigure, which cannot draw itself.
-    for _ in range(2):  # The layout of axes with a fixed aspect takes two rounds to settle.
-        figure.draw_without_rendering()
-
-    frame = ax.bbox.padded(4)
-    taken: list[Bbox] = []
-    for (x, y), name in zip(points, names, strict=True):
-        label = ax.annotate(
-            plain_text(name, 22),
-            xy=(x, y),
-            xytext=(np.copysign(3, x), np.copysign(2, y)),
-            textcoords="offset points",
-            fontsize="x-small",
-            ha="left" if x >= 0 else "right",
-            va="bottom" if y >= 0 else "top",
-        )
-        box = label.get_window_extent()
-        is_inside = frame.contains(*box.min) and frame.contains(*box.max)
-        if is_inside and not box.count_overlaps(taken):
-            taken.append(box)
-        else:
-            label.remove()
+def inches(ax: Axes) -> tuple[float, float]:
+    """The width and the height of a panel."""
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
 
 
 def origin_lines(ax: Axes) -> None:
@@ -144,13 +134,38 @@ def mark_y(ax: Axes, y: float) -> None:
     ax.axhline(y, color=VERMILION, linestyle="--", linewidth=1)
 
 
+def name_x_ticks(ax: Axes, positions: ArrayLike, texts: Sequence[str]) -> None:
+    """Put texts along the x axis: upright if neighbours would touch, and smaller if need be."""
+    places = np.asarray(positions, float)
+    ax.set_xticks(places, texts, fontsize="small")
+    if places.size < 2:
+        return
+    low, high = sorted(ax.get_xlim())
+    span = max(high - low, np.ptp(places))
+    room = inches(ax)[0] * np.diff(np.sort(places)).min() / span
+    if CHARACTER * (max(map(len, texts)) + 1) > room:
+        ax.tick_params("x", labelrotation=90, labelsize=min(8.5, 62 * room))
+
+
+def name_rows(ax: Axes, texts: Sequence[str]) -> None:
+    """Name the rows 0, 1... along the y axis, in a size that they have room for."""
+    room = inches(ax)[1] / max(len(texts), 1)
+    ax.set_yticks(range(len(texts)), texts, fontsize=min(8.5, 60 * room))
+
+
+def height_of_rows(count: int) -> float:
+    """The height of a panel with so many named rows."""
+    return ROW * max(count, 6)
+
+
 def bars(ax: Axes, values: Floats, names: Iterable[object], colours: Sequence[ColorType]) -> None:
     """Draw named horizontal bars, the first on top."""
-    rows = range(len(values))
-    ax.barh(rows, values, color=colours)
-    ax.set_yticks(rows, [plain_text(name, 32) for name in names], fontsize="small")
-    ax.set_ylim(max(len(values), 3) - 0.4, -0.6)  # One or two bars would fill the panel.
+    ax.barh(range(len(values)), values, color=colours)
+    name_rows(ax, short_names(names))
+    n_rows = max(len(values), inches(ax)[1] / (2 * ROW))  # A few bars must not fill the panel.
+    ax.set_ylim(n_rows - 0.4, -0.6)
     ax.axvline(0, color="black", linewidth=0.8)
+    ax.locator_params("x", nbins=5)
 
 
 def shaded_table(
@@ -161,19 +176,23 @@ def shaded_table(
     *,
     number_format: str,
     shade_from_zero: bool = True,
+    shows_zeros: bool = True,
 ) -> AxesImage:
-    """Draw a table of cells that are shaded by value. A small table also shows the numbers."""
+    """Draw a table of cells that are shaded by value, with their numbers if those have room."""
     lightest = min(0.0, float(np.nanmin(values))) if shade_from_zero else None
     image = ax.imshow(values, cmap="Blues", aspect="auto", vmin=lightest)
-    n_rows, n_columns = values.shape
-    ax.set_yticks(range(n_rows), [plain_text(name) for name in row_names])
-    ax.set_xticks(range(n_columns), [plain_text(name) for name in column_names])
-    if values.size > MAX_CELLS_WITH_TEXT:
+    name_rows(ax, short_names(row_names, 30))
+    name_x_ticks(ax, range(values.shape[1]), short_names(column_names, 30))
+
+    is_shown = ~np.isnan(values) & (shows_zeros | (values != 0))
+    texts = [format(value, number_format) for value in values[is_shown]]
+    width, height = 72 * np.divide(inches(ax), values.shape[::-1])
+    size = min(9, 0.75 * height, 1.35 * width / max(map(len, texts), default=1))
+    if size < LEAST_NUMBER_SIZE:
         return image
 
     is_dark = np.asarray(image.norm(values)) > 0.6
-    for (row, column), value in np.ndenumerate(values):
-        text = "" if np.isnan(value) else format(value, number_format)
+    for (row, column), text in zip(np.argwhere(is_shown), texts, strict=True):
         colour = "white" if is_dark[row, column] else "black"
-        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small")
+        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=size)
     return image

@@ -3,27 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Floats, ratio
 from xsparse.docstrings import documented
-from xsparse.fits.tables import selected
+from xsparse.fits.feature_values import in_turns
+from xsparse.fits.scoring.new_data import NewData
+from xsparse.fits.transform import transform
 from xsparse.fits.view import Fit
-from xsparse.plot import canvas
+from xsparse.labels.arguments.checks import integer
+from xsparse.labels.inputs.blocks import Input
+from xsparse.plot import canvas, scatter
 from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.fit_parts import component_positions, entry_name, split_fit
-from xsparse.plot.parameters import AXES, COMPONENTS, FIT, HUE_AND_MARKER
-from xsparse.plot.scatter import draw_samples
+from xsparse.plot.coding import Coding, SampleCoords
+from xsparse.plot.fit_parts import (
+    Part,
+    component_position,
+    component_positions,
+    component_title,
+    sparse_vectors,
+    split_fit,
+)
+from xsparse.plot.margins import LegendEntry, Margin
+from xsparse.plot.names import Labels, LabelsLike, plain_text
+from xsparse.plot.parameters import (
+    AXES,
+    COMPONENT,
+    COMPONENTS,
+    FIT,
+    HUE_AND_MARKER,
+    LABELS,
+    PALETTE,
+)
+from xsparse.plot.point_labels import NamedPoints, label_points
+from xsparse.plot.scatter import Points
+from xsparse.plot.style import PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+TRAINING_AND_NEW = [LegendEntry("training", "0.35"), LegendEntry("new", "0.35", is_filled=False)]
 
-@documented(FIT, HUE_AND_MARKER, COMPONENTS, AXES)
+
+@documented(FIT, HUE_AND_MARKER, COMPONENTS, PALETTE, AXES)
 def scores(
     fit: xr.DataTree,
     hue: Hashable | None = None,
@@ -31,18 +58,26 @@ def scores(
     *,
     components: Sequence[int] | None = None,
     ellipses: float | bool = False,
+    new: Input | None = None,
+    palette: PaletteLike = None,
+    labels: Hashable | None = None,
     ax: AxesLike | None = None,
 ) -> AxesOrArray:
-    """Plot the samples on two components, with a panel per effect or per `cca` block.
+    """Plot the samples on two components, with a panel per effect or per linked block.
 
-    For an effect, large points are its levels, each tied to its projected replicates. A
-    single component is drawn against the levels of `hue`.
+    For an effect, the large points are its levels, and the small ones their replicates; see
+    `profile` for an interaction. A single component is drawn against the levels of `hue`.
 
     Parameters
     ----------
     ellipses : bool or float
-        For each level of `hue`, draw the region that would hold this share of its samples if
-        they were normal. True stands for 0.95.
+        For each level of `hue`, draw the region that would hold this share of its training
+        samples if they were normal. True stands for 0.95.
+    new : Dataset or DataArray, optional
+        More samples, such as a test set, which are scored by the fit and drawn hollow.
+    labels : str, optional
+        A coord along the samples, whose values are written beside the points; ``"sample"`` for
+        their own labels. A sample whose value is empty gets none.
 
     Returns
     -------
@@ -51,19 +86,86 @@ def scores(
     Examples
     --------
     >>> import xsparse as xs
-    >>> xs.datasets.make_factorial().sparse.sca().sparse.plot.scores("diet").get_xlabel()
-    'Component 1 (...%)'
+    >>> ds = xs.datasets.make_factorial()
+    >>> train, test = ds.isel(sample=slice(0, None, 2)), ds.isel(sample=slice(1, None, 2))
+    >>> ax = train.sparse.spca(keep=5).sparse.plot.scores("diet", "time", new=test)
     """
     parts = split_fit(fit)
-    axes = canvas.panel_axes(ax, len(parts), width=4.9, height=3.6)
-    for panel, part in zip(axes, parts, strict=True):
-        positions = component_positions(part.fit, components)
-        draw_samples(panel, part.fit, positions, hue, marker, ellipses)
-        panel.set_title(part.title)
+    coords = _sample_coords(fit, new)
+    new_scores = None if new is None else transform(fit, new).compute()
+    side = 3.3 if labels is None else 5
+
+    named = []
+    with canvas.panels(ax, len(parts), width=1.1 * side, height=side) as axes:
+        for panel, part in zip(axes, parts, strict=True):
+            view = Fit(part.fit)
+            positions = component_positions(part.fit, components)
+            points = _with_new(Points.of(view, positions), new_scores, view, positions)
+            coding = Coding(view, coords, hue, marker, palette)
+            points = _draw_part(panel, part, positions, points, coding)
+            if ellipses and len(positions) == 2:
+                scatter.draw_ellipses(panel, points, coding.hue, ellipses)
+            if _has_legend(view, panel, axes):
+                margin = Margin(panel)
+                coding.explain(margin)
+                margin.legend([] if new is None else TRAINING_AND_NEW, "Samples")
+            if labels is not None:
+                named.append(_named_samples(panel, points.samples, coords[labels]))
+    label_points(named)
     return canvas.one_or_array(axes)
 
 
-@documented(FIT, HUE_AND_MARKER, COMPONENTS, AXES)
+def _sample_coords(fit: xr.DataTree, new: Input | None = None) -> SampleCoords:
+    view = Fit(fit)
+    coords = SampleCoords.of(fit.to_dataset(), view.sample_dim, view)
+    if new is None:
+        return coords
+    data = NewData(view, new)
+    ds = data.ds.rename({data.sample_dim: view.original(view.sample_dim)})
+    return coords.followed_by(SampleCoords.of(ds, view.original(view.sample_dim)))
+
+
+def _with_new(points: Points, new: xr.DataArray | None, view: Fit, positions: list[int]) -> Points:
+    if new is None:
+        return points
+    own = new.sel({dim: view.labels(dim)[0] for dim in view.outer_dims if dim in new.dims})
+    return points._replace(samples=np.vstack([points.samples, own.values[:, positions]]))
+
+
+def _has_legend(view: Fit, panel: Axes, axes: list[Axes]) -> bool:
+    """Effects may each have their own colours. Blocks share theirs."""
+    return view.traits.scores == "per_effect" or panel is axes[-1]
+
+
+def _draw_part(
+    ax: Axes, part: Part, positions: list[int], points: Points, coding: Coding
+) -> Points:
+    """Draw the samples, and return where they are."""
+    if len(positions) == 1:
+        points = scatter.spread_along_x(ax, points, coding.hue)
+    else:
+        canvas.origin_lines(ax)
+        ax.set_xlabel(component_title(part.fit, positions[0]))
+        ax.locator_params(nbins=6)
+    scatter.draw_points(ax, points, coding)
+    if len(positions) == 2:
+        scatter.join_means(ax, points, coding)
+    ax.set(ylabel=component_title(part.fit, positions[-1]), title=part.title)
+    return points
+
+
+def _named_samples(ax: Axes, points: Floats, names: xr.DataArray) -> NamedPoints:
+    """The samples that have a name, from the outermost in, as those are the ones to look up."""
+    texts = pd.Series(names.to_index().to_flat_index())
+    has_name = (texts.notna() & (texts.astype(str).str.strip() != "")).to_numpy()
+    frame = pd.DataFrame(points)
+    order = np.argsort(-(((frame - frame.mean()) / frame.std()) ** 2).sum(axis=1).to_numpy())
+    order = order[has_name[order]]
+    ax.margins(0.1)
+    return NamedPoints(ax, points[order], texts.iloc[order], points)
+
+
+@documented(FIT, HUE_AND_MARKER, COMPONENTS, PALETTE, LABELS, AXES)
 def biplot(
     fit: xr.DataTree,
     hue: Hashable | None = None,
@@ -71,9 +173,14 @@ def biplot(
     *,
     components: Sequence[int] | None = None,
     top: int = 12,
+    palette: PaletteLike = None,
+    labels: LabelsLike = None,
     ax: AxesLike | None = None,
 ) -> AxesOrArray:
     """Plot the samples with arrows for the features that load most, on one common scale.
+
+    A sample that lies far along an arrow has a high value of that feature. A single component has
+    no arrows; use `loadings` for it.
 
     Parameters
     ----------
@@ -87,60 +194,117 @@ def biplot(
     Examples
     --------
     >>> import xsparse as xs
-    >>> len(xs.datasets.make_factorial().sparse.sca(keep=3).sparse.plot.biplot().patches)
-    6
+    >>> ax = xs.datasets.make_factorial().sparse.sca(keep=3).sparse.plot.biplot("diet")
     """
     parts = split_fit(fit)
-    axes = canvas.panel_axes(ax, len(parts), width=5.6, height=4.6)
-    for panel, part in zip(axes, parts, strict=True):
-        positions = component_positions(part.fit, components)
-        samples = draw_samples(panel, part.fit, positions, hue, marker)
-        panel.set_title(part.title)
-        if len(positions) == 2:
-            entries = _selected_entries(part.fit, positions)
-            _draw_arrows(panel, _largest_of_each_component(entries, top), samples)
+    coords = _sample_coords(fit)
+    names = Labels(Fit(fit), labels)
+
+    named = []
+    with canvas.panels(ax, len(parts), width=4.8, height=4.2) as axes:
+        for panel, part in zip(axes, parts, strict=True):
+            view = Fit(part.fit)
+            positions = component_positions(part.fit, components)
+            coding = Coding(view, coords, hue, marker, palette)
+            points = _draw_part(panel, part, positions, Points.of(view, positions), coding)
+            if _has_legend(view, panel, axes):
+                coding.explain(Margin(panel))
+            if len(positions) == 2:
+                entries = _entries(view, positions)
+                selected = np.flatnonzero(entries.any(axis=1))
+                columns = selected[in_turns(np.abs(entries[selected].T))[: integer("top", top)]]
+                tips = _draw_arrows(panel, entries[columns], points.samples)
+                obstacles = np.vstack([points.samples, *np.linspace(0, tips, 25)])
+                named.append(NamedPoints(panel, tips, names.of_columns(columns), obstacles))
+    label_points(named)
     return canvas.one_or_array(axes)
 
 
-def _selected_entries(fit: xr.DataTree, positions: list[int]) -> pd.DataFrame:
-    """The selected features' loadings or weights, as features x components, the longest first."""
-    view = Fit(fit)
-    components = view.labels("component")[positions]
-    table = selected(fit)
-    table = table[table["component"].isin(components)]
-    entries = table.pivot_table(
-        values=entry_name(view), index=["block", "feature"], columns="component", sort=False
-    )
-    entries = entries.reindex(columns=components).fillna(0)
-
-    squared_lengths = (entries**2).sum(axis=1).to_numpy()
-    entries = entries.iloc[np.argsort(-squared_lengths, kind="stable")]
-
-    if view.traits.scores == "per_block":  # One block's scores go with that block's features.
-        blocks = entries.index.get_level_values("block").astype(str)
-        entries = entries[blocks == fit["data_block"].item()]
+def _entries(view: Fit, positions: list[int]) -> Floats:
+    """The (features, components) loadings or weights. A block's scores go with its features."""
+    vectors = sparse_vectors(view)[positions]
+    entries = np.zeros(vectors.T.shape)
+    for block in view.feature_blocks:
+        if view.traits.scores != "per_block" or view.block_label(block) in view.labels(
+            "data_block"
+        ):
+            entries[block.columns] = vectors[:, block.columns].T
     return entries
 
 
-def _largest_of_each_component(entries: pd.DataFrame, count: int) -> pd.DataFrame:
-    """Let the components take turns to pick features, or the stronger one would pick them all."""
-    ranks = entries.abs().rank(method="first", ascending=False)
-    best_rank = ranks.min(axis=1).to_numpy()
-    order = np.argsort(best_rank, kind="stable")
-    return entries.iloc[order[:count]]
+def _draw_arrows(ax: Axes, entries: Floats, samples: Floats) -> Floats:
+    """Draw an arrow per feature, all scaled by one factor to stay among the samples."""
+    from matplotlib.patches import FancyArrowPatch
 
-
-def _draw_arrows(ax: Axes, entries: pd.DataFrame, samples: Floats) -> None:
-    """Draw a named arrow per feature, all scaled by one factor to stay among the samples."""
-    room = 0.8 * np.abs(samples).max(axis=0)
-    largest = entries.abs().max().clip(lower=1e-300)
-    scale = (room / largest).min()
-    tips = scale * entries.to_numpy()
-
-    head_width = 0.012 * np.abs(samples).max()
+    room = 0.8 * np.nanmax(np.abs(samples), axis=0)
+    tips = ratio(entries, ratio(np.abs(entries), room).max(initial=0))
     for x, y in tips:
-        ax.arrow(
-            0, 0, x, y, color="0.3", linewidth=0.6, head_width=head_width, length_includes_head=True
+        arrow = FancyArrowPatch((0, 0), (x, y), arrowstyle="-|>", mutation_scale=7, shrinkB=0)
+        ax.add_patch(arrow).set(color="0.25", linewidth=0.7, zorder=4)
+    ax.update_datalim(tips)
+    ax.margins(0.15)
+    return tips
+
+
+@documented(HUE_AND_MARKER, COMPONENT, PALETTE, AXES)
+def block_scores(
+    fit: xr.DataTree,
+    hue: Hashable | None = None,
+    marker: Hashable | None = None,
+    *,
+    component: int | None = None,
+    ellipses: float | bool = False,
+    palette: PaletteLike = None,
+    labels: Hashable | None = None,
+    ax: AxesLike | None = None,
+) -> AxesOrArray:
+    """Plot each block's scores against each other block's, to show how well they agree.
+
+    The correlation in each title is that of the training samples, and so is optimistic.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit of `cca`, `block_pls` or `block_plsda`.
+    ellipses, labels : optional
+        As in `scores`.
+
+    Returns
+    -------
+    Axes or array of Axes
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ax = xs.datasets.make_multiblock().sparse.cca(keep=10).sparse.plot.block_scores()
+    """
+    parts = split_fit(fit)
+    if Fit(fit).traits.scores != "per_block" or len(parts) < 2:
+        raise ValueError(
+            "plot.block_scores needs two blocks with scores of their own, as in cca, block_pls "
+            "and block_plsda. Use plot.scores."
         )
-    ax.margins(0.12)
-    canvas.label_points(ax, tips, entries.index.get_level_values("feature"))
+    position = component_position(fit, component)
+    number = Fit(fit).labels("component")[position]
+    by_block = {part.title: Points.of(Fit(part.fit), [position]).samples[:, 0] for part in parts}
+    table = pd.DataFrame(by_block)
+    coords = _sample_coords(fit)
+    coding = Coding(Fit(fit), coords, hue, marker, palette)
+
+    named = []
+    pairs = list(combinations(table, 2))
+    with canvas.panels(ax, len(pairs), width=3.2, height=3.2) as axes:
+        for panel, (x, y) in zip(axes, pairs, strict=True):
+            points = Points(table[[x, y]].to_numpy(), len(table))
+            canvas.origin_lines(panel)
+            scatter.draw_points(panel, points, coding)
+            if ellipses:
+                scatter.draw_ellipses(panel, points, coding.hue, ellipses)
+            title = plain_text(f"Component {number}, r = {table[x].corr(table[y]):.2f}")
+            panel.set(xlabel=x, ylabel=y, title=title)
+            panel.locator_params(nbins=6)
+            if labels is not None:
+                named.append(_named_samples(panel, points.samples, coords[labels]))
+        coding.explain(Margin(axes[-1]))
+    label_points(named)
+    return canvas.one_or_array(axes)

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xsparse.plot import canvas, style
-from xsparse.plot.style import plain_text
+from xsparse.plot.margins import Margin, colour_entries
+from xsparse.plot.names import plain_text, short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,13 +43,13 @@ def draw_curves(
         if chosen is not None:
             ringed = chosen[line].values
             ax.scatter(x[ringed], y[ringed], s=130, facecolors="none", edgecolors="black", zorder=3)
-        names.append(", ".join(plain_text(y[other].item()) for other in other_dims))
+        names.append(tuple(y[other].item() for other in other_dims))
 
     _set_x_axis(ax, labels[order])
     ax.set_xlabel(plain_text(dim))
     if other_dims:
-        title = ", ".join(plain_text(other) for other in other_dims)
-        canvas.legend(ax, canvas.colour_entries(names, colours), title)
+        title = plain_text(tuple(other_dims), 30)
+        Margin(ax).legend(colour_entries(short_names(names, 30), colours), title)
 
 
 def _is_numeric(labels: np.ndarray) -> bool:
@@ -56,12 +57,13 @@ def _is_numeric(labels: np.ndarray) -> bool:
 
 
 def _set_x_axis(ax: Axes, labels: np.ndarray) -> None:
-    """Take a log scale for a wide range, and a tick per label for names or a few integers."""
-    names = [plain_text(label) for label in labels]
+    """Take a log scale for a wide range, and a tick per label for names."""
+    names = short_names(labels.tolist(), 24)
     if not _is_numeric(labels):
-        ax.set_xticks(np.arange(labels.size), names)
+        canvas.name_x_ticks(ax, np.arange(labels.size), names)
     elif labels[0] > 0 and labels[-1] >= 30 * labels[0]:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
-    elif labels.dtype.kind == "i" and labels.size <= 12:
-        ax.set_xticks(labels, names)
+        ax.xaxis.set_minor_formatter("")
+    elif labels.dtype.kind == "i":
+        ax.locator_params("x", integer=True)

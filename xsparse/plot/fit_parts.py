@@ -9,8 +9,7 @@ import xarray as xr
 from xsparse.arrays import Floats
 from xsparse.exceptions import listing
 from xsparse.fits.view import Fit
-from xsparse.labels.inputs.blocks import Block
-from xsparse.plot.style import plain_text
+from xsparse.plot.names import plain_text
 
 EXPLAINED = "explained_variance_ratio"
 UNSHRUNK = "unshrunk_explained_variance_ratio"
@@ -42,7 +41,7 @@ def split_fit(fit: xr.DataTree, *, by_block: bool = True) -> list[Part]:
 
 def _titled(fit: xr.DataTree, dim: str) -> Part:
     """One effect or block, under its name and any p-value."""
-    title = plain_text(fit[dim].item())
+    title = plain_text(fit[dim].item(), 30)
     p_value = float(fit.to_dataset().get("p_value", np.nan))
     if not np.isnan(p_value):
         title += f" (p = {p_value:.2g})"
@@ -68,9 +67,17 @@ def component_positions(fit: xr.DataTree, components: Sequence[int] | None) -> l
     return within_rank or positions[:1]
 
 
+def component_position(fit: xr.DataTree, component: int | None) -> int:
+    """The position of one component, by default the first."""
+    return component_positions(fit, None if component is None else [component])[0]
+
+
 def component_title(fit: xr.DataTree, position: int) -> str:
     """An axis label such as "Component 1 (23%)"."""
-    name = f"Component {Fit(fit).labels('component')[position]}"
+    view = Fit(fit)
+    name = f"Component {view.labels('component')[position]}"
+    if "kind" in view.component_annotations:
+        name += f", {view.labels('kind')[position]}"
     if UNSHRUNK in fit.data_vars:
         # Shrunk loadings understate how much the selected features hold.
         share = np.atleast_1d(fit[UNSHRUNK])[position]
@@ -90,8 +97,3 @@ def sparse_vectors(view: Fit) -> Floats:
 def entry_name(view: Fit) -> str:
     """What one entry of a sparse vector is called: "loading" or "weight"."""
     return view.sparse_node.removesuffix("s")
-
-
-def feature_blocks(view: Fit) -> list[Block]:
-    """The blocks whose features are worth showing, which leaves out a classifier's classes."""
-    return view.inputs if view.traits.response == "classes" else view.blocks

@@ -10,22 +10,31 @@ import xarray as xr
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.docstrings import documented
+from xsparse.exceptions import unknown
 from xsparse.fits.tables import groups as group_table
 from xsparse.plot import canvas
 from xsparse.plot.canvas import AxesLike, AxesOrArray
+from xsparse.plot.margins import LegendEntry, Margin, band
+from xsparse.plot.names import LabelsLike, as_renaming, plain_text, renamed, short_names
 from xsparse.plot.parameters import SINGLE_AXES
-from xsparse.plot.style import BLUE, VERMILION, plain_text
+from xsparse.plot.style import BLUE, VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_SHOWN_FEATURES = 1500
 MAX_NAMED_FEATURES = 70
+GROUP_WIDTH = 0.27  # inches
 
 
 @documented(SINGLE_AXES)
 def association(
-    links: xr.DataArray, fit: xr.DataTree | None = None, *, top: int = 8, ax: Axes | None = None
+    links: xr.DataArray,
+    fit: xr.DataTree | None = None,
+    *,
+    top: int = 8,
+    labels: LabelsLike = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Show an association map, ordered so that associated features are neighbours.
 
@@ -38,6 +47,8 @@ def association(
         first those that components use, with "C1" for component 1.
     top : int
         The largest number of groups to mark.
+    labels : str, dict or Series, optional
+        What to call the features: a coord of the map, or a dict from each label to its name.
 
     Returns
     -------
@@ -48,8 +59,7 @@ def association(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_factorial()
     >>> fit = ds.sparse.gpca(gamma=0.6, min_group_size=3)
-    >>> ds.sparse.association().sparse.plot.association(fit).get_title()
-    'Spearman map'
+    >>> ax = ds.sparse.association().sparse.plot.association(fit)
     """
     if not isinstance(links, xr.DataArray) or links.ndim != 2 or len(set(links.shape)) > 1:
         raise ValueError("plot.association draws the square map that association() returns.")
@@ -59,13 +69,16 @@ def association(
     order = shown[_cluster_order(values[np.ix_(shown, shown)])]
     ordered_map = values[np.ix_(order, order)]
 
-    ax = canvas.single_axes(ax, width=7.6, height=6.4)
-    limit = max(1, np.abs(ordered_map).max())
-    image = ax.imshow(ordered_map, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
-    _label_map(ax, links, order)
-    if members:
-        _draw_group_strip(ax, members, order)
-    ax.figure.colorbar(image, ax=ax, shrink=0.5, pad=0.03)
+    side = max(4.5, 0.1 * order.size) if order.size <= MAX_NAMED_FEATURES else 5.5
+    with canvas.panel(ax, width=side, height=side) as ax:
+        limit = max(1, np.abs(ordered_map).max())
+        image = ax.imshow(
+            ordered_map, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest"
+        )
+        _label_map(ax, links, order, labels)
+        if members:
+            _draw_group_strip(ax, members, order)
+        Margin(ax, GROUP_WIDTH * len(members)).colour_bar(image, "Association")
     return ax
 
 
@@ -117,13 +130,12 @@ def _cluster_order(values: Floats) -> Ints:
     return np.asarray(leaves_list(linkage(distances, "average")))
 
 
-def _label_map(ax: Axes, links: xr.DataArray, order: Ints) -> None:
+def _label_map(ax: Axes, links: xr.DataArray, order: Ints, labels: LabelsLike) -> None:
     dim = links.dims[0]
     n_shown = len(order)
     ax.set_xticks([])
     if n_shown <= MAX_NAMED_FEATURES:
-        names = [plain_text(label, 26) for label in links.get_index(dim)[order]]
-        ax.set_yticks(range(n_shown), names, fontsize=5 if n_shown > 40 else "x-small")
+        canvas.name_rows(ax, short_names(_names(links[order], labels), 36))
     else:
         ax.set_yticks([])
 
@@ -139,9 +151,21 @@ def _label_map(ax: Axes, links: xr.DataArray, order: Ints) -> None:
     ax.set_title(plain_text(title))
 
 
+def _names(rows: xr.DataArray, labels: LabelsLike) -> list[object]:
+    own = rows.get_index(rows.dims[0])
+    if labels is None:
+        return list(own)
+    if (renaming := as_renaming(labels)) is not None:
+        return renamed(own, [renaming.get(label) for label in own])
+    coords = [name for name, coord in rows.coords.items() if coord.dims == rows.dims[:1]]
+    if labels not in coords:
+        raise unknown("coord for labels", labels, coords)
+    return renamed(own, rows[labels].values)
+
+
 def _draw_group_strip(ax: Axes, members: dict[str, Bools], order: Ints) -> None:
     """Mark each group's members in a column to the right of the map."""
-    strip = ax.inset_axes((1.01, 0, 0.04 * len(members), 1))
+    strip = band(ax, "right", 0.05, GROUP_WIDTH * len(members))
     is_member = np.column_stack(list(members.values()))[order]
     strip.imshow(is_member, cmap="Greys", vmin=0, vmax=1.2, aspect="auto", interpolation="nearest")
     strip.set_xticks(range(len(members)), list(members), fontsize="x-small")
@@ -167,19 +191,18 @@ def gamma_scan(scan: xr.Dataset, *, ax: AxesLike | None = None) -> AxesOrArray:
     Examples
     --------
     >>> import xsparse as xs
-    >>> xs.datasets.make_factorial().sparse.gamma_scan().sparse.plot.gamma_scan().shape
-    (2,)
+    >>> scan = xs.datasets.make_factorial().sparse.gamma_scan(min_group_size=3)
+    >>> axes = scan.sparse.plot.gamma_scan()
     """
     if not isinstance(scan, xr.Dataset) or "n_groups" not in scan:
         raise ValueError("plot.gamma_scan draws the Dataset that gamma_scan() returns.")
     has_rank_curve = "press" in scan
-    axes = canvas.panel_axes(ax, 3 if has_rank_curve else 2, width=3.8, height=3.1)
-
-    _draw_group_counts(axes[0], scan)
-    _draw_group_sizes(axes[1], scan)
-    axes[1].set_xlim(axes[0].get_xlim())
-    if has_rank_curve:
-        _draw_rank_curve(axes[2], scan)
+    with canvas.panels(ax, 3 if has_rank_curve else 2, width=3, height=2.5) as axes:
+        _draw_group_counts(axes[0], scan)
+        _draw_group_sizes(axes[1], scan)
+        axes[1].set_xlim(axes[0].get_xlim())
+        if has_rank_curve:
+            _draw_rank_curve(axes[2], scan)
     return canvas.one_or_array(axes)
 
 
@@ -192,10 +215,10 @@ def _draw_group_counts(ax: Axes, scan: xr.Dataset) -> None:
 
     if "permuted_n_groups" in scan:
         by_chance = scan["permuted_n_groups"].values
-        ax.plot(gamma, by_chance, "--", color=VERMILION, label="By chance")
+        ax.plot(gamma, by_chance, "--", color=VERMILION)
         highest = np.max([1, counts.max(), by_chance.max()])
         ax.set_ylim(0, 1.05 * highest)
-        ax.legend(frameon=False, fontsize="small")
+        Margin(ax).legend([LegendEntry("By chance", VERMILION, "", "--")])
 
 
 def _draw_group_sizes(ax: Axes, scan: xr.Dataset) -> None:
@@ -203,12 +226,14 @@ def _draw_group_sizes(ax: Axes, scan: xr.Dataset) -> None:
     sizes = scan.where(scan["n_groups"] > 0)
     smallest = sizes["min_size"]
     largest = sizes["max_size"]
-    ax.fill_between(gamma, smallest, largest, color=BLUE, alpha=0.2, linewidth=0, label="Range")
-    ax.plot(gamma, sizes["median_size"], "o-", color=BLUE, markersize=4, label="Median")
+    ax.fill_between(gamma, smallest, largest, color=BLUE, alpha=0.2, linewidth=0)
+    ax.plot(gamma, sizes["median_size"], "o-", color=BLUE, markersize=4)
+    entries = [LegendEntry("Range", (BLUE, 0.2), "s"), LegendEntry("Median", BLUE, "o", "-")]
     if "permuted_n_groups" in scan:
-        ax.plot(gamma, scan["permuted_max_size"], "--", color=VERMILION, label="Largest by chance")
+        ax.plot(gamma, scan["permuted_max_size"], "--", color=VERMILION)
+        entries.append(LegendEntry("Largest by chance", VERMILION, "", "--"))
     ax.set(xlabel="gamma", ylabel="Features per group", ylim=(0, None))
-    ax.legend(frameon=False, fontsize="small")
+    Margin(ax).legend(entries)
 
 
 def _draw_rank_curve(ax: Axes, scan: xr.Dataset) -> None:

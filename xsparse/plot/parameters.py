@@ -25,3 +25,20 @@ SINGLE_AXES = """
 ax : Axes, optional
     Where to draw. By default a new figure is made.
 """
+
+PALETTE = """
+palette : str, list or dict, optional
+    The colours of the levels: the name of a matplotlib colour map, a colour for each level in
+    order, or a dict from level to colour.
+"""
+
+LABELS = """
+labels : str, list of str, dict or Series, optional
+    What to call the features, such as gene symbols in place of probe ids: a coord along them, a
+    list with a coord for each block, or a dict from each feature's label to its name.
+"""
+
+COMPONENT = """
+component : int, optional
+    The component to show. By default this is the first.
+"""

@@ -16,8 +16,10 @@ from xsparse.labels.inputs.blocks import Block
 from xsparse.plot import canvas, style
 from xsparse.plot.canvas import AxesLike, AxesOrArray
 from xsparse.plot.curves import draw_curves
-from xsparse.plot.parameters import AXES, SINGLE_AXES
-from xsparse.plot.style import BLUE, GREY, VERMILION, plain_text
+from xsparse.plot.margins import LegendEntry, Margin
+from xsparse.plot.names import Labels, LabelsLike, plain_text
+from xsparse.plot.parameters import AXES, LABELS, SINGLE_AXES
+from xsparse.plot.style import BLUE, GREY, VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,18 +54,18 @@ def path(table: xr.DataTree, *, ax: AxesLike | None = None) -> AxesOrArray:
     Examples
     --------
     >>> import xsparse as xs
-    >>> xs.datasets.make_multiblock().sparse.path("sca", {"keep": [5, 25]}).sparse.plot.path().shape
-    (2,)
+    >>> table = xs.datasets.make_multiblock().sparse.path("sca", {"keep": [5, 15, 30, 60, 120]})
+    >>> axes = table.sparse.plot.path()
     """
     require_method(table, "path")
     ds = table.to_dataset()
     y_labels = {"fit": "Explained [%]", "zero_share": "Zeros [%]"}
 
-    axes = canvas.panel_axes(ax, len(y_labels), width=4.2, height=3.2)
-    for panel, (name, y_label) in zip(axes, y_labels.items(), strict=True):
-        percent = 100 * ds[name]
-        draw_curves(panel, percent, percent.dims[0])
-        panel.set_ylabel(y_label)
+    with canvas.panels(ax, len(y_labels), width=3.2, height=2.6) as axes:
+        for panel, (name, y_label) in zip(axes, y_labels.items(), strict=True):
+            percent = 100 * ds[name]
+            draw_curves(panel, percent, percent.dims[0])
+            panel.set_ylabel(y_label)
     return canvas.one_or_array(axes)
 
 
@@ -85,8 +87,7 @@ def tune(search: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import xsparse as xs
-    >>> xs.datasets.make_multiblock().sparse.tune("spca").sparse.plot.tune().get_xlabel()
-    'keep'
+    >>> ax = xs.datasets.make_multiblock().sparse.tune("spca").sparse.plot.tune()
     """
     require_method(search, "tune")
     error_name = _error_name(search)
@@ -94,13 +95,13 @@ def tune(search: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     errors = ds["mean_error"]
     keys = [dim for dim in errors.dims if dim != "component"]
 
-    ax = canvas.single_axes(ax, width=5.4, height=3.8)
-    if len(keys) == 2 and "component" not in errors.dims:
-        _draw_error_grid(ax, errors, ds["chosen"], error_name)
-    else:
-        longest = max(keys or errors.dims, key=lambda dim: errors.sizes[dim])
-        draw_curves(ax, errors, longest, ds["standard_error"], ds["chosen"])
-        ax.set_ylabel(error_name)
+    with canvas.panel(ax, width=4.2, height=3.2) as ax:
+        if len(keys) == 2 and "component" not in errors.dims:
+            _draw_error_grid(ax, errors, ds["chosen"], error_name)
+        else:
+            longest = max(keys or errors.dims, key=lambda dim: errors.sizes[dim])
+            draw_curves(ax, errors, longest, ds["standard_error"], ds["chosen"])
+            ax.set_ylabel(error_name)
     return ax
 
 
@@ -124,14 +125,18 @@ def _draw_error_grid(ax: Axes, errors: xr.DataArray, chosen: xr.DataArray, error
         number_format=".3g",
         shade_from_zero=False,
     )
-    rows, columns = np.nonzero(chosen.values)
-    ax.scatter(columns, rows, s=900, facecolors="none", edgecolors=VERMILION, linewidths=2)
+    for row, column in np.argwhere(chosen.values):
+        x = column + 0.47 * np.array([-1, 1, 1, -1])
+        y = row + 0.47 * np.array([-1, -1, 1, 1])
+        ax.fill(x, y, fill=False, edgecolor=VERMILION, linewidth=2)
     ax.set(ylabel=plain_text(row_key), xlabel=plain_text(column_key))
-    ax.figure.colorbar(image, ax=ax, label=error_name)
+    Margin(ax).colour_bar(image, plain_text(error_name, 22))
 
 
-@documented(AXES)
-def stability(result: xr.DataTree, *, top: int = 30, ax: AxesLike | None = None) -> AxesOrArray:
+@documented(LABELS, AXES)
+def stability(
+    result: xr.DataTree, *, top: int = 30, labels: LabelsLike = None, ax: AxesLike | None = None
+) -> AxesOrArray:
     """Plot the highest selection probabilities, with a panel per block and component.
 
     Parameters
@@ -149,8 +154,8 @@ def stability(result: xr.DataTree, *, top: int = 30, ax: AxesLike | None = None)
     Examples
     --------
     >>> import xsparse as xs
-    >>> xs.datasets.make_factorial().sparse.stability("spca", 10).sparse.plot.stability().shape
-    (2,)
+    >>> result = xs.datasets.make_factorial().sparse.stability("spca", 20, keep=8)
+    >>> axes = result.sparse.plot.stability(top=12)
     """
     require_method(result, "stability")
     view = Fit(result)
@@ -159,17 +164,18 @@ def stability(result: xr.DataTree, *, top: int = 30, ax: AxesLike | None = None)
     all_probabilities = view.joined("probability", "component")
     subjects = [(k, block) for k in range(len(components)) for block in view.blocks]
 
-    axes = canvas.panel_axes(ax, len(subjects), width=4.2, height=1.3 + 0.15 * top)
-    for panel, (k, block) in zip(axes, subjects, strict=True):
-        probabilities = all_probabilities[k, block.columns]
-        n_stable = int(np.count_nonzero(probabilities >= threshold))
-        if n_stable > top:
-            _draw_probability_curve(panel, probabilities, threshold, count=5 * n_stable)
-        else:
-            _draw_probability_bars(panel, view, block, probabilities, threshold, count=top)
-        block_name = plain_text(view.original(block.name))
-        title = f"{block_name}, component {components[k]}: {n_stable:,} stable"
-        panel.set_title(title, fontsize="medium")
+    names = Labels(view, labels)
+    with canvas.panels(ax, len(subjects), width=2.8, height=canvas.height_of_rows(top)) as axes:
+        for panel, (k, block) in zip(axes, subjects, strict=True):
+            probabilities = all_probabilities[k, block.columns]
+            n_stable = int(np.count_nonzero(probabilities >= threshold))
+            if n_stable > top:
+                _draw_probability_curve(panel, probabilities, threshold, count=5 * n_stable)
+            else:
+                _draw_probability_bars(panel, names, block, probabilities, threshold, count=top)
+            block_name = plain_text(view.original(block.name), 30)
+            title = f"{block_name}\ncomponent {components[k]}: {n_stable:,} stable"
+            panel.set_title(title, fontsize="medium")
     return canvas.one_or_array(axes)
 
 
@@ -182,7 +188,7 @@ def _draw_probability_curve(ax: Axes, probabilities: Floats, threshold: float, c
 
 
 def _draw_probability_bars(
-    ax: Axes, view: Fit, block: Block, probabilities: Floats, threshold: float, count: int
+    ax: Axes, names: Labels, block: Block, probabilities: Floats, threshold: float, count: int
 ) -> None:
     n_ever_selected = int(np.count_nonzero(probabilities > 0))
     order = np.argsort(-probabilities, kind="stable")
@@ -190,7 +196,7 @@ def _draw_probability_bars(
     highest = probabilities[shown]
 
     colours = [BLUE if probability >= threshold else GREY for probability in highest]
-    canvas.bars(ax, highest, view.feature_labels(block, shown), colours)
+    canvas.bars(ax, highest, names.of_features(block, shown), colours)
     canvas.mark_x(ax, threshold)
     ax.set(xlabel="Selection probability", xlim=(0, 1))
 
@@ -211,66 +217,21 @@ def permutation_test(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import xsparse as xs
-    >>> test = xs.datasets.make_multiblock().sparse.permutation_test("cca", 19, keep=5)
-    >>> test.sparse.plot.permutation_test().get_title()
-    'p = 0.05'
+    >>> test = xs.datasets.make_multiblock().sparse.permutation_test("cca", 99, keep=5)
+    >>> ax = test.sparse.plot.permutation_test()
     """
     require_method(result, "permutation_test")
     ds = result.to_dataset()
 
-    ax = canvas.single_axes(ax, width=4.6, height=3.2)
-    n_bins = min(40, 5 + ds.sizes["permutation"] // 10)
-    ax.hist(ds["null"].values, n_bins, color=GREY, label="Permuted")
-    ax.axvline(float(ds["statistic"]), color=VERMILION, label="Observed")
+    with canvas.panel(ax, width=3.8, height=2.6) as ax:
+        n_bins = min(40, 5 + ds.sizes["permutation"] // 10)
+        ax.hist(ds["null"].values, n_bins, color=GREY)
+        ax.axvline(float(ds["statistic"]), color=VERMILION)
 
-    name = style.axis_label(ds["statistic"])
-    ax.set_xlabel(name[0].upper() + name[1:])  # `capitalize` would lower the other letters.
-    ax.set_ylabel("Permutations")
-    ax.set_title(f"p = {float(ds['p_value']):.2g}")
-    ax.legend(fontsize="small", edgecolor="none")
-    return ax
-
-
-@documented(SINGLE_AXES)
-def confusion(
-    result: xr.DataTree, n_components: int | None = None, *, ax: Axes | None = None
-) -> Axes:
-    """Show how the held-out samples of each class were classified.
-
-    Parameters
-    ----------
-    result : DataTree
-        The result of ``cross_validate("plsda", ...)`` or of `evaluate`. Repeats are added up.
-    n_components : int, optional
-        How many components the classifier uses. By default it uses all.
-
-    Returns
-    -------
-    Axes
-
-    Examples
-    --------
-    >>> import xsparse as xs
-    >>> ds = xs.datasets.make_factorial()
-    >>> result = ds.sparse.cross_validate("plsda", x="metabolites", y="diet")
-    >>> result.sparse.plot.confusion().get_ylabel()
-    'True class'
-    """
-    if "confusion" not in result.data_vars:
-        raise ValueError("plot.confusion draws the result of cross_validate('plsda', ...).")
-    ds = result.to_dataset()
-    if "component" in ds.dims:
-        ds = ds.sel(component=n_components or ds["component"].values[-1])
-    if "repeat" in ds.dims:
-        ds = ds.assign(confusion=ds["confusion"].sum("repeat"), error=ds["error"].mean("repeat"))
-    classes = ds["true_class"].values
-
-    side = 0.45 * min(len(classes), 20)
-    ax = canvas.single_axes(ax, width=2.4 + side, height=2 + side)
-    canvas.shaded_table(ax, ds["confusion"].values, classes, classes, number_format="d")
-
-    longest_name = max(len(str(name)) for name in classes)
-    ax.tick_params("x", labelrotation=90 if longest_name > 6 else 0)
-    ax.set(xlabel="Predicted class", ylabel="True class")
-    ax.set_title(f"Balanced error rate {float(ds['error']):.1%}")
+        name = style.axis_label(ds["statistic"])
+        ax.set_xlabel(name[0].upper() + name[1:])  # `capitalize` would lower the other letters.
+        ax.set_ylabel("Permutations")
+        ax.set_title(f"p = {float(ds['p_value']):.2g}")
+        entries = [LegendEntry("Permuted", GREY, "s"), LegendEntry("Observed", VERMILION, "", "-")]
+        Margin(ax).legend(entries)
     return ax

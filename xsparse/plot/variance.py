@@ -15,6 +15,7 @@ from xsparse.labels.inputs.blocks import Block
 from xsparse.plot import canvas
 from xsparse.plot.canvas import AxesLike, AxesOrArray
 from xsparse.plot.fit_parts import EXPLAINED, UNSHRUNK, split_fit
+from xsparse.plot.margins import LegendEntry, Margin
 from xsparse.plot.parameters import AXES, FIT, SINGLE_AXES
 from xsparse.plot.style import BLUE, VERMILION
 
@@ -35,22 +36,22 @@ def scree(fit: xr.DataTree, *, ax: AxesLike | None = None) -> AxesOrArray:
     Examples
     --------
     >>> import xsparse as xs
-    >>> len(xs.datasets.make_multiblock().sparse.sca(n_components=6).sparse.plot.scree().patches)
-    6
+    >>> ax = xs.datasets.make_multiblock().sparse.sca(n_components=6).sparse.plot.scree()
     """
     parts = split_fit(fit)
-    axes = canvas.panel_axes(ax, len(parts), width=4, height=3.2)
-    for panel, part in zip(axes, parts, strict=True):
-        components = Fit(part.fit).labels("component")
-        percent = 100 * np.atleast_1d(part.fit[EXPLAINED])
-        total = percent.cumsum()
-        panel.bar(components, percent, color=BLUE, label="Each")
-        panel.plot(components, total, "o-", color=VERMILION, markersize=4, label="Cumulative")
+    with canvas.panels(ax, len(parts), width=3.2, height=2.6) as axes:
+        for panel, part in zip(axes, parts, strict=True):
+            components = Fit(part.fit).labels("component")
+            percent = 100 * np.atleast_1d(part.fit[EXPLAINED])
+            total = percent.cumsum()
+            panel.bar(components, percent, color=BLUE)
+            panel.plot(components, total, "o-", color=VERMILION, markersize=4)
 
-        tick_step = math.ceil(len(components) / MAX_COMPONENT_TICKS)
-        panel.set_xticks(components[::tick_step])
-        panel.set(xlabel="Component", ylabel=_share_label(part.fit), title=part.title)
-    axes[0].legend(frameon=False, fontsize="small")
+            tick_step = math.ceil(len(components) / MAX_COMPONENT_TICKS)
+            panel.set_xticks(components[::tick_step])
+            panel.set(xlabel="Component", ylabel=_share_label(part.fit), title=part.title)
+        entries = [LegendEntry("Each", BLUE, "s"), LegendEntry("Cumulative", VERMILION, "o", "-")]
+        Margin(axes[-1]).legend(entries)
     return canvas.one_or_array(axes)
 
 
@@ -65,18 +66,18 @@ def explained(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import xsparse as xs
-    >>> ax = xs.datasets.make_multiblock().sparse.sca().sparse.plot.explained()
-    >>> [text.get_text() for text in ax.get_yticklabels()]
-    ['genes', 'lipids']
+    >>> ax = xs.datasets.make_multiblock().sparse.sca(n_components=3).sparse.plot.explained()
     """
     view = Fit(fit)
     row_names, shares = _explained_shares(view)
     n_rows, n_components = shares.shape
 
-    width = 2.2 + 0.7 * min(n_components, 12)
-    ax = canvas.single_axes(ax, width=width, height=1.3 + 0.5 * n_rows)
-    canvas.shaded_table(ax, 100 * shares, row_names, view.labels("component"), number_format=".1f")
-    ax.set(xlabel="Component", title=_share_label(fit))
+    width = max(1.8, 0.6 * min(n_components, 12))
+    with canvas.panel(ax, width=width, height=0.45 * n_rows) as ax:
+        canvas.shaded_table(
+            ax, 100 * shares, row_names, view.labels("component"), number_format=".1f"
+        )
+        ax.set(xlabel="Component", title=_share_label(fit))
     return ax
 
 
@@ -92,6 +93,9 @@ def _explained_shares(view: Fit) -> tuple[list[object], Floats]:
 
     row_names: list[object] = [_joined_names(view, view.inputs)]
     shares = [view.array(EXPLAINED, "component")]
+    if "x_block_explained" in view.tree["model"].data_vars:
+        row_names = [view.original(block.name) for block in view.inputs]
+        shares = list(view.array("model/x_block_explained", "x_block", "component"))
     responses = view.blocks[len(view.inputs) :]
     if responses:
         row_names.append(_joined_names(view, responses))

@@ -1,91 +1,58 @@
-"""Plots of the selected features' values, which need the data as well as the fit."""
+"""Plots that set the data against the components, and so need it as well as the fit."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xsparse.arrays import Floats, Ints, squares
+from xsparse.arrays import Floats, ratio, squares
 from xsparse.docstrings import documented
-from xsparse.engine.reading.source import Source
+from xsparse.fits import outliers as distances
+from xsparse.fits.feature_values import Features, in_turns
 from xsparse.fits.scoring.new_data import NewData
 from xsparse.fits.transform import transform
 from xsparse.fits.view import Fit
+from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Input
-from xsparse.labels.inputs.design.factors import along_samples
+from xsparse.labels.inputs.weights import Weights
 from xsparse.plot import canvas, style
 from xsparse.plot.canvas import AxesLike, AxesOrArray
+from xsparse.plot.coding import Hue, SampleCoords, default_coords
 from xsparse.plot.fit_parts import (
+    component_position,
     component_positions,
     component_title,
-    feature_blocks,
     sparse_vectors,
     split_fit,
 )
-from xsparse.plot.parameters import AXES, COMPONENTS, FIT
-from xsparse.plot.style import GREY, plain_text
+from xsparse.plot.margins import Margin, colour_entries
+from xsparse.plot.names import Labels, LabelsLike, plain_text, short_names
+from xsparse.plot.parameters import AXES, COMPONENT, COMPONENTS, LABELS, PALETTE, SINGLE_AXES
+from xsparse.plot.point_labels import NamedPoints, label_points
+from xsparse.plot.scatter import MANY_SAMPLES
+from xsparse.plot.style import PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_LABELLED_POINTS = 60
-MAX_HEATMAP_SAMPLES = 2000
-MAX_HEATMAP_LEGEND_ENTRIES = 10
+N_LABELS = """
+n_labels : int
+    How many of the outermost points are named.
+"""
 
 
-class Features(NamedTuple):
-    """Some of the selected features, with their values in the data."""
-
-    values: Floats
-    """The standardised values, as samples x features."""
-
-    labels: pd.DataFrame
-    """A row per feature, with the columns `block` and `feature`."""
-
-
-def _strongest_features(view: Fit, data: NewData, vectors: Floats, top: int) -> Features:
-    """Read the features that load most on these sparse vectors. The blocks share `top` evenly."""
-    strength = squares(vectors.T)
-    present = [b for b in feature_blocks(view) if view.original(b.name) in data.ds.variables]
-    blocks = [block for block in present if strength[block.columns].any()]
-    if not blocks:
-        raise ValueError("No feature is selected on these components.")
-
-    arrays = []
-    labels = []
-    for block in blocks:
-        block_strength = strength[block.columns]
-        shown = _largest_positive(block_strength, math.ceil(top / len(blocks)))
-        is_unselected = block_strength == 0
-        (matrix,) = data.source(block, is_unselected).blocks
-        arrays.append(matrix[:, shown])
-        names = view.feature_labels(block, shown)
-        labels.append(pd.DataFrame({"block": view.original(block.name), "feature": names}))
-
-    values = pd.DataFrame(Source(arrays).loaded().cells().values)
-    standardised = (values - values.mean()) / values.std()
-    return Features(standardised.to_numpy(), pd.concat(labels, ignore_index=True))
-
-
-def _largest_positive(values: Floats, count: int) -> Ints:
-    """The positions of at most `count` of the largest positive values, in ascending order."""
-    n_positive = int(np.count_nonzero(values > 0))
-    order = np.argsort(-values, kind="stable")
-    return np.sort(order[: min(count, n_positive)])
-
-
-@documented(COMPONENTS, AXES)
+@documented(COMPONENTS, N_LABELS, LABELS, AXES)
 def correlation_circle(
     fit: xr.DataTree,
     ds: Input,
     *,
     components: Sequence[int] | None = None,
     top: int = 300,
+    n_labels: int = 16,
+    labels: LabelsLike = None,
     ax: AxesLike | None = None,
 ) -> AxesOrArray:
     """Plot the selected features by their correlations with two components.
@@ -95,11 +62,13 @@ def correlation_circle(
     Parameters
     ----------
     fit : DataTree
-        A fit with all its components. In `cca` the blocks' scores are averaged.
+        A fit with all its components. Where each block has its own scores, they are averaged.
     ds : Dataset or DataArray
         The samples to correlate over, usually the training data.
     top : int
         The largest number of features in a panel, shared evenly among the blocks.
+    n_labels : int
+        How many features are named: those with the largest loadings, from each component in turn.
 
     Returns
     -------
@@ -109,84 +78,183 @@ def correlation_circle(
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_multiblock()
-    >>> ds.sparse.sca(keep=9).sparse.plot.correlation_circle(ds).get_aspect()
-    1.0
+    >>> ax = ds.sparse.sca(keep=25).sparse.plot.correlation_circle(ds, n_labels=8)
     """
     parts = split_fit(fit, by_block=False)
-    axes = canvas.panel_axes(ax, len(parts), width=6.4, height=4.8)
-    for panel, part in zip(axes, parts, strict=True):
-        view = Fit(part.fit)
-        positions = component_positions(part.fit, components)
-        data = NewData(view, ds)
-        features = _strongest_features(view, data, sparse_vectors(view)[positions], top)
-        scores = transform(part.fit, ds).isel(component=positions)
-        points = _correlations(features.values, _joint_scores(scores))
+    names = Labels(Fit(fit), labels)
+    named = []
+    with canvas.panels(ax, len(parts), width=5, height=5, max_columns=2) as axes:
+        for panel, part in zip(axes, parts, strict=True):
+            view = Fit(part.fit)
+            positions = component_positions(part.fit, components)
+            vectors = sparse_vectors(view)[positions]
+            features = Features.strongest(view, NewData(view, ds), vectors, integer("top", top))
+            scores = _joint_scores(transform(part.fit, ds))[:, positions]
+            points = np.zeros((len(features.columns), 2))
+            points[:, : len(positions)] = _correlations(features.values, scores)
 
-        _draw_circle(panel, points, features.labels["block"])
-        panel.set_title(part.title)
-        for axis, position in zip((panel.xaxis, panel.yaxis), positions, strict=False):
-            axis.set_label_text(f"Correlation with {component_title(part.fit, position).lower()}")
+            _draw_circles(panel)
+            _draw_features(panel, points, view, features)
+            panel.set_title(part.title)
+            for axis, position in zip((panel.xaxis, panel.yaxis), positions, strict=False):
+                title = component_title(part.fit, position).lower()
+                axis.set_label_text(f"Correlation with {title}")
 
-        # The labels come last, because the room for them depends on the finished layout.
-        outermost = np.argsort(-squares(points))[:MAX_LABELLED_POINTS]
-        canvas.label_points(panel, points[outermost], features.labels["feature"].iloc[outermost])
+            shown = in_turns(np.abs(vectors[:, features.columns]))[
+                : integer("n_labels", n_labels, 0)
+            ]
+            texts = names.of_columns(features.columns[shown])
+            named.append(NamedPoints(panel, points[shown], texts, points))
+    label_points(named)
     return canvas.one_or_array(axes)
 
 
 def _joint_scores(scores: xr.DataArray) -> Floats:
     """Samples x components. Where each block has its own scores, their standardised mean."""
     if "data_block" in scores.dims:
-        sample_dim = scores.dims[1]
-        standardised = scores / scores.std([sample_dim])
+        scores = scores.compute().dropna("data_block", how="all")
+        standardised = scores / scores.std([scores.dims[1]])
         scores = standardised.mean("data_block")
     return scores.values
 
 
 def _correlations(values: Floats, scores: Floats) -> Floats:
-    """Each feature's correlations with two components, and zero where there is none."""
-    features = pd.DataFrame(values)  # pandas leaves out the missing cells pair by pair.
-    correlations = np.zeros((values.shape[1], 2))
-    for k, score in enumerate(scores.T):
-        correlations[:, k] = features.corrwith(pd.Series(score))
-    return np.nan_to_num(correlations)
+    """The (features, components) correlations, each over the samples that have both."""
+    by_score = [_moments(values, score)[1] for score in scores.T]
+    return np.column_stack(by_score)
 
 
-def _draw_circle(ax: Axes, points: Floats, block_names: pd.Series) -> None:
-    """Draw the points, coloured by block, within circles at correlations of 0.5 and 1."""
+def _moments(values: Floats, score: Floats) -> tuple[Floats, Floats]:
+    """Each feature's covariance and correlation with the score, and zero where there is none."""
+    has_both = ~np.isnan(values + score[:, None])
+    counts = has_both.sum(axis=0)
+    deviations = []
+    for variable in values, score[:, None]:
+        observed = np.where(has_both, variable, 0)
+        deviations.append((observed - ratio(observed.sum(axis=0), counts)) * has_both)
+    x, t = deviations
+    products = (x * t).sum(axis=0)
+    return ratio(products, counts - 1), ratio(products, np.sqrt(squares(x.T) * squares(t.T)))
+
+
+def _draw_circles(ax: Axes) -> None:
     angle = np.linspace(0, 2 * np.pi, 200)
     for radius in 0.5, 1:
-        ax.plot(radius * np.cos(angle), radius * np.sin(angle), color="0.75", linewidth=0.8)
+        ax.plot(radius * np.cos(angle), radius * np.sin(angle), color="0.8", lw=0.8, zorder=0)
+    ax.set(aspect=1, xlim=(-1.35, 1.35), ylim=(-1.35, 1.35), xticks=[-1, 0, 1], yticks=[-1, 0, 1])
 
-    blocks = style.levels(block_names)
-    palette = style.palette(len(blocks.names))
+
+def _draw_features(ax: Axes, points: Floats, view: Fit, features: Features) -> None:
+    """Draw a point per feature, in the colour of its block."""
+    blocks = list(dict.fromkeys(features.blocks))
+    colours = dict(zip(blocks, style.palette(len(blocks)), strict=True))
     x, y = points.T
-    ax.scatter(x, y, s=16, c=[palette[code] for code in blocks.codes], linewidths=0)
+    is_crowded = len(points) > MANY_SAMPLES
+    of_points = [colours[block] for block in features.blocks]
+    ax.scatter(x, y, 4 if is_crowded else 16, of_points, linewidths=0, rasterized=is_crowded)
     canvas.origin_lines(ax)
-    canvas.legend(ax, canvas.colour_entries(blocks.names, palette))
-    ax.set(aspect=1, xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    if len(view.feature_blocks) > 1:
+        names = short_names([view.original(block.name) for block in blocks], 30)
+        Margin(ax).legend(colour_entries(names, list(colours.values())))
 
 
-@documented(FIT, AXES)
-def heatmap(
+@documented(COMPONENT, N_LABELS, LABELS, SINGLE_AXES)
+def s_plot(
+    fit: xr.DataTree,
+    ds: Input,
+    *,
+    component: int | None = None,
+    n_labels: int = 10,
+    labels: LabelsLike = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each feature's correlation with a component against its covariance with it.
+
+    This is the S-plot of OPLS-DA. Features at the two ends of the S change both much and
+    reliably. The covariance is that of the Pareto-scaled features if the fit has those. Otherwise
+    they keep their units, as at unit variance all points would fall on one line.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit with all its components, usually of `opls` or `oplsda`.
+    ds : Dataset or DataArray
+        The samples to correlate over, usually the training data.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import xsparse as xs
+    >>> ds = xs.datasets.make_factorial(levels=(2, 3))
+    >>> fit = ds.sparse.oplsda("metabolites", "diet", scale="pareto")
+    >>> ax = fit.sparse.plot.s_plot(ds, n_labels=5)
+    """
+    view = Fit(fit)
+    if "effect" in fit.dims:
+        raise ValueError("The fit has several effects. Pick one with .sel(effect=...).")
+    position = component_position(fit, component)
+    names = Labels(view, labels)
+    data = NewData(view, ds)
+    is_used = view.joined("model/feature_scale") != 0
+    features = Features.read(data, {b: np.flatnonzero(is_used[b.columns]) for b in data.present})
+
+    values = features.values
+    if view.arguments.get("scale") == "pareto":
+        values = values / view.joined("model/feature_scale")[features.columns]
+    points = np.column_stack(_moments(values, _joint_scores(transform(fit, ds))[:, position]))
+
+    with canvas.panel(ax, width=4.8, height=4) as ax:
+        _draw_features(ax, points, view, features)
+        limit = 1.35 * np.abs(points[:, 0]).max() or 1
+        title = component_title(fit, position).lower()
+        ax.set(xlim=(-limit, limit), ylim=(-1.1, 1.1))
+        ax.set(xlabel=f"Covariance with {title}", ylabel="Correlation")
+        ax.locator_params(nbins=6)
+
+    merits = np.abs(points).prod(axis=1) * np.sign(points[:, 0])
+    shown = in_turns(np.array([merits, -merits]))[: integer("n_labels", n_labels, 0)]
+    texts = names.of_columns(features.columns[shown])
+    label_points([NamedPoints(ax, points[shown], texts, points)])
+    return ax
+
+
+@documented(PALETTE, AXES)
+def outliers(
     fit: xr.DataTree,
     ds: Input,
     hue: Hashable | None = None,
     *,
-    top: int = 50,
+    alpha: float = 0.05,
+    weights: Weights = None,
+    n_labels: int = 10,
+    palette: PaletteLike = None,
+    labels: Hashable | None = None,
     ax: AxesLike | None = None,
 ) -> AxesOrArray:
-    """Show the selected features' standardised values, with samples and features clustered.
+    """Plot each sample's distance from the model against its distance within it.
 
-    Both are ordered by Ward's linkage.
+    The dashed lines are the limits of ``fit.sparse.outliers``. A sample to the right is extreme in
+    a way that the model knows; one above holds something that the model does not.
 
     Parameters
     ----------
+    fit : DataTree
+        A fit with all its components. Linked blocks get a panel each.
     ds : Dataset or DataArray
-        The samples to show. Of more than 2,000, evenly spaced ones are shown.
+        The training samples, or new ones.
     hue : str, optional
-        A coord along the samples, shown as a strip on top.
-    top : int
-        The largest number of features in a panel, shared evenly among the blocks.
+        A coord along the samples, which sets their colours. A classifier uses its classes.
+    alpha : float
+        The share of ordinary new samples that exceed each limit.
+    weights : str or DataArray, optional
+        For `wspca`, the cell weights of these samples.
+    n_labels : int
+        The largest number of samples beyond a limit that are named, from the furthest on.
+    labels : str, optional
+        A coord along the samples that names them. By default they have their own labels.
 
     Returns
     -------
@@ -195,71 +263,49 @@ def heatmap(
     Examples
     --------
     >>> import xsparse as xs
-    >>> ds = xs.datasets.make_factorial()
-    >>> len(ds.sparse.sca(keep=5).sparse.plot.heatmap(ds, "diet").get_yticks())
-    10
+    >>> ds = xs.datasets.make_multiblock()
+    >>> fit = ds.isel(sample=slice(1, None)).sparse.sca(n_components=3)
+    >>> ds["genes"][0] *= 2
+    >>> ax = fit.sparse.plot.outliers(ds)
     """
-    parts = split_fit(fit, by_block=False)
-    views = [Fit(part.fit) for part in parts]
-    data = NewData(views[0], ds)
-    features_by_part = [
-        _strongest_features(view, data, sparse_vectors(view), top) for view in views
-    ]
+    view = Fit(fit)
+    found = distances.outliers(fit, ds, alpha, weights=weights).compute()
+    data = NewData(view, ds)
+    coords = SampleCoords.of(data.ds, data.sample_dim)
+    hue = hue or next((name for name in default_coords(view) if name in coords.coords), None)
+    colouring = Hue.of(coords, hue, palette)
+    names = coords[labels or data.sample_dim].to_index().to_flat_index()
 
-    n_rows = max(len(features.labels) for features in features_by_part)
-    axes = canvas.panel_axes(ax, len(parts), width=7.5, height=2 + 0.13 * n_rows, max_columns=2)
-    for panel, part, features in zip(axes, parts, features_by_part, strict=True):
-        samples = _draw_clustered(panel, features)
-        panel.set_xlabel(plain_text(data.sample_dim))
-        panel.set_title(part.title, pad=6 if hue is None else 18)
-        if hue is not None:
-            _draw_hue_strip(panel, data, hue, samples)
+    sides = {"": found}
+    if "data_block" in found.dims:
+        present = found.dropna("data_block", how="all", subset=["score_distance"])
+        sides = {block: found.sel(data_block=block) for block in present["data_block"].values}
+
+    named = []
+    with canvas.panels(ax, len(sides), width=3.8, height=3.3) as axes:
+        for panel, (title, side) in zip(axes, sides.items(), strict=True):
+            points = np.column_stack([side["score_distance"], side["residual_distance"]])
+            limits = np.array([side["score_limit"], side["residual_limit"]])
+            _draw_distances(panel, points, limits, colouring)
+            panel.set_title(plain_text(title, 30))
+
+            excess = np.nan_to_num(ratio(points, limits)).max(axis=1)
+            count = min(integer("n_labels", n_labels, 0), int(side["outlier"].sum()))
+            shown = np.argsort(-excess)[:count]
+            named.append(NamedPoints(panel, points[shown], names[shown], points))
+        colouring.explain(Margin(axes[-1]))
+    label_points(named)
     return canvas.one_or_array(axes)
 
 
-def _draw_clustered(ax: Axes, features: Features) -> Ints:
-    """Draw the values with a row per feature. Return the samples shown, from left to right."""
-    n_samples = len(features.values)
-    samples = np.arange(0, n_samples, math.ceil(n_samples / MAX_HEATMAP_SAMPLES))
-    filled = np.nan_to_num(features.values[samples])
-    samples = samples[_ward_order(filled)]
-    feature_order = _ward_order(filled.T)
-
-    ax.set_facecolor(GREY)  # This shows through the missing cells.
-    values = features.values[np.ix_(samples, feature_order)]
-    image = ax.imshow(
-        values.T, cmap="RdBu_r", vmin=-3, vmax=3, aspect="auto", interpolation="nearest"
-    )
-    names = [plain_text(name, 32) for name in features.labels["feature"].iloc[feature_order]]
-    ax.set_yticks(range(len(names)), names, fontsize="x-small")
-    ax.set_xticks([])
-
-    colour_bar = ax.inset_axes((1.03, 0, 0.025, 0.4))
-    ax.figure.colorbar(image, cax=colour_bar, label="Standard deviations", extend="both")
-    return samples
-
-
-def _ward_order(rows: Floats) -> Ints:
-    from scipy.cluster.hierarchy import leaves_list, linkage
-
-    if len(rows) < 2:
-        return np.arange(len(rows))
-    return np.asarray(leaves_list(linkage(rows, "ward")))
-
-
-def _draw_hue_strip(ax: Axes, data: NewData, hue: Hashable, samples: Ints) -> None:
-    """Colour a strip above the heatmap by each sample's level."""
-    from matplotlib.colors import to_rgba_array
-
-    values = along_samples(data.ds, data.sample_dim, hue, "sample coord")
-    levels = style.levels(values, data.ds[hue].attrs)
-    palette = style.palette(len(levels.names))
-    sample_colours = to_rgba_array(palette)[levels.codes[samples]]
-
-    strip = ax.inset_axes((0, 1.01, 1, 0.03))
-    strip.imshow(sample_colours[np.newaxis], aspect="auto", interpolation="nearest")
-    strip.set_axis_off()
-
-    entries = canvas.colour_entries(levels.names, palette, marker="s")
-    step = math.ceil(len(entries) / MAX_HEATMAP_LEGEND_ENTRIES)
-    canvas.legend(ax, entries[::step], plain_text(hue))
+def _draw_distances(ax: Axes, points: Floats, limits: Floats, hue: Hue) -> None:
+    x, y = points.T
+    is_crowded = len(points) > MANY_SAMPLES
+    ax.scatter(x, y, 3 if is_crowded else 22, hue.colours, linewidths=0, rasterized=is_crowded)
+    canvas.mark_x(ax, limits[0])
+    canvas.mark_y(ax, limits[1])
+    reach = np.vstack([points, limits])
+    right, top = 1.18 * np.max(reach, axis=0, where=np.isfinite(reach), initial=1e-9)
+    ax.set(xlim=(0, right), xlabel="Score distance (Hotelling's T\N{SUPERSCRIPT TWO})")
+    ax.set(ylim=(0, top), ylabel="Residual distance (Q)")
+    ax.locator_params(nbins=6)
