@@ -24,6 +24,7 @@ lint: .venv/.lint
 
 docs: .venv/.docs
 	$(BIN)/sphinx-build -q -W docs build/docs
+	@echo "Open build/docs/index.html in a browser."
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(JOBS)
@@ -32,9 +33,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.core: pyproject.toml | $(BIN)/python
+	@echo "Installing xsparse into .venv. This takes a minute or two, once."
 	$(BIN)/pip install -q -e .
 	touch $@
 
 .venv/.test .venv/.lint .venv/.docs .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	@echo "Installing what make $* needs into .venv."
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

@@ -8,6 +8,8 @@ import jupytext
 import matplotlib.pyplot as plt
 import pytest
 
+from xsparse import demo
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
@@ -34,7 +36,8 @@ def test_examples(page, as_a_user):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    local = [target for target in targets if not target.startswith("https://")]
+    assert [target for target in local if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("tutorials/*.py")), ids=lambda path: path.stem)
@@ -45,3 +48,10 @@ def test_tutorials(script, as_a_user):
     assert plt.get_fignums()
     for number in plt.get_fignums():
         plt.figure(number).draw_without_rendering()
+
+
+def test_the_demo_ends_with_a_figure(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    demo.main()
+    assert capsys.readouterr().out.rstrip().endswith("demo.png")
+    assert plt.imread(tmp_path / "demo.png").std() > 0.1

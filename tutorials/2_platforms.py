@@ -17,7 +17,7 @@ ds.sparse.sca(n_components=8).sparse.plot.scree()
 # each of those involves all 141 features. `path` shows what it costs to drop some.
 
 # %%
-grid = {"lasso": [0.05, 0.15, 0.25, 0.35, 0.5], "group_lasso": [0, 0.02]}
+grid = {"lasso": [0.05, 0.15, 0.25, 0.35, 0.5], "group_lasso": [0, 0.05]}
 ds.sparse.path("sca", grid, n_components=3).sparse.plot.path()
 
 # %% [markdown]
@@ -25,13 +25,13 @@ ds.sparse.path("sca", grid, n_components=3).sparse.plot.path()
 # which makes that component distinctive. Take a point at which most loadings are zero.
 
 # %%
-fit = ds.sparse.sca(n_components=3, lasso=0.35, group_lasso=0.02)
+fit = ds.sparse.sca(n_components=3, lasso=0.35, group_lasso=0.05)
 print(fit.sparse.summary().round(2).to_string())
 fit.sparse.plot.explained()
 
 # %% [markdown]
-# Read the table by column: a component that explains a share of both blocks is common to them, and
-# one with next to nothing in a block belongs to the other. The scores show what they mean.
+# The first component uses genes alone and the third fatty acids alone: they are distinctive. The
+# second draws on both blocks, so it is common to them. The scores show what they mean.
 
 # %%
 fit.sparse.plot.scores(hue="diet", marker="genotype")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Pathways and prediction, validated honestly
+# # Prediction by genes and by pathways
 #
 # Khan et al. (2001) measured 2,308 genes in 63 childhood tumours of four kinds. How few genes tell
 # them apart, and how well?

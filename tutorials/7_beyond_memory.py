@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Beyond memory
+# # Large data and single cells
 #
 # What changes when the data does not fit? Only how it is opened. We write a store of 48 MB and
 # allow 20 MB, so that this runs in seconds; 4 GB under a limit of 1 GB works the same way.
@@ -8,9 +8,11 @@
 import tempfile
 from pathlib import Path
 
+import anndata
 import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
+import scipy.sparse
 import xarray as xr
 from distributed import Client
 
@@ -47,7 +49,35 @@ with Client(processes=False, dashboard_address=None), xs.set_options(memory_limi
     scores = again.sparse.transform(ds).compute()  # lazy until asked for
 print("Largest difference in the scores:", float(abs(scores - fit.scores).max()))
 folder.cleanup()
+
+# %% [markdown]
+# The scores agree up to rounding. The manual's page on large data says what a larger cohort needs.
+#
+# ## Sparse single-cell counts
+#
+# We simulate 3,000 cells of three types, each of which has 30 marker genes among 2,000. Most counts
+# are zero, and the cells differ in depth. Your own would come from `anndata.read_h5ad`.
+
+# %%
+rng = np.random.default_rng(0)
+kind = rng.integers(3, size=3000)
+rates = np.full((3000, 2000), 0.05)
+rates[:, :90] += 1.5 * (np.arange(90) // 30 == kind[:, None])
+counts = scipy.sparse.csr_matrix(rng.poisson(rates * rng.lognormal(0, 0.4, (3000, 1))))
+
+cells = anndata.AnnData(counts, obs={"cell_type": np.array(["B", "NK", "T"])[kind]})
+cells.var_names = [f"gene{k}" for k in range(2000)]
+
+# %% [markdown]
+# Select cells and genes on the AnnData, and then convert it. Scaling each cell to one total and
+# taking log(1 + x) happen inside the fit, where the matrix stays sparse.
+
+# %%
+ds = xs.from_anndata(cells, name="rna")
+fit = ds.sparse.spca(keep=60, normalize=["total", "log"], pseudocount=1)
+fit.sparse.plot.scores(hue="cell_type")
+fit.sparse.plot.heatmap(ds, "cell_type", top=30)
 plt.show()
 
 # %% [markdown]
-# The scores agree up to rounding. docs/large-data.md says what a larger cohort needs.
+# Two components part the three types, and the genes that they select are the markers.

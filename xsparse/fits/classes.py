@@ -61,9 +61,14 @@ def class_scores(
     Examples
     --------
     >>> import xsparse as xs
-    >>> ds = xs.datasets.make_factorial()
-    >>> ds.sparse.plsda("metabolites", "diet", keep=5).sparse.class_scores(ds).dims
-    ('sample', 'class')
+    >>> ds = xs.datasets.make_factorial(levels=(2, 3))
+    >>> fit = ds.sparse.plsda("metabolites", "diet", keep=5)
+    >>> fit.sparse.class_scores(ds).to_pandas().head(3).round(2)
+    class   diet1  diet2
+    sample
+    s01      1.00   0.00
+    s02      1.03  -0.03
+    s03      1.04  -0.04
     """
     view = supervised(fit)
     if view.traits.response != "classes":

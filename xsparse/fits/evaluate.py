@@ -50,10 +50,13 @@ def evaluate(fit: xr.DataTree, new: Input, *, distance: Distance | None = None) 
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_factorial(levels=(2, 3))
-    >>> fit = ds.isel(sample=slice(0, None, 2)).sparse.plsda("metabolites", "diet", keep=5)
-    >>> result = fit.sparse.evaluate(ds.isel(sample=slice(1, None, 2)))
-    >>> result["auc"].sel(component=1).values
-    array([1., 1.])
+    >>> train, test = ds.isel(sample=slice(0, None, 2)), ds.isel(sample=slice(1, None, 2))
+    >>> fit = train.sparse.plsda("metabolites", "diet", keep=5)
+    >>> fit.sparse.evaluate(test).sparse.summary().round(2)
+               error  error_rate  auc    q2
+    component
+    1            0.0         0.0  1.0  0.99
+    2            0.0         0.0  1.0  0.99
     """
     view = Fit(fit)
     if view.traits.response is None and view.traits.scores != "per_block":

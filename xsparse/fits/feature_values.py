@@ -134,6 +134,10 @@ def network(fit: xr.DataTree, ds: Input, min_correlation: float = 0.7) -> pd.Dat
     >>> ds = xs.datasets.make_multiblock()
     >>> edges = ds.sparse.cca(n_components=1, keep=5).sparse.network(ds)
     >>> edges[["source", "target", "correlation"]].head(3).round(2)
+           source      target  correlation
+    0  genes:g016  lipids:l04        -0.92
+    1  genes:g016  lipids:l08        -0.92
+    2  genes:g010  lipids:l04        -0.91
     """
     view = Fit(fit)
     links = Links.of(view, ds, min_correlation)

@@ -58,8 +58,9 @@ def outliers(
     >>> ds = xs.datasets.make_multiblock()
     >>> fit = ds.sparse.sca(n_components=3)
     >>> ds["genes"][0] *= 3
-    >>> bool(fit.sparse.outliers(ds)["outlier"][0])
-    True
+    >>> found = fit.sparse.outliers(ds, alpha=0.01)
+    >>> found["sample"][found["outlier"]].values.tolist()
+    ['s01']
     """
     view = _with_limits(fit)
     alpha = number("alpha", alpha, 1e-12, 0.5)

@@ -143,9 +143,15 @@ def enrichment(fit: xr.DataTree, groups: Hashable | GeneSets) -> pd.DataFrame:
     Examples
     --------
     >>> import xsparse as xs
-    >>> fit = xs.datasets.make_modules().sparse.pls("genes", "markers", n_components=1, keep=60)
-    >>> sorted(fit.sparse.enrichment("module").query("fdr < 0.05")["group"])
-    [1, 2, 3, 4]
+    >>> ds = xs.datasets.make_modules()
+    >>> fit = ds.sparse.pls("genes", "markers", n_components=1, keep=60)
+    >>> table = fit.sparse.enrichment("module")
+    >>> table.query("fdr < 0.05")[["group", "overlap", "size"]].sort_values("group")
+       group  overlap  size
+    0      1       15    20
+    1      2       15    20
+    2      3       15    20
+    3      4       15    20
     """
     from scipy.stats import false_discovery_control
 

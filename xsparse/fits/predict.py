@@ -53,9 +53,14 @@ def predict(
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_modules()
-    >>> fit = ds.sparse.pls("genes", "markers", n_components=1, keep=60)
-    >>> fit.sparse.predict(ds[["genes"]])["markers"].shape
-    (100, 10)
+    >>> fit = ds.isel(sample=slice(80)).sparse.pls("genes", "markers", n_components=1, keep=60)
+    >>> predicted = fit.sparse.predict(ds[["genes"]].isel(sample=slice(80, None)))
+    >>> predicted["markers"].to_pandas().iloc[:3, :3].round(1)
+    marker    1    2    3
+    sample
+    81      0.5  1.0  1.1
+    82     -1.0 -1.1 -1.2
+    83     -0.6 -0.6 -0.6
     """
     view = supervised(fit)
     data = None if new is None else NewData(view, new)
@@ -109,8 +114,13 @@ def coefficients(fit: xr.DataTree, *, n_components: int | None = None) -> xr.Dat
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_modules()
-    >>> ds.sparse.pls("genes", "markers", keep=60).sparse.coefficients()["genes"].dims
-    ('gene', 'marker')
+    >>> fit = ds.sparse.pls("genes", "markers", n_components=1, keep=60)
+    >>> fit.sparse.coefficients()["genes"].to_pandas().iloc[:3, :3].round(2)
+    marker     1     2     3
+    gene
+    1       0.00  0.00  0.00
+    2       0.01  0.01  0.01
+    3       0.01  0.02  0.02
     """
     view = supervised(fit)
     slopes, intercept = _linear_model(view, view.count(n_components))

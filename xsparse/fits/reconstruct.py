@@ -66,9 +66,14 @@ def reconstruct(
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_multiblock()
-    >>> residuals = ds - ds.sparse.sca(n_components=3).sparse.reconstruct()
-    >>> bool(residuals["genes"].std() < ds["genes"].std())
-    True
+    >>> ds["genes"][0, 0] = float("nan")
+    >>> fit = ds.sparse.sca(n_components=3)
+    >>> imputed = ds.fillna(fit.sparse.reconstruct())
+    >>> imputed["genes"].to_pandas().iloc[:2, :3].round(1)
+    gene    g001  g002  g003
+    sample
+    s01     -0.4  -0.2   0.4
+    s02     -0.4   0.1   0.1
     """
     view = Fit(fit)
     data = None if new is None else NewData(view.whole(), new, weights)

@@ -35,9 +35,12 @@ def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
     Examples
     --------
     >>> import xsparse as xs
-    >>> table = xs.datasets.make_multiblock().sparse.sca(keep=10).sparse.selected()
-    >>> len(table), list(table.columns[:4])
-    (20, ['component', 'block', 'feature', 'loading'])
+    >>> fit = xs.datasets.make_multiblock().sparse.sca(keep=10)
+    >>> fit.sparse.selected().head(3).round(2)
+       component  block feature  loading  module
+    0          1  genes    g028     0.04     2.0
+    1          1  genes    g024     0.04     2.0
+    2          1  genes    g021    -0.04     2.0
     """
     view = Fit(fit)
     vectors = view.sparse()
@@ -83,8 +86,11 @@ def groups(fit: xr.DataTree) -> pd.DataFrame:
     --------
     >>> import xsparse as xs
     >>> fit = xs.datasets.make_factorial().sparse.gpca(gamma=0.6, min_group_size=3)
-    >>> fit.sparse.groups().groupby("group").size().tolist()
-    [5, 5]
+    >>> fit.sparse.groups().groupby("group")["feature"].agg(" ".join).to_frame()
+                       feature
+    group
+    1      m01 m02 m03 m04 m05
+    2      m06 m07 m08 m09 m10
     """
     view = Fit(fit)
     if "feature_groups" not in fit.children:
@@ -133,8 +139,11 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     --------
     >>> import xsparse as xs
     >>> fit = xs.datasets.make_multiblock().sparse.sca(keep=[30, 15])
-    >>> fit.sparse.summary()["n_selected"].tolist()
-    [30, 15]
+    >>> fit.sparse.summary()[["explained", "n_selected", "kind"]].round(2)
+               explained  n_selected         kind
+    component
+    1               0.08          30       common
+    2               0.00          15  distinctive
     """
     if main_variables := summaries.main_variables(fit):
         return summaries.of_variables(fit, main_variables)

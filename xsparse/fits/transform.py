@@ -52,8 +52,12 @@ def transform(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_multiblock()
     >>> fit = ds.isel(sample=slice(40)).sparse.sca(keep=20)
-    >>> fit.sparse.transform(ds.isel(sample=slice(40, None))).shape
-    (20, 2)
+    >>> fit.sparse.transform(ds.isel(sample=slice(40, 43))).to_pandas().round(2)
+    component     1     2
+    sample
+    s41        0.15 -0.13
+    s42       -0.02  0.16
+    s43        0.04  0.20
     """
     view = Fit(fit).whole()
     data = NewData(view, new, weights)

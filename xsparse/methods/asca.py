@@ -59,8 +59,12 @@ def asca(
     --------
     >>> import xsparse as xs
     >>> fit = xs.datasets.make_factorial().sparse.asca("diet * time")
-    >>> fit.sparse.summary()["significant"].to_dict()
-    {'diet': True, 'time': True, 'diet:time': False}
+    >>> fit.sparse.summary()[["df", "share", "significant"]].round(2)
+               df  share  significant
+    effect
+    diet        3   0.41         True
+    time        2   0.40         True
+    diet:time   6   0.01        False
     """
     method = Asca(
         formula=formula,

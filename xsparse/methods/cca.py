@@ -101,8 +101,12 @@ def cca(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_multiblock()
     >>> fit = ds.sparse.cca(n_components=1, keep={"genes": 20, "lipids": 10})
-    >>> bool(fit.correlation[0] > 0.95)
-    True
+    >>> fit.sparse.selected().groupby("block").head(2)[["block", "feature", "loading"]].round(2)
+         block feature  loading
+    0   lipids     l04     0.33
+    1   lipids     l07     0.33
+    10   genes    g016    -0.24
+    11   genes    g012    -0.24
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,

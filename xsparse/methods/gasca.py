@@ -88,8 +88,13 @@ def gasca(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_factorial()
     >>> fit = ds.sparse.gasca("diet + time", association="meda", gamma=0.5, min_group_size=3)
-    >>> sorted(fit.sel(effect="diet", component=1).sparse.selected()["feature"])
-    ['m01', 'm02', 'm03', 'm04', 'm05']
+    >>> fit.sel(effect="diet", component=1).sparse.selected()[["feature", "loading"]].round(2)
+      feature  loading
+    0     m05     0.50
+    1     m02    -0.48
+    2     m03    -0.44
+    3     m01    -0.44
+    4     m04    -0.38
     """
     method = GroupwiseAsca(
         formula=formula,

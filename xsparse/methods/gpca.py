@@ -91,8 +91,11 @@ def gpca(
     --------
     >>> import xsparse as xs
     >>> fit = xs.datasets.make_factorial().sparse.gpca(gamma=0.6, min_group_size=3)
-    >>> fit.sparse.summary()["n_selected"].tolist()
-    [5, 5]
+    >>> fit.sparse.summary()[["explained", "n_selected"]].round(2)
+               explained  n_selected
+    component
+    1                0.4           5
+    2                0.4           5
     """
     method = GroupwisePca(
         blocks=blocks,

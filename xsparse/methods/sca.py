@@ -87,8 +87,12 @@ def sca(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_multiblock()
     >>> fit = ds.sparse.sca(n_components=3, lasso=0.3, group_lasso=0.1)
-    >>> fit.sparse.summary()["kind"].tolist()
-    ['common', 'distinctive', 'distinctive']
+    >>> fit.sparse.summary()[["explained", "kind", "blocks"]].round(2)
+               explained         kind         blocks
+    component
+    1               0.08       common  genes, lipids
+    2               0.06  distinctive          genes
+    3               0.03  distinctive         lipids
     """
     sparsity = Sparsity(
         lasso=lasso,

@@ -88,8 +88,16 @@ def spca(
     --------
     >>> import xsparse as xs
     >>> fit = xs.datasets.make_multiblock().sparse.spca("genes", keep=20)
-    >>> fit.sparse.selected().groupby("component")["module"].nunique().tolist()
-    [1, 1]
+    >>> fit.sparse.summary()[["explained", "n_selected"]].round(2)
+               explained  n_selected
+    component
+    1               0.29          20
+    2               0.28          20
+    >>> fit.sparse.selected()[["component", "feature", "loading"]].head(3).round(2)
+       component feature  loading
+    0          1    g024     0.26
+    1          1    g026    -0.26
+    2          1    g033    -0.26
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,

@@ -90,8 +90,11 @@ def wspca(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_intensities(n_features=200)
     >>> fit = ds.sparse.wspca(weights="quality", cardinality=200, center=False)
-    >>> len(fit.sparse.selected())
-    200
+    >>> fit.sparse.summary()[["explained", "n_selected"]].round(2)
+               explained  n_selected
+    component
+    1               0.56          99
+    2               0.41         101
     """
     sparsity = Sparsity(
         lasso=lasso,

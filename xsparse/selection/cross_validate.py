@@ -77,9 +77,12 @@ def cross_validate(
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_modules()
-    >>> result = ds.sparse.cross_validate("pls", x="genes", y="markers", keep=60, n_components=1)
-    >>> bool(result.q2["markers"].mean() > 0.3)
-    True
+    >>> result = ds.sparse.cross_validate("pls", x="genes", y="markers", keep=60)
+    >>> result.sparse.summary().round(2)
+               error
+    component
+    1           0.66
+    2           0.66
     """
     study = Study(ds, method, arguments, cross_validate, needs_samples=True)
     choice("rule", rule, ["best", "one_se"])

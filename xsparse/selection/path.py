@@ -37,8 +37,11 @@ def path(
     --------
     >>> import xsparse as xs
     >>> table = xs.datasets.make_multiblock().sparse.path("sca", {"keep": [5, 25]})
-    >>> table["zero_share"].values
-    array([0.98, 0.9 ])
+    >>> table.sparse.summary()[["fit", "zero_share"]].round(2)
+           fit  zero_share
+    keep
+    5     0.00        0.98
+    25    0.07        0.90
     """
     study = Study(ds, method, arguments, path)
     points = Grid(study, grid)

@@ -78,8 +78,9 @@ def permutation_test(
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_multiblock()
-    >>> float(ds.sparse.permutation_test("cca", 99, keep=10).p_value)
-    0.01
+    >>> ds.sparse.permutation_test("cca", 99, keep=10).sparse.summary().round(2)
+       statistic  p_value
+    0       0.99     0.01
     """
     study = Study(ds, method, arguments, permutation_test, needs_samples=True)
     problem = study.problem()

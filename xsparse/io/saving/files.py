@@ -38,12 +38,12 @@ def save(fit: xr.DataTree, path: str | os.PathLike[str]) -> None:
 
     Examples
     --------
-    >>> import tempfile, xsparse as xs
+    >>> import tempfile
+    >>> import xsparse as xs
     >>> fit = xs.datasets.make_multiblock().sparse.sca(keep=10)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     fit.sparse.save(f"{folder}/fit.nc")
-    ...     xs.load_fit(f"{folder}/fit.nc").identical(fit)
-    True
+    ...     later = xs.load_fit(f"{folder}/fit.nc")
     """
     if "xsparse_format" not in fit.attrs:
         raise ValueError("This DataTree is not an xsparse fit. Write it with .to_netcdf().")

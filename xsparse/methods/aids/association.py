@@ -59,8 +59,12 @@ def association(
     --------
     >>> import xsparse as xs
     >>> links = xs.datasets.make_factorial().sparse.association(method="pearson")
-    >>> links.dims
-    ('metabolite', 'metabolite_other')
+    >>> links.to_pandas().iloc[:3, :3].round(2)
+    metabolite_other   m01   m02   m03
+    metabolite
+    m01               1.00  0.95  0.94
+    m02               0.95  1.00  0.95
+    m03               0.94  0.95  1.00
     """
     arguments = MapArguments(
         method=method,

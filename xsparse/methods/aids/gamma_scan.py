@@ -74,8 +74,11 @@ def gamma_scan(
     --------
     >>> import xsparse as xs
     >>> scan = xs.datasets.make_factorial().sparse.gamma_scan(min_group_size=3)
-    >>> int(scan["n_groups"].sel(gamma=0.6))
-    2
+    >>> scan[["n_groups", "max_size"]].sel(gamma=[0.4, 0.6]).to_pandas()
+           n_groups  max_size
+    gamma
+    0.4           2         5
+    0.6           2         5
     """
     arguments = MapArguments(
         method=method,

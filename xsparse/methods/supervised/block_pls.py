@@ -80,8 +80,13 @@ def block_pls(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_multiblock()
     >>> ds.coords["response"] = ds["true_scores"].isel(true_component=0, drop=True)
-    >>> ds.sparse.block_pls(["genes", "lipids"], "response", keep=10).scores.dims
-    ('data_block', 'sample', 'component')
+    >>> fit = ds.sparse.block_pls(["genes", "lipids"], "response", n_components=1, keep=10)
+    >>> fit.sparse.predict(ds)["response"].to_pandas().head(3).round(1).to_frame()
+            response
+    sample
+    s01         -0.2
+    s02         -0.2
+    s03         -1.5
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,

@@ -80,8 +80,8 @@ def block_plsda(
     >>> ds = xs.datasets.make_multiblock()
     >>> ds.coords["high"] = ds["true_scores"].isel(true_component=0, drop=True) > 0
     >>> fit = ds.sparse.block_plsda(["genes", "lipids"], "high", n_components=1, keep=10)
-    >>> fit.sparse.predict(ds[["lipids"]]).dims
-    ('sample',)
+    >>> fit.sparse.predict(ds[["lipids"]]).values[:4]  # from the blocks that are there
+    array([False, False, False,  True])
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,

@@ -75,8 +75,13 @@ def opls(
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_modules().isel(marker=0)
-    >>> ds.sparse.opls("genes", "markers", n_components=3)["kind"].values.tolist()
-    ['predictive', 'orthogonal', 'orthogonal']
+    >>> fit = ds.sparse.opls("genes", "markers", n_components=3)
+    >>> fit.sparse.summary()[["kind", "explained"]].round(2)
+                     kind  explained
+    component
+    1          predictive       0.03
+    2          orthogonal       0.05
+    3          orthogonal       0.02
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,

@@ -74,9 +74,13 @@ def oplsda(
     Examples
     --------
     >>> import xsparse as xs
-    >>> fit = xs.datasets.make_factorial(levels=(2, 3)).sparse.oplsda("metabolites", "diet")
-    >>> fit.sparse.summary()["kind"].tolist()
-    ['predictive', 'orthogonal']
+    >>> ds = xs.datasets.make_factorial(levels=(2, 3))
+    >>> fit = ds.sparse.oplsda("metabolites", "diet")
+    >>> fit.sparse.selected().query("component == 1")[["feature", "vip"]].head(3).round(1)
+      feature  vip
+    0     m01  2.9
+    1     m05  2.9
+    2     m03  2.9
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,

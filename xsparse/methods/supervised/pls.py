@@ -84,8 +84,12 @@ def pls(
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_modules()
     >>> fit = ds.sparse.pls("genes", "markers", n_components=1, keep_groups=4, groups="module")
-    >>> sorted(fit.sparse.selected(groups=True)["group"])
-    [1, 2, 3, 4]
+    >>> fit.sparse.selected(groups=True)[["group", "size", "norm"]].round(2)
+       group  size  norm
+    0      4    20  0.61
+    1      3    20  0.48
+    2      2    20  0.46
+    3      1    20  0.44
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,

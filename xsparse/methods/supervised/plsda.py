@@ -70,9 +70,14 @@ def plsda(
     --------
     >>> import xsparse as xs
     >>> ds = xs.datasets.make_factorial()
-    >>> fit = ds.sparse.plsda("metabolites", "diet", n_components=1, keep=5)
-    >>> float((fit.sparse.predict(ds, distance="centroid") == ds["diet"]).mean())
-    1.0
+    >>> fit = ds.sparse.plsda("metabolites", "diet", n_components=1, keep=5, distance="centroid")
+    >>> fit.sparse.selected()[["component", "feature", "loading"]].head(3).round(2)
+       component feature  loading
+    0          1     m05     0.45
+    1          1     m01    -0.45
+    2          1     m02    -0.45
+    >>> fit.sparse.predict(ds).values[[0, 30, 60]].tolist()
+    ['diet1', 'diet2', 'diet3']
     """
     sparsity = Sparsity(
         l1_bound=l1_bound,
