@@ -19,7 +19,6 @@ extensions = [
 exclude_patterns = ["generated/*.txt"]
 default_role = "code"
 toc_object_entries = False
-maximum_signature_line_length = 80
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -32,5 +31,6 @@ copybutton_prompt_is_regexp = True
 
 html_theme = "sphinx_book_theme"
 html_title = "xsparse"
+html_theme_options = {"navbar_persistent": []}  # the sidebar has a search box already
 html_static_path = ["static"]
 html_css_files = ["site.css"]

@@ -17,7 +17,7 @@ import xsparse as xs
 folder = Path(tempfile.mkdtemp())
 study = xs.datasets.make_multiblock()
 signal = study["true_scores"].to_pandas().iloc[:, 0]
-responds = signal + np.random.default_rng(0).normal(0, 0.4, signal.size) > 0
+responds = signal + np.random.default_rng(2).normal(0, 0.4, signal.size) > 0
 sheet = responds.map({True: "responder", False: "non-responder"}).rename("outcome")
 
 study["genes"].to_pandas().T.round(3).to_csv(folder / "genes.csv")

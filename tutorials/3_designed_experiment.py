@@ -81,9 +81,9 @@ fit.sparse.plot.scores()
 # take the people out with `adjust`, and hold out whole people with `fold_by`. Compare the errors.
 
 # %%
-model = {"x": "expression", "y": "stimulation", "keep": 30, "n_components": 3}
+model = {"x": "expression", "y": "stimulation", "keep": 100, "n_components": 3}
 for adjust in None, "subject":
-    result = ds.sparse.cross_validate("plsda", fold_by="subject", adjust=adjust, **model)
-    print(f"adjust={adjust}: error {result.error.sel(component=3):.0%}")
+    result = ds.sparse.cross_validate("plsda", repeats=5, fold_by="subject", adjust=adjust, **model)
+    print(f"adjust={adjust}: error {result.sparse.summary().loc[3, 'error']:.0%}")
 result.sparse.plot.confusion()
 plt.show()

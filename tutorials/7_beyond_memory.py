@@ -24,7 +24,7 @@ noise = da.random.default_rng(0).standard_normal((200, 60_000), chunks=(200, 5_0
 factor = np.random.default_rng(0).normal(size=(200, 1))
 planted = np.arange(60_000) % 600 == 0
 values = (noise + 2 * factor * planted).astype("f4")
-xr.Dataset({"x": (("sample", "probe"), values)}).to_zarr(store, consolidated=False)
+written = xr.Dataset({"x": (("sample", "probe"), values)}).to_zarr(store, consolidated=False)
 
 # %% [markdown]
 # Each chunk holds all the samples of some probes, which is the quickest layout for wide data.

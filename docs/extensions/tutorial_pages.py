@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import jupytext
+from jupyter_client import KernelManager
 from nbformat.v4 import new_markdown_cell
 
 import xsparse as xs
@@ -57,4 +58,6 @@ def write_notebooks(app):
 
 def setup(app):
     """Register with Sphinx."""
+    # Kernels complain of each connection that is not encrypted.
+    KernelManager.transport_encryption.default_value = "auto"
     app.connect("builder-inited", write_notebooks)

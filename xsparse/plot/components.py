@@ -266,8 +266,11 @@ def block_scores(
     ----------
     fit : DataTree
         A fit of `cca`, `block_pls` or `block_plsda`.
-    ellipses, labels : optional
-        As in `scores`.
+    ellipses : bool or float
+        For each level of `hue`, draw the region that would hold this share of its samples if
+        they were normal. True stands for 0.95.
+    labels : str, optional
+        A coord along the samples, whose values are written beside the points.
 
     Returns
     -------

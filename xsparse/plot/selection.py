@@ -217,7 +217,7 @@ def permutation_test(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import xsparse as xs
-    >>> test = xs.datasets.make_multiblock().sparse.permutation_test("cca", 99, keep=5)
+    >>> test = xs.datasets.make_multiblock().sparse.permutation_test("cca", 99, keep=10)
     >>> ax = test.sparse.plot.permutation_test()
     """
     require_method(result, "permutation_test")

@@ -45,11 +45,12 @@ def tune(
     - `sca`, `wspca`, `spca`, `pmd`: the mean squared error of scattered held-out cells, in
       the units of the scaled data, and weighted in `wspca`.
     - `cca`: one minus the held-out correlation, averaged over components.
-    - `pls`: the mean squared error of y; in its own units if y is one variable.
-    - `plsda`: the balanced error rate.
+    - `pls`, `block_pls`, `opls`: the mean squared error of y; in its own units if y is one
+      variable.
+    - `plsda`, `block_plsda`, `oplsda`: the balanced error rate.
 
-    `pls` and `plsda` choose a strength or count for one component after another. A best
-    value at an end of the grid gives a warning, if the grid could go on.
+    `pls`, `plsda` and their `block_` forms choose a strength or count for one component after
+    another. A best value at an end of the grid gives a warning, if the grid could go on.
 
     Parameters
     ----------
