@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import xsparse as xs
 from tests.plot import figures
-from xsparse.plot.names import short_names
+from xsparse.plot.drawing.names import short_names
 
 pytestmark = [
     pytest.mark.filterwarnings(f"ignore::xsparse.{kind}Warning")

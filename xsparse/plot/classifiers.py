@@ -10,10 +10,10 @@ import xarray as xr
 from xsparse.arrays import Bools, Floats
 from xsparse.docstrings import documented
 from xsparse.exceptions import listing
-from xsparse.plot import canvas, style
-from xsparse.plot.margins import LegendEntry, Line, Margin
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.margins import LegendEntry, Line, Margin
+from xsparse.plot.drawing.style import PaletteLike
 from xsparse.plot.parameters import PALETTE, SINGLE_AXES
-from xsparse.plot.style import PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

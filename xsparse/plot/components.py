@@ -18,9 +18,14 @@ from xsparse.fits.transform import transform
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Input
-from xsparse.plot import canvas, scatter
-from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.coding import Coding, SampleCoords
+from xsparse.plot.drawing import canvas, scatter
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.coding import Coding, SampleCoords
+from xsparse.plot.drawing.margins import LegendEntry, Margin
+from xsparse.plot.drawing.names import Labels, LabelsLike, plain_text
+from xsparse.plot.drawing.point_labels import NamedPoints, label_points
+from xsparse.plot.drawing.scatter import Points
+from xsparse.plot.drawing.style import PaletteLike
 from xsparse.plot.fit_parts import (
     Part,
     component_position,
@@ -29,8 +34,6 @@ from xsparse.plot.fit_parts import (
     sparse_vectors,
     split_fit,
 )
-from xsparse.plot.margins import LegendEntry, Margin
-from xsparse.plot.names import Labels, LabelsLike, plain_text
 from xsparse.plot.parameters import (
     AXES,
     COMPONENT,
@@ -40,9 +43,6 @@ from xsparse.plot.parameters import (
     LABELS,
     PALETTE,
 )
-from xsparse.plot.point_labels import NamedPoints, label_points
-from xsparse.plot.scatter import Points
-from xsparse.plot.style import PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,8 +19,8 @@ from xsparse.labels.arguments.checks import choice, integer
 from xsparse.labels.inputs.blocks import Input
 from xsparse.labels.inputs.groups import CATEGORIES
 from xsparse.labels.inputs.named_sets import GeneSets
-from xsparse.plot import canvas, style
-from xsparse.plot.block_loadings import (
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.block_loadings import (
     BlockLoadings,
     Kind,
     choose_kind,
@@ -29,12 +29,12 @@ from xsparse.plot.block_loadings import (
     draw_map,
     shown_on_map,
 )
-from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.coding import SampleCoords, default_coords
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.coding import SampleCoords, default_coords
+from xsparse.plot.drawing.names import Labels, LabelsLike, as_renaming, plain_text, short_names
+from xsparse.plot.drawing.style import BLUE, GREY, PaletteLike
 from xsparse.plot.fit_parts import Part, component_position, entry_name, sparse_vectors, split_fit
-from xsparse.plot.names import Labels, LabelsLike, as_renaming, plain_text, short_names
 from xsparse.plot.parameters import AXES, COMPONENT, FIT, LABELS, PALETTE
-from xsparse.plot.style import BLUE, GREY, PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

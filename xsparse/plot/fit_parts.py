@@ -9,7 +9,7 @@ import xarray as xr
 from xsparse.arrays import Floats
 from xsparse.exceptions import listing
 from xsparse.fits.view import Fit
-from xsparse.plot.names import plain_text
+from xsparse.plot.drawing.names import plain_text
 
 EXPLAINED = "explained_variance_ratio"
 UNSHRUNK = "unshrunk_explained_variance_ratio"

@@ -16,14 +16,14 @@ from xsparse.fits.scoring.new_data import NewData
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Input
-from xsparse.plot import canvas
-from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.coding import Hue, SampleCoords, default_coords
+from xsparse.plot.drawing import canvas
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.coding import Hue, SampleCoords, default_coords
+from xsparse.plot.drawing.margins import Margin, band
+from xsparse.plot.drawing.names import Labels, LabelsLike, as_names, plain_text, short_names
+from xsparse.plot.drawing.style import GREY, PaletteLike
 from xsparse.plot.fit_parts import sparse_vectors, split_fit
-from xsparse.plot.margins import Margin, band
-from xsparse.plot.names import Labels, LabelsLike, as_names, plain_text, short_names
 from xsparse.plot.parameters import AXES, FIT
-from xsparse.plot.style import GREY, PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,12 +12,12 @@ from xsparse.arrays import Bools, Floats, Ints
 from xsparse.docstrings import documented
 from xsparse.exceptions import unknown
 from xsparse.fits.tables import groups as group_table
-from xsparse.plot import canvas
-from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.margins import LegendEntry, Margin, band
-from xsparse.plot.names import LabelsLike, as_renaming, plain_text, renamed, short_names
+from xsparse.plot.drawing import canvas
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.margins import LegendEntry, Margin, band
+from xsparse.plot.drawing.names import LabelsLike, as_renaming, plain_text, renamed, short_names
+from xsparse.plot.drawing.style import BLUE, VERMILION
 from xsparse.plot.parameters import SINGLE_AXES
-from xsparse.plot.style import BLUE, VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,9 @@ from xsparse.fits.feature_values import Links
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Input
-from xsparse.plot import canvas, style
-from xsparse.plot.margins import Margin, colour_entries
-from xsparse.plot.names import Labels, LabelsLike, short_names
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.margins import Margin, colour_entries
+from xsparse.plot.drawing.names import Labels, LabelsLike, short_names
 from xsparse.plot.parameters import LABELS, SINGLE_AXES
 
 if TYPE_CHECKING:

@@ -14,14 +14,14 @@ from xsparse.docstrings import documented
 from xsparse.exceptions import unknown
 from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import number
-from xsparse.plot import canvas, style
-from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.coding import Hue, SampleCoords, default_coords
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.coding import Hue, SampleCoords, default_coords
+from xsparse.plot.drawing.margins import Margin
+from xsparse.plot.drawing.scatter import Points
+from xsparse.plot.drawing.style import PaletteLike
 from xsparse.plot.fit_parts import component_position, component_title, split_fit
-from xsparse.plot.margins import Margin
 from xsparse.plot.parameters import AXES, COMPONENT, PALETTE
-from xsparse.plot.scatter import Points
-from xsparse.plot.style import PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

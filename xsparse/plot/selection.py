@@ -13,13 +13,13 @@ from xsparse.arrays import Floats
 from xsparse.docstrings import documented
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block
-from xsparse.plot import canvas, style
-from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.curves import draw_curves
-from xsparse.plot.margins import LegendEntry, Margin
-from xsparse.plot.names import Labels, LabelsLike, plain_text
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.curves import draw_curves
+from xsparse.plot.drawing.margins import LegendEntry, Margin
+from xsparse.plot.drawing.names import Labels, LabelsLike, plain_text
+from xsparse.plot.drawing.style import BLUE, GREY, VERMILION
 from xsparse.plot.parameters import AXES, LABELS, SINGLE_AXES
-from xsparse.plot.style import BLUE, GREY, VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

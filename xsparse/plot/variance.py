@@ -12,12 +12,12 @@ from xsparse.arrays import Floats
 from xsparse.docstrings import documented
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block
-from xsparse.plot import canvas
-from xsparse.plot.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing import canvas
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.margins import LegendEntry, Margin
+from xsparse.plot.drawing.style import BLUE, VERMILION
 from xsparse.plot.fit_parts import EXPLAINED, UNSHRUNK, split_fit
-from xsparse.plot.margins import LegendEntry, Margin
 from xsparse.plot.parameters import AXES, FIT, SINGLE_AXES
-from xsparse.plot.style import BLUE, VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

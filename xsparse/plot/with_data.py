@@ -18,9 +18,14 @@ from xsparse.fits.view import Fit
 from xsparse.labels.arguments.checks import integer
 from xsparse.labels.inputs.blocks import Input
 from xsparse.labels.inputs.weights import Weights
-from xsparse.plot import canvas, style
-from xsparse.plot.canvas import AxesLike, AxesOrArray
-from xsparse.plot.coding import Hue, SampleCoords, default_coords
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.canvas import AxesLike, AxesOrArray
+from xsparse.plot.drawing.coding import Hue, SampleCoords, default_coords
+from xsparse.plot.drawing.margins import Margin, colour_entries
+from xsparse.plot.drawing.names import Labels, LabelsLike, plain_text, short_names
+from xsparse.plot.drawing.point_labels import NamedPoints, label_points
+from xsparse.plot.drawing.scatter import MANY_SAMPLES
+from xsparse.plot.drawing.style import PaletteLike
 from xsparse.plot.fit_parts import (
     component_position,
     component_positions,
@@ -28,12 +33,7 @@ from xsparse.plot.fit_parts import (
     sparse_vectors,
     split_fit,
 )
-from xsparse.plot.margins import Margin, colour_entries
-from xsparse.plot.names import Labels, LabelsLike, plain_text, short_names
 from xsparse.plot.parameters import AXES, COMPONENT, COMPONENTS, LABELS, PALETTE, SINGLE_AXES
-from xsparse.plot.point_labels import NamedPoints, label_points
-from xsparse.plot.scatter import MANY_SAMPLES
-from xsparse.plot.style import PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,10 +14,10 @@ from xsparse.arrays import Floats
 from xsparse.exceptions import unknown
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.groups import CATEGORIES
-from xsparse.plot import style
-from xsparse.plot.margins import LegendEntry, Line, Margin
-from xsparse.plot.names import plain_text
-from xsparse.plot.style import BLUE, GREY, Levels, PaletteLike
+from xsparse.plot.drawing import style
+from xsparse.plot.drawing.margins import LegendEntry, Line, Margin
+from xsparse.plot.drawing.names import plain_text
+from xsparse.plot.drawing.style import BLUE, GREY, Levels, PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable

@@ -14,10 +14,10 @@ from xsparse.exceptions import unknown
 from xsparse.fits.view import Fit
 from xsparse.labels.inputs.blocks import Block
 from xsparse.labels.inputs.groups import CATEGORIES
-from xsparse.plot import canvas, style
-from xsparse.plot.margins import Margin, colour_entries
-from xsparse.plot.names import Labels, plain_text, short_names
-from xsparse.plot.style import BLUE, PaletteLike
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.margins import Margin, colour_entries
+from xsparse.plot.drawing.names import Labels, plain_text, short_names
+from xsparse.plot.drawing.style import BLUE, PaletteLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

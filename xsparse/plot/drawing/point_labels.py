@@ -9,7 +9,7 @@ import numpy as np
 
 from xsparse.arrays import Floats
 from xsparse.exceptions import XsparseWarning, warn
-from xsparse.plot.names import short_names
+from xsparse.plot.drawing.names import short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xsparse.plot import canvas, style
-from xsparse.plot.margins import Margin, colour_entries
-from xsparse.plot.names import plain_text, short_names
+from xsparse.plot.drawing import canvas, style
+from xsparse.plot.drawing.margins import Margin, colour_entries
+from xsparse.plot.drawing.names import plain_text, short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.fits.view import Fit
-from xsparse.plot import canvas
-from xsparse.plot.coding import Coding, Hue
+from xsparse.plot.drawing import canvas
+from xsparse.plot.drawing.coding import Coding, Hue
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from xsparse.arrays import Ints
 from xsparse.exceptions import listing
 from xsparse.labels.inputs.groups import CATEGORIES, factorize, level_keys
-from xsparse.plot.names import plain_text, short_names
+from xsparse.plot.drawing.names import plain_text, short_names
 
 if TYPE_CHECKING:
     from matplotlib.typing import ColorType

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from xsparse.arrays import Floats
-from xsparse.plot.names import short_names
-from xsparse.plot.style import VERMILION
+from xsparse.plot.drawing.names import short_names
+from xsparse.plot.drawing.style import VERMILION
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
-from xsparse.plot.canvas import ROW, inches
+from xsparse.plot.drawing.canvas import ROW, inches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
