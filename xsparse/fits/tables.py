@@ -35,12 +35,12 @@ def selected(fit: xr.DataTree, *, groups: bool = False) -> pd.DataFrame:
     Examples
     --------
     >>> import xsparse as xs
-    >>> fit = xs.datasets.make_multiblock().sparse.sca(keep=10)
-    >>> fit.sparse.selected().head(3).round(2)
-       component  block feature  loading  module
-    0          1  genes    g028     0.04     2.0
-    1          1  genes    g024     0.04     2.0
-    2          1  genes    g021    -0.04     2.0
+    >>> fit = xs.datasets.make_multiblock().sparse.sca(n_components=3, lasso=0.3, group_lasso=0.1)
+    >>> fit.sparse.selected()[["component", "block", "feature", "loading"]].head(3).round(2)
+       component   block feature  loading
+    0          1  lipids     l04     0.56
+    1          1  lipids     l07     0.56
+    2          1  lipids     l02    -0.55
     """
     view = Fit(fit)
     vectors = view.sparse()
@@ -138,12 +138,13 @@ def summary(fit: xr.DataTree, *, alpha: float = 0.05) -> pd.DataFrame:
     Examples
     --------
     >>> import xsparse as xs
-    >>> fit = xs.datasets.make_multiblock().sparse.sca(keep=[30, 15])
+    >>> fit = xs.datasets.make_multiblock().sparse.sca(n_components=3, lasso=0.3, group_lasso=0.1)
     >>> fit.sparse.summary()[["explained", "n_selected", "kind"]].round(2)
                explained  n_selected         kind
     component
-    1               0.08          30       common
-    2               0.00          15  distinctive
+    1               0.08          41       common
+    2               0.06          23  distinctive
+    3               0.03          11  distinctive
     """
     if main_variables := summaries.main_variables(fit):
         return summaries.of_variables(fit, main_variables)

@@ -92,6 +92,8 @@ def tune(search: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     require_method(search, "tune")
     error_name = _error_name(search)
     ds = search.to_dataset()
+    if ds.sizes.get("component") == 1 and ds["mean_error"].ndim > 1:
+        ds = ds.squeeze("component", drop=True)  # it would only lengthen the legend
     errors = ds["mean_error"]
     keys = [dim for dim in errors.dims if dim != "component"]
 

@@ -36,12 +36,14 @@ def path(
     Examples
     --------
     >>> import xsparse as xs
-    >>> table = xs.datasets.make_multiblock().sparse.path("sca", {"keep": [5, 25]})
+    >>> ds = xs.datasets.make_multiblock()
+    >>> table = ds.sparse.path("sca", {"lasso": [0.1, 0.3, 0.5]}, n_components=3)
     >>> table.sparse.summary()[["fit", "zero_share"]].round(2)
-           fit  zero_share
-    keep
-    5     0.00        0.98
-    25    0.07        0.90
+            fit  zero_share
+    lasso
+    0.1    0.23        0.55
+    0.3    0.19        0.89
+    0.5    0.15        0.92
     """
     study = Study(ds, method, arguments, path)
     points = Grid(study, grid)
