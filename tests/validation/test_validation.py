@@ -246,3 +246,10 @@ XY = {"x": "genes", "y": "diet"}
 def test_another_programs_word_gets_ours(call, error, hint):
     with pytest.raises(error, match=hint):
         call(study().sparse)
+
+
+def test_the_edge_of_a_grid_is_told_for_every_component_that_lies_on_it():
+    ds = xs.datasets.make_paired()
+    x, y = ds.data_vars
+    with pytest.warns(xs.GridWarning, match="keep=2 is the largest tried for component 1 and 2"):
+        ds.sparse.tune("pls", {"keep": [1, 2]}, x=x, y=y, n_components=2)

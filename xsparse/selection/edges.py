@@ -22,7 +22,8 @@ def warn_of_edges(study: Study, candidates: Candidates, best: Mapping[str, objec
         ends = [("smallest", min(axis.numbers), -1), ("largest", max(axis.numbers), 1)]
         for word, end, direction in ends:
             if end in chosen and _could_go_on(study, candidates, a, end, direction):
-                where = f" for component {chosen.index(end) + 1}" if len(chosen) > 1 else ""
+                components = [str(r + 1) for r, value in enumerate(chosen) if value == end]
+                where = f" for component {' and '.join(components)}" if len(chosen) > 1 else ""
                 edges.append(f"{axis.dim}={end:g} is the {word} tried{where}")
     if edges:
         warn(
