@@ -209,3 +209,11 @@ def test_a_map_names_the_selected_rows_and_a_spectrum_is_a_line():
         spectra = cube.isel(t=0).assign_coords(m=labels)
         ax = spectra.sparse.spca(n_components=1, keep=8).sparse.plot.loadings()
         assert bool(ax.patches) != is_line
+
+
+def test_a_heatmap_gives_one_block_the_rows_that_another_leaves():
+    ds = study()
+    fit = ds.sparse.cca(n_components=1, keep={"genes": 20, "lipids": 2})
+    rows = names(fit.sparse.plot.heatmap(ds, top=12))
+    assert len(rows) == 12
+    assert sum(name.startswith("gene") for name in rows) == 10

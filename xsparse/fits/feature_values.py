@@ -60,11 +60,16 @@ class Features(NamedTuple):
         if not blocks:
             raise ValueError("No feature is selected on these components.")
 
-        wanted = {}
-        for block in blocks:
-            selected = np.flatnonzero(strength[block.columns])
-            selected = selected[in_turns(np.abs(vectors[:, block.columns][:, selected]))]
-            wanted[block] = np.sort(selected[: top and math.ceil(top / len(blocks))])
+        wanted = {block: np.flatnonzero(strength[block.columns]) for block in blocks}
+        if top is None:
+            return cls.read(data, wanted)
+
+        # The shortest lists go first, so that the others get what they leave.
+        for k, block in enumerate(sorted(blocks, key=lambda block: wanted[block].size)):
+            ranking = in_turns(np.abs(vectors[:, block.columns][:, wanted[block]]))
+            share = max(1, math.ceil(top / (len(blocks) - k)))
+            wanted[block] = np.sort(wanted[block][ranking[:share]])
+            top -= wanted[block].size
         return cls.read(data, wanted)
 
     def standardised(self) -> Floats:
