@@ -69,7 +69,8 @@ def confusion(
         image = canvas.shaded_table(
             ax, counts.values, classes, classes, number_format="d", shows_zeros=len(classes) <= 8
         )
-        Margin(ax).colour_bar(image, "Predictions" if "repeat" in ds.dims else "Samples")
+        repeats = f", in {ds.sizes['repeat']} repeats" if "repeat" in ds.dims else ""
+        Margin(ax).colour_bar(image, f"Samples{repeats}")
         ax.set(xlabel="Predicted class", ylabel="True class")
         ax.set_title(f"Balanced error rate {float(ds['error'].mean()):.1%}")
     return ax
@@ -125,6 +126,8 @@ def roc(
             text = f"{levels.names[code]}: {areas[k]:.3f}"
             entries.append(LegendEntry(text, colours[code], "", line))
         Margin(ax).legend(entries, "Area under the curve")
+        if len(truth) > 1:
+            ax.set_title(f"A curve for each of {len(truth)} repeats")
         ax.set(xlim=(-0.02, 1.02), xlabel="False positive rate (1 \N{MINUS SIGN} specificity)")
         ax.set(ylim=(-0.02, 1.02), ylabel="True positive rate (sensitivity)")
     return ax

@@ -12,8 +12,8 @@ components : pair of int, optional
 
 HUE_AND_MARKER = """
 hue, marker : str, optional
-    Coords along the samples, which set the colour and the shape of each point. Without `hue`,
-    an effect is shown by its own factors, and a classifier by its classes.
+    Coords along the samples: `hue` sets each point's colour, and `marker` its shape. Without
+    `hue`, an effect is shown by its own factors, and a classifier by its classes.
 """
 
 AXES = """

@@ -73,7 +73,8 @@ def path(table: xr.DataTree, *, ax: AxesLike | None = None) -> AxesOrArray:
 def tune(search: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Plot the held-out error with its standard error, and ring the choice.
 
-    Two grid keys give a shaded grid; otherwise there is a line per component or further key.
+    Two grid keys give a shaded grid, unless several components are tuned in turn. Otherwise there
+    is a line per component and further key. Lines that tie hide each other.
 
     Parameters
     ----------

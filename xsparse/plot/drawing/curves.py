@@ -33,7 +33,7 @@ def draw_curves(
 
     other_dims = [other for other in values.dims if other != dim]
     combinations = list(np.ndindex(*(values.sizes[other] for other in other_dims)))
-    colours = style.palette(len(combinations), ordered=True)
+    colours = style.palette(len(combinations), ordered=len(other_dims) == 1)
     names = []
     for combination, colour in zip(combinations, colours, strict=True):
         line = {dim: order, **dict(zip(other_dims, combination, strict=True))}
@@ -57,13 +57,18 @@ def _is_numeric(labels: np.ndarray) -> bool:
 
 
 def _set_x_axis(ax: Axes, labels: np.ndarray) -> None:
-    """Take a log scale for a wide range, and a tick per label for names."""
+    """Take a log scale for a wide range, and a tick per label for names or a few counts."""
     names = short_names(labels.tolist(), 24)
     if not _is_numeric(labels):
         canvas.name_x_ticks(ax, np.arange(labels.size), names)
-    elif labels[0] > 0 and labels[-1] >= 30 * labels[0]:
+        return
+    if labels[0] > 0 and labels[-1] >= 30 * labels[0]:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter("")
     elif labels.dtype.kind == "i":
         ax.locator_params("x", integer=True)
+
+    places = ax.xaxis.get_transform().transform(labels.astype(float))
+    if labels.dtype.kind == "i" and np.all(np.diff(places) >= np.ptp(places) / 9):
+        ax.set_xticks(labels, names)
