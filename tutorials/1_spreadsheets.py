@@ -50,45 +50,62 @@ overview.sparse.plot.scores(hue="outcome")
 # %% [markdown]
 # ## Choose how many features to keep
 #
-# `block_plsda` classifies from several blocks, each with its own selection. For one block, use
-# `plsda`. `tune` tries every combination in the grid, and measures its error on held-out samples.
+# `plsda` classifies from one block, or from several side by side. It needs a component for each
+# class but one. With three or more classes, also add `"distance": "centroid"` to `model`, as the
+# default rule cannot predict a class that lies between two others from one component.
 #
-# These values are ready to use. For raw counts, add `"normalize": ["total", "log"], "pseudocount":
-# 1` to `model`, and for batches `"adjust": "batch"`. Both are then redone within each fold, as they
-# should be.
+# Our measurements need no preparing. For raw counts, add `"normalize": ["total", "log"],
+# "pseudocount": 1`, and for batches `"adjust": "batch"`. Both are then redone within each fold.
+#
+# `tune` tries each count of features in the grid, and measures its error on held-out samples.
+# `rule="one_se"` takes the fewest features whose error is within a standard error of the lowest.
 
 # %%
 model = {"x": ["genes", "lipids"], "y": "outcome", "n_components": 1}
-grid = {"keep": {"genes": [1, 5, 20, 200], "lipids": [1, 10, 50]}}
-search = ds.sparse.tune("block_plsda", grid, repeats=5, **model)
+grid = {"keep": [1, 3, 10, 30, 100, 250]}
+search = ds.sparse.tune("plsda", grid, repeats=5, rule="one_se", **model)
 print(search.sparse.best_params)
 search.sparse.plot.tune()
 
 # %% [markdown]
 # ## Validate
 #
-# The lowest error of that search is too good, because we picked it for being lowest.
+# The error of that search is too good, because we picked it for being low.
 # `cross_validate` with the same grid repeats the whole choice without the samples that it then
 # predicts. Its error is the one to report. If a subject gave several samples, add
 # `fold_by="subject"`.
 
 # %%
-honest = ds.sparse.cross_validate("block_plsda", grid, repeats=3, **model)
+honest = ds.sparse.cross_validate("plsda", grid, repeats=3, rule="one_se", **model)
 print(honest.sparse.summary().round(2).to_string())
 honest.sparse.plot.confusion()
 honest.sparse.plot.roc()
 
 # %% [markdown]
-# `error` is the share of misclassified samples, averaged over the classes, so guessing gives 0.5.
-# `auc` is the area under the ROC curve, for which guessing gives 0.5 and a perfect classifier 1.
+# Row k is the classifier with k components, and `_sd` is a figure's spread over the repeats.
 #
+# | Column | Is | Guessing gives |
+# | --- | --- | --- |
+# | `error` | the misclassified share of each class, averaged | 1/2 for two classes, 2/3 for three |
+# | `error_rate` | the misclassified share of all samples | less, if one class is larger |
+# | `auc` | the area under the ROC curve, at best 1 | 0.5 |
+# | `q2` | the predicted share of the classes' variance, at best 1 | 0 or less |
+#
+# Could that be chance? `permutation_test` shuffles the classes, and validates again each time. It
+# must not get the tuned count, which was chosen to fit the true classes, so we keep all features.
+# With 199 shuffles, the smallest possible p-value is 1 / 200.
+
+# %%
+ds.sparse.permutation_test("plsda", 199, **model).sparse.plot.permutation_test()
+
+# %% [markdown]
 # ## Fit, and read the result
 #
 # Now fit all the samples with the chosen arguments. Each bar is a selected feature, in the colour
 # of the class in which it is highest.
 
 # %%
-fit = ds.sparse.block_plsda(**search.sparse.best_params)
+fit = ds.sparse.plsda(**search.sparse.best_params)
 print(fit.sparse.selected().head())
 fit.sparse.plot.loadings(data=ds)
 fit.sparse.plot.heatmap(ds, top=30)

@@ -15,7 +15,10 @@ blocks = ["mrna", "mirna", "protein"]
 model = {"x": blocks, "y": "subtype", "n_components": 2, "distance": "centroid"}
 
 # %% [markdown]
-# Three classes need two components. `tune` tries all 27 combinations of these counts for the first
+# Three classes need two components. The "centroid" rule gives a tumour the class whose mean score
+# is nearest, so it can find the middle class on the first component alone.
+#
+# `tune` tries all 27 combinations of these counts for the first
 # component, keeps the best, and then does the same for the second. It warns if a best count is at
 # an end of the grid; here we want short lists, so we do not look further.
 

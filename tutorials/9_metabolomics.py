@@ -30,11 +30,12 @@ print(result.sparse.summary()[["error", "auc", "q2", "q2_sd"]].round(2))
 # %% [markdown]
 # Q2 levels off at three components: one predictive and two orthogonal. With this many features, a
 # scores plot would part even classes that were drawn by lot. The permutation test shows what Q2
-# such classes would get.
+# such classes would get. It gets the five components that we set out with, as a count that was
+# chosen on the true classes would flatter them.
 
 # %%
 result.sparse.plot.roc(n_components=3)
-test = ds.sparse.permutation_test("oplsda", 199, n_components=3, **model)
+test = ds.sparse.permutation_test("oplsda", 199, n_components=5, **model)
 test.sparse.plot.permutation_test()
 
 # %% [markdown]

@@ -68,10 +68,10 @@ def page_of(entry, *, has_figure):
     parameters = list(inspect.signature(entry.target).parameters.values())[entry.is_method :]
     untyped = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
     signature = inspect.Signature(untyped) if untyped or not entry.is_method else "()"
-    if entry.name.endswith("best_params"):  # a property
-        signature = ""
     body = str(NumpyDocstring(inspect.getdoc(entry.target), Config(napoleon_use_rtype=False)))
     kind = "class" if inspect.isclass(entry.target) else "function"
+    if entry.name.endswith("best_params"):  # a property
+        kind, signature = "attribute", ""
     title = entry.name.removeprefix("result.sparse.").removeprefix("ds.sparse.")
     figure = f".. image:: {entry.page}.png\n   :alt: The figure of the example\n" * has_figure
     return (

@@ -66,8 +66,9 @@ def permutation_test(
         The folds of Q2: a number; leave-one-out; or your own, as a coord's name, a label per sample
         or (train, test) positions. They are never stratified, so that they do not depend on y.
     **arguments
-        The method's arguments, which must not have been tuned on these samples. Its `random_state`
-        also seeds the permutations.
+        The method's arguments, which must not have been tuned on these samples: the p-value would
+        be too small. Fix them beforehand, or leave the sparsity out. Its `random_state` also seeds
+        the permutations.
 
     Returns
     -------
