@@ -2,8 +2,7 @@
 # # From CSV files to a validated classifier
 #
 # Do the genes and lipids of a biopsy tell who will respond to a drug, and which of them do? We have
-# what most labs have: a table from each instrument, and a sample sheet. This first cell writes
-# three simulated files, so that there is nothing to download. With your own files, skip it.
+# what most labs have: a table from each instrument, and a sample sheet.
 
 # %%
 import tempfile
@@ -14,6 +13,11 @@ import numpy as np
 
 import xsparse as xs
 
+# %% [markdown]
+# This cell writes three simulated files, so that there is nothing to download. With your own files,
+# just set `folder` to where they are.
+
+# %%
 folder = Path(tempfile.mkdtemp())
 study = xs.datasets.make_multiblock()
 signal = study["true_scores"].to_pandas().iloc[:, 0]
