@@ -304,7 +304,8 @@ class Result:
         A node for each would make up most of a fit's printout, and of the time to build it.
         """
         blocks = self._data.blocks
-        table = np.full((len(statistics), self._data.n_features), np.nan)
+        # The cells of a block that a statistic does not cover are never read.
+        table = np.zeros((len(statistics), self._data.n_features))
         covered = {}
         for row, (path, added) in zip(table, statistics.items(), strict=True):
             start = blocks[added.first_block].columns.start
