@@ -32,15 +32,16 @@ def _times(vectors: Floats, piece: Sparse, size: int, *, is_along_lines: bool) -
     """A line is a compressed row or column. The vectors have an entry for each, or run across."""
     indices = piece.indices.view(f"u{piece.indices.itemsize}")  # these need no test for a sign
     cells = piece.indptr, indices, piece.data
+    vectors = laid_out(vectors)
     if len(vectors) <= FEW:
         result = np.zeros((len(vectors), size))
         loop = _add_lines if is_along_lines else _dot_lines
-        loop(*cells, np.ascontiguousarray(vectors), result)
+        loop(*cells, vectors, result)
         return result
 
     result = np.zeros((size, len(vectors)))
     joint_loop = _add_lines_together if is_along_lines else _dot_lines_together
-    joint_loop(*cells, np.ascontiguousarray(vectors.T), result)
+    joint_loop(*cells, vectors.T, result)
     return result.T
 
 
