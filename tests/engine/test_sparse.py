@@ -13,7 +13,7 @@ from tests.cases import CALLS, RESAMPLINGS, resample, run
 from tests.engine.test_cluster import LOOPBACK
 from tests.helpers import annotated, assert_same_fit
 from xsparse.engine.reading import opening
-from xsparse.engine.sparse import finding, matrix
+from xsparse.engine.sparse import finding, matrix, products
 
 PRODUCTS_ONLY = [call for call in CALLS if not call.startswith(("asca", "gasca", "gpca", "wspca"))]
 STORAGES = ["csr", "csc", "backed csr", "backed csc", "dask", "pydata"]
@@ -130,6 +130,19 @@ def test_a_large_mean_and_a_constant_feature_keep_their_digits():
             data.sparse.spca("genes", keep=9, scale=True, tol=1e-9) for data in (stored(ds), ds)
         ]
     assert_same_fit(*fits)
+
+
+@pytest.mark.parametrize("n_vectors", range(10))
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2", "u8"])
+def test_products_with_any_number_of_vectors(n_vectors, layout, dtype):
+    rng = np.random.default_rng(n_vectors)
+    dense = rng.poisson(0.3, (23, 17)).astype(dtype)
+    piece = scipy.sparse.csr_array(dense).asformat(layout)
+    left, right = (rng.normal(size=(n_vectors, size)) for size in dense.shape)
+    left[:, ::3] = right[:2, ::2] = 0
+    np.testing.assert_allclose(products.to_features(left, piece), left @ dense, atol=1e-12)
+    np.testing.assert_allclose(products.to_samples(right, piece), right @ dense.T, atol=1e-12)
 
 
 def test_a_cell_that_is_stored_twice_is_their_sum():

@@ -13,7 +13,7 @@ from xsparse.engine.matrix.eigen import Spectrum, lanczos, spectrum
 LARGEST_GRAM = 3_000
 # A sparse iteration moves much further than this from its start in its first step.
 START_ANGLE = 1e-3
-NARROW_BLOCK = 2
+NARROW_BLOCK = 4
 
 
 def has_gram(matrix: Matrix) -> bool:

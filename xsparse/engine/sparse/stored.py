@@ -77,12 +77,10 @@ class Stored:
 
     def to_features(self, vectors: Floats) -> Floats:
         """S't for each row t."""
-        vectors = products.laid_out(vectors)
         return self.along(1, lambda place: partial(products.to_features, vectors[:, place.rows]))
 
     def to_samples(self, vectors: Floats) -> Floats:
         """Sb for each row b."""
-        vectors = products.laid_out(vectors)
         return self.along(0, lambda place: partial(products.to_samples, vectors[:, place.columns]))
 
     @cached_property
