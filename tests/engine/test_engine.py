@@ -94,6 +94,15 @@ def test_when_neither_gram_matrix_fits(options, no_floor):
     assert_same_fit(fit, ds.sparse.sca(**options))
 
 
+def test_a_working_set_that_is_read_anew_may_fill_half_the_limit(no_floor):
+    ds = study(200, genes=600)[["genes"]]
+    reads = Reads(ds, {"gene": 50})
+    with xs.set_options(memory_limit="1MB"):  # 625 columns
+        fit = reads.ds.sparse.spca(n_components=1, keep=250)
+    assert_same_fit(fit, ds.sparse.spca(n_components=1, keep=250))
+    assert reads.count <= 16
+
+
 def test_chunks_that_span_either_axis_halve_the_passes_for_a_start(no_floor):
     ds = study(200, genes=200)[["genes"]]
     counts = []

@@ -124,6 +124,11 @@ class Matrix(ABC):
         """Whether a pass reads the data anew, and so costs little more for many vectors."""
         return not self.in_memory
 
+    @property
+    def prefetches(self) -> bool:
+        """Whether a pass can keep columns, so that a later `take` need not read them."""
+        return self.whole_columns and not self.in_memory
+
     def tiles_span(self, axis: int) -> bool:
         """Whether a pass reads tiles that each have all the samples (0), or all the features (1).
 
@@ -141,8 +146,9 @@ class Matrix(ABC):
         return fits_in_memory(*self.shape)
 
     def n_columns_within(self, n_bytes: int) -> int:
-        """How far a `subset` can grow. That holds the old columns, the new and their union."""
-        return n_bytes // (24 * self.shape[0] * (1 + self.has_missing))
+        """How far a `subset` can grow. It is made from raw cells, and perhaps from the last one."""
+        bytes_per_cell = 24 if self.prefetches else 16
+        return n_bytes // (bytes_per_cell * self.shape[0] * (1 + self.has_missing))
 
     # Other matrices that are made from this one.
 
@@ -197,6 +203,18 @@ class Matrix(ABC):
         if are_few:
             return self.take(active).to_samples(vectors[..., active])
         return self.to_samples(vectors)
+
+    def gram_times(self, vectors: Floats) -> Floats:
+        """XX't for each row t, in one pass if the tiles allow."""
+        if self.tiles_span(0):
+            return self.sweep(kernels.gram_times, "samples", samples=[vectors])
+        return self.to_samples(self.to_features(vectors))
+
+    def cross_times(self, vectors: Floats) -> Floats:
+        """X'Xb for each row b, in one pass if the tiles allow."""
+        if self.tiles_span(1):
+            return self.sweep(kernels.cross_times, "features", features=[vectors])
+        return self.to_features(self.to_samples(vectors))
 
     def regress_features(self, vectors: Floats) -> NormalEquations:
         """Each feature's normal equations on R vectors (..., R, n), over its observed cells."""

@@ -67,6 +67,7 @@ def solve(sets: Sequence["WorkingSet"], run: Callable[[], Result]) -> Result | N
         are_enough = [working.is_enough() for working in sets]
         if all(are_enough):
             return result
+        del result  # it may hold on to the old columns, whose room the new ones need
 
 
 class WorkingSet:
@@ -128,8 +129,8 @@ class WorkingSet:
         candidates = self._candidates()
         if candidates.size > room and self._violations[candidates[room]] >= 1:
             self._verified = None  # some violators stay outside, so the last check proves nothing
-        self._drop_unneeded()
-        self._add(np.sort(candidates[:room]))
+        self._was_dropped[self.chosen[~self._is_needed]] = True
+        self._load(np.sort(candidates[:room]))
         self._is_needed = np.ones(self.chosen.size, bool)
         self.iterates = Iterates(self._largest_norms, self.chosen.size)
         return bool(self.chosen.size)
@@ -142,23 +143,21 @@ class WorkingSet:
             candidates = np.argpartition(-self._violations, n_spare - 1)[:n_spare]
         return candidates[np.argsort(-self._violations[candidates], kind="stable")]
 
-    def _drop_unneeded(self) -> None:
-        if self._is_needed.all():
-            return
-        self._was_dropped[self.chosen[~self._is_needed]] = True
-        self.chosen = self.chosen[self._is_needed]
-        if isinstance(self.part, InMemory):
-            self.part = self.part.take(np.flatnonzero(self._is_needed))
-
-    def _add(self, columns: Ints) -> None:
-        earlier = self.chosen
+    def _load(self, columns: Ints) -> None:
+        """Make the part that of the needed columns and these new ones."""
+        earlier = self.chosen[self._is_needed]
         self.chosen = np.union1d(earlier, columns)
-        if not earlier.size or self._matrix.in_memory or not isinstance(self.part, InMemory):
+        if not (earlier.size and self._matrix.prefetches):
+            self.part = self._matrix  # which frees the old columns first
             self.part = self._matrix.subset(self.chosen)
             return
+
+        # The new columns may be at hand, and then nothing is read.
+        if not self._is_needed.all():
+            self.part = self.part.take(np.flatnonzero(self._is_needed))
         if not columns.size:
             return
-
+        assert isinstance(self.part, InMemory)
         old = self.part.tile
         new = self._matrix.take(columns).tile
         positions = np.searchsorted(earlier, columns)
@@ -178,7 +177,7 @@ class WorkingSet:
         self._verified = self.iterates
         self._most_to_add = max(self._least_growth, int(self.iterates.ever_active.sum()))
         basis, steps = self.iterates.compressed()
-        if self._matrix.whole_columns and not self._matrix.in_memory:
+        if self._matrix.prefetches:
             ratios = self._ratios_by_tile(basis, steps)
         else:
             ratios = violations.ratios(self._matrix.to_features(basis), steps, self._features)
