@@ -1,11 +1,8 @@
 """Leading singular vectors: from the Gram matrix of the short side, or else by Lanczos passes."""
 
-from functools import partial
-
 import numpy as np
 
 from xsparse.arrays import Floats, squares
-from xsparse.engine.matrix import tile as kernels
 from xsparse.engine.matrix.base import InMemory, Matrix, Svd
 from xsparse.engine.matrix.eigen import Spectrum, lanczos, spectrum
 
@@ -13,6 +10,7 @@ from xsparse.engine.matrix.eigen import Spectrum, lanczos, spectrum
 LARGEST_GRAM = 3_000
 # A sparse iteration moves much further than this from its start in its first step.
 START_ANGLE = 1e-3
+# A sparse product takes four vectors in the time of one.
 NARROW_BLOCK = 4
 
 
@@ -68,7 +66,7 @@ def _leading_svd(matrix: Matrix, rank: int, angle: float) -> Svd:
         # Lanczos works on the short side, unless the other is as good and takes half the passes.
         if matrix.tiles_span(0) != matrix.tiles_span(1) and max(n, p) <= 2 * min(n, p):
             is_left = matrix.tiles_span(0)
-        apply = partial(_gram_times if is_left else _cross_times, matrix)
+        apply = matrix.gram_times if is_left else matrix.cross_times
         width = _block_width(matrix, rank, is_start=angle > 0)
         found = lanczos(apply, n if is_left else p, max(n, p), rank, width=width, angle=angle)
     vectors = found.vectors[:rank]
@@ -87,23 +85,12 @@ def _leading_svd(matrix: Matrix, rank: int, angle: float) -> Svd:
     return Svd(left * sign, values, right * sign)
 
 
-def _gram_times(matrix: Matrix, vectors: Floats) -> Floats:
-    if matrix.tiles_span(0):
-        return matrix.sweep(kernels.gram_times, "samples", samples=[vectors])
-    return matrix.to_samples(matrix.to_features(vectors))
-
-
-def _cross_times(matrix: Matrix, vectors: Floats) -> Floats:
-    if matrix.tiles_span(1):
-        return matrix.sweep(kernels.cross_times, "features", features=[vectors])
-    return matrix.to_features(matrix.to_samples(vectors))
-
-
 def _block_width(matrix: Matrix, rank: int, *, is_start: bool) -> int | None:
-    if matrix.reads_data:  # a read costs much the same for one vector as for dozens
+    is_sparse = not matrix.n_dense_cells
+    if matrix.reads_data and not is_sparse:  # a read costs as much as dozens of vectors
         return None
-    # A sparse product costs by the vector. Only a start may miss a copy of a repeated value.
-    return NARROW_BLOCK if is_start and not matrix.in_memory else rank + 2
+    # Only a start may miss a copy of a repeated value.
+    return NARROW_BLOCK if is_start and is_sparse and not matrix.reads_data else rank + 2
 
 
 def cross_svd(x: Matrix, y: Matrix, rank: int) -> Svd:

@@ -14,11 +14,13 @@ from xsparse.arrays import Array, Floats, Ints, Sparse, batches
 from xsparse.engine.matrix.base import Axis, InMemory, Matrix
 from xsparse.engine.matrix.prefetching import Prefetch
 from xsparse.engine.matrix.tile import Kernel, LowRankTerm, Tile
+from xsparse.engine.reading.passes import Totals
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.reading.tiling import Place
 from xsparse.engine.running.budget import require
+from xsparse.engine.sparse import products
 from xsparse.engine.sparse.correcting import Corrected
-from xsparse.engine.sparse.stored import BYTES_PER_STORED_CELL, Stored, keyed
+from xsparse.engine.sparse.stored import BYTES_PER_STORED_CELL, PieceFunction, Stored, keyed
 
 ALL = slice(None)
 DENSE_CELLS = 1_000_000
@@ -51,6 +53,9 @@ class SparseMatrix(Matrix):
     def reads_data(self) -> bool:
         return not self._stored.is_held
 
+    def tiles_span(self, axis: int) -> bool:
+        return all(piece.place[axis] == slice(0, self.shape[axis]) for piece in self._stored.pieces)
+
     @property
     def n_dense_cells(self) -> int:
         return 0
@@ -63,15 +68,41 @@ class SparseMatrix(Matrix):
         n, p = self.shape
         rows = vectors.reshape(-1, n)
         left, right, _ = self._term
-        products = self._stored.to_features(rows) * self._factor + rows @ left.T @ right
-        return products.reshape(*vectors.shape[:-1], p)
+        result = self._stored.to_features(rows) * self._factor + rows @ left.T @ right
+        return result.reshape(*vectors.shape[:-1], p)
 
     def to_samples(self, vectors: Floats) -> Floats:
         n, p = self.shape
         rows = vectors.reshape(-1, p)
         left, right, _ = self._term
-        products = self._stored.to_samples(rows * self._factor) + rows @ right.T @ left
-        return products.reshape(*vectors.shape[:-1], n)
+        result = self._stored.to_samples(rows * self._factor) + rows @ right.T @ left
+        return result.reshape(*vectors.shape[:-1], n)
+
+    def gram_times(self, vectors: Floats) -> Floats:
+        if not self.tiles_span(0):
+            return super().gram_times(vectors)
+        left, right, _ = self._term
+        on_term = vectors @ left.T
+
+        def function_at(place: Place) -> PieceFunction:
+            factor = self._factor[place.columns]
+            return partial(_gram_times, vectors, on_term, factor, right[:, place.columns])
+
+        totals = self._stored.total(function_at)
+        return np.asarray(totals["stored"] + totals["term"] @ left)
+
+    def cross_times(self, vectors: Floats) -> Floats:
+        if not self.tiles_span(1):
+            return super().cross_times(vectors)
+        left, right, _ = self._term
+        scaled = vectors * self._factor
+        on_term = vectors @ right.T
+
+        def function_at(place: Place) -> PieceFunction:
+            return partial(_cross_times, scaled, on_term, left[:, place.rows])
+
+        totals = self._stored.total(function_at)
+        return np.asarray(totals["stored"] * self._factor + totals["term"] @ right)
 
     def to_features_prefetching(self, vectors: Floats) -> Floats:
         return self.to_features(vectors)
@@ -140,6 +171,21 @@ class SparseMatrix(Matrix):
             (total,) = self._stored.total(lambda place: partial(keyed, 0, call_at(place))).values()
             return np.asarray(total)
         return self._stored.along(int(into == "features"), call_at)
+
+
+def _gram_times(
+    vectors: Floats, on_term: Floats, factor: Floats, right: Floats, piece: Sparse
+) -> Totals:
+    """For a piece of whole columns: X't there, times its stored cells and its part of the term."""
+    covariances = products.to_features(vectors, piece) * factor + on_term @ right
+    of_stored = products.to_samples(covariances * factor, piece)
+    return {"stored": of_stored, "term": covariances @ right.T}
+
+
+def _cross_times(scaled: Floats, on_term: Floats, left: Floats, piece: Sparse) -> Totals:
+    """For a piece of whole rows: Xb there, times its stored cells and its part of the term."""
+    scores = products.to_samples(scaled, piece) + on_term @ left
+    return {"stored": products.to_features(scores, piece), "term": scores @ left.T}
 
 
 @dataclass(frozen=True)
