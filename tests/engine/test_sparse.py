@@ -12,8 +12,11 @@ import xsparse as xs
 from tests.cases import CALLS, RESAMPLINGS, resample, run
 from tests.engine.test_cluster import LOOPBACK
 from tests.helpers import annotated, assert_same_fit
+from xsparse.engine.matrix import working_set
+from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.reading import opening
 from xsparse.engine.sparse import finding, matrix, products
+from xsparse.engine.sparse.stored import Stored
 
 PRODUCTS_ONLY = [call for call in CALLS if not call.startswith(("asca", "gasca", "gpca", "wspca"))]
 STORAGES = ["csr", "csc", "backed csr", "backed csc", "dask", "pydata"]
@@ -85,6 +88,41 @@ def test_any_storage_is_corrected_as_it_is(
     fit = stored(ds, storage, tmp_path).sparse.spca(**options)
     assert_same_fit(fit, ds.sparse.spca(**options))
     xr.testing.assert_allclose(fit.sparse.transform(ds), fit.scores)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_a_product_there_and_back_takes_one_pass_along_the_lines(layout, monkeypatch):
+    rng = np.random.default_rng(0)
+    cells = rng.poisson(0.5, (90, 110)).astype(float)
+    factor = rng.uniform(1, 2, 110)
+    term = LowRankTerm(rng.normal(size=(2, 90)), rng.normal(size=(2, 110)))
+    pieces = finding.pieces_in_memory(scipy.sparse.csr_array(cells).asformat(layout))
+    ours = matrix.SparseMatrix(Stored(pieces, cells.shape), factor, term)
+    x = cells * factor + term.left.T @ term.right
+
+    passes, total = [], Stored.total
+    monkeypatch.setattr(Stored, "total", lambda *args: passes.append(1) or total(*args))
+    np.testing.assert_allclose(ours.gram_times(x.T[:5]), x.T[:5] @ x @ x.T)
+    np.testing.assert_allclose(ours.cross_times(x[:5]), x[:5] @ x.T @ x)
+    assert len(pieces) > 1
+    assert len(passes) == 3
+
+
+def test_a_look_at_the_second_step_spares_a_run(monkeypatch):
+    rng = np.random.default_rng(0)
+    rates = np.tile(rng.lognormal(-2, 1, 1500), (1200, 1))
+    rates[:, :60] = np.exp(rng.normal(size=(1200, 3)) * [0.9, 0.8, 0.7]).repeat(20, axis=1) / 2
+    data = anndata.AnnData(scipy.sparse.csr_matrix(np.log1p(rng.poisson(rates))))
+    checks, check = [], working_set.WorkingSet.is_enough
+    monkeypatch.setattr(working_set, "CHEAP", 0)
+    monkeypatch.setattr(finding, "CELLS_PER_PIECE", 10**6)
+    monkeypatch.setattr(
+        working_set.WorkingSet, "is_enough", lambda self: checks.append(1) or check(self)
+    )
+    ds = xs.from_anndata(data)
+    fit = ds.sparse.spca(n_components=3, keep=20, tol=1e-10)
+    assert len(checks) == 1
+    assert_same_fit(fit, ds.compute().sparse.spca(n_components=3, keep=20, tol=1e-10))
 
 
 @pytest.mark.parametrize("name", RESAMPLINGS)

@@ -21,7 +21,7 @@ from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.rank_one.imputation import Imputation, even_noise, fit_imputation
 from xsparse.solvers.rank_one.iteration import Component, extract
-from xsparse.solvers.rank_one.reduction import on_sides
+from xsparse.solvers.rank_one.reduction import first_step, on_sides
 from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
 from xsparse.solvers.rank_one.sides import ScoreDeflation, Side, Start
@@ -101,7 +101,7 @@ class Pmd(Solver[Decomposition]):
         fit, (sparse,) = on_sides(
             [reduced],
             [[self.features]],
-            start_covariances=lambda _: svd.values[:, None] * svd.right,
+            start_covariances=lambda _: self._early_covariances(reduced, svd),
             run=lambda sides: self._fit_side(sides[0], svd, matrix),
             restarts=self.restarts,
             reduce=not matrix.has_missing,
@@ -113,6 +113,19 @@ class Pmd(Solver[Decomposition]):
             scores = fit.scorer.complete(matrix.to_samples(sparse))
         imputation = _on_all_features(fit.imputation, matrix, sparse, scores)
         return fit._replace(sparse=sparse, scores=scores, imputation=imputation)
+
+    def _early_covariances(self, matrix: Matrix, svd: Svd) -> Floats:
+        """Those of each component's first step and, for sparse data, about those of its second.
+
+        Thresholds fall once the vectors are sparse, so a working set from the first step alone
+        seldom suffices. Two sparse products cost far less than a run in vain.
+        """
+        first = svd.values[:, None] * svd.right
+        if matrix.n_dense_cells:
+            return first
+        steps = [first_step([self.features], r, row) for r, row in enumerate(first)]
+        scores = matrix.to_samples(np.vstack([step.vectors for step in steps]))
+        return np.array([first, matrix.to_features(sequential_basis(scores) @ scores)])
 
     def _fit_side(self, side: Side, svd: Svd, whole: Matrix) -> Decomposition:
         """The fit to the side's matrix, which represents the `whole` one."""

@@ -8,7 +8,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -64,6 +64,24 @@ def on_sides(
     return result, vectors
 
 
+class FirstStep(NamedTuple):
+    """The unit vector and the (blocks, 2) thresholds of each run."""
+
+    vectors: Floats
+    thresholds: Floats
+
+
+def first_step(rules: Sequence[Rule], component: int, covariances: Floats) -> FirstStep:
+    """What each rule makes of the covariances at the start of a component."""
+    steps = Steps.of(rules, component, [rule.units(component, covariances) for rule in rules])
+    by_run = np.tile(covariances, (len(rules), 1))
+    norms = None
+    if any(rule.is_relative_to_norm for rule in rules):
+        norms = np.sqrt(squares(by_run))
+    thresholds = np.zeros((len(rules), rules[0].penalty.n_blocks, 2))
+    return FirstStep(steps(by_run, thresholds, norms), thresholds)
+
+
 @dataclass
 class _Plan:
     """What one side runs on: a `working` set, a `reduced` matrix, or else the whole `matrix`."""
@@ -74,23 +92,15 @@ class _Plan:
     reduced: Matrix | None = None
 
     def use_working_set(self, covariances: Floats) -> None:
-        """Guess the columns from the first step of each component."""
+        """Guess the columns from a step on each of the (..., components, features) covariances."""
         penalty = self.rules[0].penalty
         self.working = WorkingSet(self.matrix, penalty.groups, penalty.inverse_penalty_factor)
-        thresholds = np.array([self._first_thresholds(r, row) for r, row in enumerate(covariances)])
-        coordinates = np.eye(len(covariances)).repeat(len(self.rules), axis=0)
-        self.working.guess(covariances, coordinates, thresholds, self.matrix.shape[1])
-
-    def _first_thresholds(self, component: int, covariances: Floats) -> Floats:
-        rules = self.rules
-        steps = Steps.of(rules, component, [rule.units(component, covariances) for rule in rules])
-        by_run = np.tile(covariances, (len(rules), 1))
-        norms = None
-        if any(rule.is_relative_to_norm for rule in rules):
-            norms = np.sqrt(squares(by_run))
-        thresholds = np.zeros((len(rules), rules[0].penalty.n_blocks, 2))
-        steps(by_run, thresholds, norms)
-        return thresholds
+        rows = covariances.reshape(-1, covariances.shape[-1])
+        n_components = covariances.shape[-2]
+        steps = [first_step(self.rules, k % n_components, row) for k, row in enumerate(rows)]
+        thresholds = np.array([step.thresholds for step in steps])
+        coordinates = np.eye(len(rows)).repeat(len(self.rules), axis=0)
+        self.working.guess(rows, coordinates, thresholds, self.matrix.shape[1])
 
     def use_reduced_matrix(self) -> None:
         reduced = reduce_columns(self.matrix)
