@@ -40,11 +40,32 @@ def by_rows(monkeypatch):
         {"block_scale": "mfa", "scale": "pareto", "mode": "canonical"},
         {"grid": {"keep": [3, 9, 30]}, "folds": 3},
         {"y": "diet", "keep": 6, "n_components": 2},
+        {"lasso": 0.3, "n_starts": 3},
+        {"keep": {"genes": [3, 9, 5, 30], "lipids": 4}, "block_scale": "norm"},
+        {"lasso": [0.1, 50, 0.1, 0.1], "penalty_scale": "published"},
     ],
 )
 def test_cross_validation_is_that_of_the_rows(options, by_rows):
     method = "plsda" if "y" in options else "pls"
     assert_same_fit(*by_rows(lambda: tall().sparse.cross_validate(method, **SIDES | options)))
+
+
+def test_components_beyond_the_rank_add_nothing(by_rows):
+    ds = tall()
+    ds["genes"][:] = ds["genes"].values[:, :2] @ np.random.default_rng(0).normal(size=(2, 30))
+    from_sums, from_rows = by_rows(lambda: ds.sparse.cross_validate("pls", **SIDES))
+    assert_same_fit(from_sums, from_rows)
+    assert from_sums.error[3] == from_sums.error[1]
+
+
+def test_a_penalty_that_leaves_nothing_is_named():
+    with pytest.raises(ValueError, match="Fold 1 cannot be fitted. The penalty sets everything"):
+        tall().sparse.cross_validate("pls", **SIDES, lasso=1e9, penalty_scale="absolute")
+
+
+def test_predicting_from_sums_needs_no_root(monkeypatch):
+    monkeypatch.setattr(np.linalg, "cholesky", None)
+    assert tall().sparse.cross_validate("pls", **SIDES, keep=6).error[-1] < 1
 
 
 def test_a_large_mean_repeated_features_and_one_wild_cell_cost_no_digits(by_rows):

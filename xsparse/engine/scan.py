@@ -11,7 +11,7 @@ from xsparse.caching import cached_property
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.correcting.estimating import ready_for_tiles
 from xsparse.engine.matrix.base import InMemory, Matrix
-from xsparse.engine.matrix.reduced import root_of
+from xsparse.engine.matrix.reduced import Root
 from xsparse.engine.matrix.streamed import Preprocessor, Streamed
 from xsparse.engine.matrix.svd import leading_svd
 from xsparse.engine.reading.depths import count_cells, count_stored, depth_ratios
@@ -193,7 +193,7 @@ class Scan:
 
         matrix: Matrix
         if self._is_reduced and (cross := self._unscaled_cross(scaling)) is not None:
-            matrix = root_of(cross, scaling.factor)
+            matrix = Root(cross, scaling.factor)
         elif isinstance(self._data, Source):
             is_a_copy = len(self._spans) > 1 or self.rows is not None or bool(self.correction)
             matrix = InMemory.of(preprocess(self._cells, in_place=is_a_copy))

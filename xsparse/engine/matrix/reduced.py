@@ -7,9 +7,11 @@ smaller of those two can take the place of X, and costs no pass after the first.
 import numpy as np
 
 from xsparse.arrays import EPS, Floats, Ints, scaled_both_ways
+from xsparse.caching import cached_property
 from xsparse.engine.matrix.base import InMemory, Matrix, fits_in_memory
 from xsparse.engine.matrix.eigen import spectrum
 from xsparse.engine.matrix.svd import gram_spectrum, has_gram, leading_svd
+from xsparse.engine.matrix.tile import Tile
 from xsparse.engine.running.budget import require
 
 
@@ -28,24 +30,42 @@ def reduce_rows(matrix: Matrix, rank: int = 1) -> Matrix:
     return matrix.derived.fewer_rows_by_rank[rank]
 
 
-def root_of(cross: Floats, factors: Floats) -> InMemory:
-    """A matrix with this X'X, and its columns then times the `factors`.
+class Root(InMemory):
+    """A square matrix with this X'X, and its columns then times the `factors`.
 
-    Cholesky's method takes a tenth of the time of `eigh`, and is blind to the columns' scales.
+    Its cells are found only when they are needed, which they are not for `cross_times`.
     """
-    # Columns may depend on each other. A ridge of the size of rounding lets the method go through.
-    diagonal = np.diag(cross)
-    ridged = cross.copy()
-    np.fill_diagonal(ridged, np.where(diagonal > 0, diagonal * (1 + 16 * EPS * len(cross)), 1))
-    factors = factors * (diagonal > 0)
-    try:
-        root = np.linalg.cholesky(ridged, upper=True)
-    except np.linalg.LinAlgError:
-        norms = np.sqrt(np.diag(ridged))
-        values, vectors = spectrum(scaled_both_ways(ridged, 1 / norms))
-        root = np.sqrt(values)[:, None] * vectors * norms
-    root *= factors
-    return InMemory(root)
+
+    has_missing = False
+
+    def __init__(self, cross: Floats, factors: Floats):
+        self._unscaled = cross
+        self._factors = factors * (np.diag(cross) > 0)
+        self.shape = (factors.size, factors.size)
+
+    def cross_times(self, vectors: Floats) -> Floats:
+        return (vectors * self._factors) @ self._unscaled * self._factors
+
+    @cached_property
+    def tile(self) -> Tile:  # type: ignore[override]
+        return Tile(self.values)
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        """Cholesky's method takes a tenth of the time of `eigh`, and is blind to the scales."""
+        # Columns may depend on each other. A ridge of the size of rounding lets it go through.
+        diagonal = np.diag(self._unscaled)
+        ridged = self._unscaled.copy()
+        np.fill_diagonal(ridged, np.where(diagonal > 0, diagonal * (1 + 16 * EPS * len(ridged)), 1))
+        try:
+            root = np.linalg.cholesky(ridged, upper=True)
+        except np.linalg.LinAlgError:
+            norms = np.sqrt(np.diag(ridged))
+            values, vectors = spectrum(scaled_both_ways(ridged, 1 / norms))
+            root = np.zeros(self.shape)
+            root[: len(values)] = np.sqrt(values)[:, None] * vectors * norms
+        root *= self._factors
+        return root
 
 
 def reduce_columns(matrix: Matrix) -> Matrix:

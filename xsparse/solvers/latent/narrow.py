@@ -13,12 +13,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xsparse.arrays import Floats, normalized, project_out, ratio, squares
+from xsparse.arrays import Bools, Floats, Ints, normalized, project_out, ratio, squares
 from xsparse.caching import cached_property
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.running.budget import budget
 from xsparse.solvers.base import Limits
-from xsparse.solvers.rank_one.iteration import Component, extract
+from xsparse.solvers.latent.fit import Latent
+from xsparse.solvers.rank_one.iteration import extract
 from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side, StackedSide, Start
@@ -55,12 +56,61 @@ def is_narrow(x: Matrix, y: Matrix) -> bool:
     return y.shape[1] <= NARROW and y.in_memory and not y.has_missing and has_room
 
 
-class _CrossProducts(NamedTuple):
-    """For each Y: Y'X after deflation, the columns of that Y as rows, and each side's start."""
+class Vectors(NamedTuple):
+    """The unit vectors of x and y, as a row for each run."""
+
+    u: Floats
+    v: Floats
+    n_iter: Ints
+    converged: Bools
+
+
+class CrossProducts(NamedTuple):
+    """One or more matrices Y'X, with the leading singular vectors as each side's start."""
 
     matrices: Floats
-    responses: Floats
     starts: list[Start]
+
+    @classmethod
+    def of(cls, matrices: Floats, bounds: Floats) -> "CrossProducts | None":
+        """None if all are negligible beside the `bounds` on their singular values."""
+        _, eigenvectors = np.linalg.eigh(matrices @ matrices.mT)
+        v = eigenvectors[..., -1]
+        covariances = (v[:, None] @ matrices)[:, 0]
+        values = np.sqrt(squares(covariances))[:, None]
+
+        has_covariance = values[:, 0] > NEGLIGIBLE * bounds
+        if not has_covariance.any():
+            return None
+        if not has_covariance.all():
+            matrices[~has_covariance] = 0
+            covariances[~has_covariance] = 0
+        return cls(matrices, [Start(ratio(covariances, values), values * v), Start(v, v)])
+
+    def decomposed(
+        self, model: Settings, rivals: Sequence[Sequence[Rule]], component: int
+    ) -> Vectors:
+        """Those under each list of rules. Either there is one matrix, or one for each list."""
+        x_rules, y_rules = zip(*rivals, strict=True)
+        if all(rule.is_dense for rule in x_rules + y_rules):  # The start is the answer.
+            n_runs = len(rivals)
+            u, v = (start.vector.repeat(n_runs // len(self.matrices), 0) for start in self.starts)
+            v[~u.any(axis=1)] = 0
+            return Vectors(u, v, np.ones(n_runs, int), np.ones(n_runs, bool))
+
+        # This is the decomposition of the single matrix Y'X, whose rows are the responses.
+        x_side = Side(InMemory(self.matrices[0]), x_rules)
+        if len(self.matrices) > 1:
+            x_side = StackedSide(self.matrices, x_rules)
+        y_side = Side(None, y_rules)
+        y_side.restarts = model.restarts.scores(None, y_side.rule)
+        found = extract([x_side, y_side], self.starts, component, model.limits)
+        return Vectors(
+            u=np.array([each.vectors[X] for each in found]),
+            v=np.array([each.vectors[Y] for each in found]),
+            n_iter=np.array([each.n_iter for each in found]),
+            converged=np.array([each.converged for each in found]),
+        )
 
 
 class NarrowStage:
@@ -75,49 +125,29 @@ class NarrowStage:
         self._x_bases = normalized(scores)
         self._y_bases = normalized(y_scores) if model.canonical else self._x_bases
 
-    def next(self, rivals: Sequence[Sequence[Rule]]) -> list[Component]:
-        """A component under each list of rules; none if no Y has any covariance left.
+    def next(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
+        """A row under each list of rules; None if no Y has any covariance left.
 
         Either there is one Y, or one for each list of rules.
         """
-        cross = self._cross_products
-        if cross is None:
-            return []
-
-        # This is the decomposition of the single matrix Y'X, whose rows are the responses.
-        x_rules, y_rules = zip(*rivals, strict=True)
-        x_side = Side(InMemory(cross.matrices[0]), x_rules)
-        if len(self._ys) > 1:
-            x_side = StackedSide(cross.matrices, x_rules)
-        y_side = Side(None, y_rules)
-        y_side.restarts = self._model.restarts.scores(None, y_side.rule)
+        if self._cross_products is None:
+            return None
         n_earlier = self._x_bases.shape[1]
-        components = extract([x_side, y_side], cross.starts, n_earlier, self._model.limits)
-
-        u = np.array([component.vectors[X] for component in components])
-        v = np.array([component.vectors[Y] for component in components])
+        u, v, n_iter, converged = self._cross_products.decomposed(self._model, rivals, n_earlier)
         scores = project_out(self._x.sparse_to_samples(u)[:, None], self._x_bases)
-        y_scores = v[:, None] @ cross.responses
-        by_run = zip(components, scores[:, 0], y_scores[:, 0], strict=True)
-        return [component._replace(scores=own) for component, *own in by_run]
+        y_scores = v[:, None] @ self._responses
+        return Latent(np.hstack([u, v]), scores[None, :, 0], y_scores[:, 0], n_iter, converged)
 
     @cached_property
-    def _cross_products(self) -> _CrossProducts | None:
-        n, p = self._x.shape
+    def _responses(self) -> Floats:
+        """The columns of each deflated Y, as rows."""
         responses = np.array([y.values.T for y in self._ys if isinstance(y, InMemory)])
-        responses = project_out(responses, self._y_bases)
-        targets = project_out(responses, self._x_bases).reshape(-1, n)
-        matrices = self._x.to_features_prefetching(targets).reshape(len(responses), -1, p)
+        return project_out(responses, self._y_bases)
 
-        _, eigenvectors = np.linalg.eigh(matrices @ matrices.mT)
-        v = eigenvectors[..., -1]
-        covariances = (v[:, None] @ matrices)[:, 0]
-        values = np.sqrt(squares(covariances))[:, None]
-
-        y_totals = np.array([y.column_squares for y in self._ys]).sum(axis=1, keepdims=True)
-        has_covariance = values > NEGLIGIBLE * np.sqrt(self._x.column_squares.sum() * y_totals)
-        if not has_covariance.any():
-            return None
-        matrices[~has_covariance[:, 0]] = 0
-        starts = [Start(ratio(covariances, values), values * v), Start(v, v)]
-        return _CrossProducts(matrices, responses, starts)
+    @cached_property
+    def _cross_products(self) -> CrossProducts | None:
+        n, p = self._x.shape
+        targets = project_out(self._responses, self._x_bases).reshape(-1, n)
+        matrices = self._x.to_features_prefetching(targets).reshape(len(self._ys), -1, p)
+        y_totals = np.array([y.column_squares for y in self._ys]).sum(axis=1)
+        return CrossProducts.of(matrices, np.sqrt(self._x.column_squares.sum() * y_totals))

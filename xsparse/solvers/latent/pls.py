@@ -82,6 +82,11 @@ class Pls(Solver[Latent]):
         """Whether the XX' of wide data is of use. It is not to an iteration on Y'X."""
         return self.rules[-1].n_features > NARROW
 
+    @property
+    def can_use_kernel(self) -> bool:
+        """Whether `kernel.py` finds the same components."""
+        return not self.canonical and self.rules[-1].n_features <= NARROW
+
     def stage(self, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats) -> Extensible:
         """The blocks after the components with these scores. No cell of x may be missing."""
         return Stage(self, blocks, scores[0], y_scores)

@@ -48,19 +48,19 @@ class Stage:
             return self._next_on_blocks(rivals, count)
 
         stage = self
-        components: list[Component] = []
+        fit = Latent.of([], self._x.shape[0], [self._x.shape[1], self._y.shape[1]])
         for r in range(count):
             if r:
-                stage = stage._after(components[-1])
+                stage = stage._after(fit.scores[X, -1], fit.y_scores[-1])
             found = next_components(stage, rivals)
-            if not found:
+            if found is None:
                 break
-            components += found
-        return Latent.of(components, self._x.shape[0], [self._x.shape[1], self._y.shape[1]])
+            fit = fit.followed_by(found) if r else found
+        return fit
 
-    def _after(self, component: Component) -> "Stage":
-        scores = np.vstack([self._scores, component.scores[X]])
-        y_scores = np.vstack([self._y_scores, component.scores[Y]])
+    def _after(self, score: Floats, y_score: Floats) -> "Stage":
+        scores = np.vstack([self._scores, score])
+        y_scores = np.vstack([self._y_scores, y_score])
         return Stage(self._model, [self._x, self._y], scores, y_scores)
 
     @property
@@ -79,7 +79,7 @@ class Stage:
         scores = self._scores[None]
         return NarrowStage(self._model, self._x, [self._y], scores, self._y_scores[None])
 
-    def _next_on_cross_product(self, rivals: Sequence[Sequence[Rule]]) -> list[Component]:
+    def _next_on_cross_product(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
         return self._narrow.next(rivals)
 
     # Case 2: Y has many columns.
@@ -135,7 +135,7 @@ class Stage:
 
             x_side.add_found(*(component.vectors[X] for component in found))
             y_side.add_found(*(component.vectors[Y] for component in found))
-            stage = stage._after(found[0])
+            stage = stage._after(*found[0].scores)
         return components
 
     # Case 3: Y has missing cells.
@@ -147,19 +147,9 @@ class Stage:
         residual.column_squares = self._y.column_squares
         return Stage(self._model, [self._x, residual], self._scores, self._y_scores)
 
-    def _next_with_gaps(self, rivals: Sequence[Sequence[Rule]]) -> list[Component]:
+    def _next_with_gaps(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
         fit = self._zero_filled.next(rivals, 1)
-        return [
-            Component(
-                vectors=np.split(fit.sparse[run], [self._x.shape[1]]),
-                scores=[fit.scores[X, run], fit.y_scores[run]],
-                thresholds=[],  # PLS has no use for these, or for the values.
-                values=np.empty(0),
-                n_iter=fit.n_iter[run],
-                converged=fit.converged[run],
-            )
-            for run in range(len(fit.sparse))
-        ]
+        return fit if len(fit.sparse) else None
 
 
 def _reduced_and_deflated(block: Matrix, basis: Floats) -> Matrix:

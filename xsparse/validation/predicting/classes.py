@@ -80,7 +80,7 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
     def predict(
         self, data: OpenData, setup: Setup, split: Split, n_components: int
     ) -> Trial[Classified] | Failure:
-        fold = self.open_fold(data, setup, split)
+        fold = self.open_fold(data, setup, split, to_tune=False)
         trial = fold.fit()
         if isinstance(trial, Failure):
             return trial

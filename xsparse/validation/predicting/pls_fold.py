@@ -11,7 +11,7 @@ from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import held_out_matrix
 from xsparse.engine.running.budget import budget
-from xsparse.solvers.latent.fit import Latent
+from xsparse.solvers.latent.kernel import kernel_pls
 from xsparse.solvers.latent.narrow import NarrowStage, is_narrow
 from xsparse.solvers.latent.pls import Pls
 from xsparse.solvers.rank_one.rules import Rule
@@ -50,7 +50,7 @@ class PlsFold:
         self.is_present: Bools = setup.presence[:n_sides] if n_sides > 1 else setup.has_data[None]
 
         trained = setup.prepare(resampled(data, split.train), split.moments)
-        *self._x, self._y = solver.blocks(trained.matrix, reduce=reduce)
+        *self._x, self._y = self._sides(trained.matrix, reduce=reduce)
         self._y_scaling = trained.scaling[y_columns]
         self._y_units = setup.units[y_columns]
         self.y_mean = trained.mean[y_columns]
@@ -63,6 +63,9 @@ class PlsFold:
         self.y_correction = correction.at(None, y_columns)
         self._held_out_x = [held_out.columns(span) for span in solver.x_spans]
         self._held_out_y = held_out.columns(y_columns)
+
+    def _sides(self, trained: Matrix, *, reduce: bool) -> list[Matrix]:
+        return self._solver.blocks(trained, reduce=reduce)
 
     # What the scores predict.
 
@@ -207,16 +210,15 @@ class PlsFold:
     def _predict_together(self, ys: Sequence[InMemory]) -> list[Trial[Floats] | Failure]:
         solver = self._solver
         (x,) = self._x
-        widths = [x.shape[1], self._y.shape[1]]
         scores = FoldScores.joined([self.no_components()] * len(ys))
         converged = np.ones(len(ys), bool)
         n_selected = np.zeros((solver.rank, len(ys)), int)
         for r in range(solver.rank):
             stage = NarrowStage(solver, x, ys, scores.x[0], scores.y)
             components = stage.next([solver.rules] * len(ys))
-            if not components:  # no covariance is left
+            if components is None:  # no covariance is left
                 break
-            new = NewComponents.of(Latent.of(components, x.shape[0], widths), solver.split)
+            new = NewComponents.of(components, solver.split)
             scores = self._followed_by(scores, new)
             converged &= new.converged
             n_selected[r] = new.n_selected
@@ -230,6 +232,31 @@ class PlsFold:
             _EMPTIED if is_emptied[k] else Trial(predicted[k], n_selected[-1, k], converged[k])
             for k in range(len(ys))
         ]
+
+
+class KernelFold(PlsFold):
+    """A fold whose training part is known by its sums. It serves one `fit`, and no tuning.
+
+    A prediction needs the training part only along the unit scores, which so become its samples.
+    """
+
+    def _sides(self, trained: Matrix, *, reduce: bool) -> list[Matrix]:
+        self._fit = kernel_pls(self._solver, trained)
+        return [InMemory(side) for side in np.hsplit(self._fit.coordinates, [self._solver.split])]
+
+    def fit(self) -> Trial[FoldScores] | Failure:
+        fit = self._fit
+        sizes = np.count_nonzero(fit.sparse, axis=1)
+        if not sizes[:1].all() and _shrinks(self._solver.rules):
+            return _EMPTIED
+
+        scores = self.no_components()
+        if sizes.size:
+            trained = np.diag(fit.score_norms)[None]
+            held_out = self._held_out_x[0].to_samples(fit.directions)[None]
+            scores = FoldScores(trained[None], np.zeros(trained.shape), held_out[None])
+        n_selected = int(sizes[-1]) if sizes.size == self._solver.rank else 0
+        return Trial(scores.padded(self._solver.rank), n_selected, fit.converged)
 
 
 def _shrinks(rules: Sequence[Rule]) -> bool:

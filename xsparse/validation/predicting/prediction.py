@@ -28,7 +28,7 @@ from xsparse.validation.failures import Failure, successes
 from xsparse.validation.fold_sums import with_sums
 from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.permuting import permuted_q2
-from xsparse.validation.predicting.pls_fold import PlsFold
+from xsparse.validation.predicting.pls_fold import KernelFold, PlsFold
 from xsparse.validation.samples import HeldOutSamples, PermutationTest, Permuted
 from xsparse.validation.splits import Split
 
@@ -51,9 +51,11 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
     def can_reduce(self) -> bool:
         return True
 
-    def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
+    def open_fold(self, data: OpenData, setup: Setup, split: Split, *, to_tune: bool) -> PlsFold:
         """One fold, preprocessed."""
-        return PlsFold(data, setup, split, self.solver, reduce=self.can_reduce)
+        uses_kernel = not to_tune and split.moments is not None and self.solver.can_use_kernel
+        kind = KernelFold if uses_kernel else PlsFold
+        return kind(data, setup, split, self.solver, reduce=self.can_reduce)
 
     @abstractmethod
     def losses(self, fold: PlsFold, rivals: FoldScores) -> list[LossT]:
@@ -128,7 +130,7 @@ class _TuningTask(NamedTuple, Generic[OutcomeT, LossT]):
 
 
 def _open_fold(data: OpenData, task: _TuningTask[OutcomeT, LossT]) -> PlsFold:
-    return task.fold or task.validation.open_fold(data, task.setup, task.split)
+    return task.fold or task.validation.open_fold(data, task.setup, task.split, to_tune=True)
 
 
 def _next_component(

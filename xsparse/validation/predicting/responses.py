@@ -45,8 +45,9 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         is_single = setup.units.size - self.solver.split == 1
         return np.append(setup.units[:-1], 1) if is_single else setup.units
 
-    def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
-        return super().open_fold(data, replace(setup, units=self._units(setup)), split)
+    def open_fold(self, data: OpenData, setup: Setup, split: Split, *, to_tune: bool) -> PlsFold:
+        setup = replace(setup, units=self._units(setup))
+        return super().open_fold(data, setup, split, to_tune=to_tune)
 
     def losses(self, fold: PlsFold, rivals: FoldScores) -> list[SquaredLoss]:
         squared_error = fold.squared_error()
@@ -64,7 +65,7 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
     def predict(
         self, data: OpenData, setup: Setup, split: Split, n_components: int
     ) -> Trial[Predicted] | Failure:
-        fold = self.open_fold(data, setup, split)
+        fold = self.open_fold(data, setup, split, to_tune=False)
         trial = fold.fit()
         if isinstance(trial, Failure):
             return trial
