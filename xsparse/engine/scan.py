@@ -17,7 +17,7 @@ from xsparse.engine.matrix.svd import leading_svd
 from xsparse.engine.reading.depths import count_cells, count_stored, depth_ratios
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, observed_shares, source_of
-from xsparse.engine.reading.passes import TileFunction, Totals
+from xsparse.engine.reading.passes import TileFunction, Totals, add_totals
 from xsparse.engine.reading.scaling import Recipe, Scaling
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.engine.reading.tiling import Layout, Place, Tiling
@@ -125,12 +125,23 @@ class Scan:
         self.depth_ratios = depth_ratios(totals)
 
     def _load(self, source: Source) -> Totals:
+        rows = slice(0, self.shape[0])
+        if source.is_plain and not self.correction:  # A caller may want only the moments.
+            blocks = [Cells(block) for block in source.blocks]
+            self.moments = Moments.side_by_side([Moments.of(cells) for cells in blocks])
+            places = [Place(rows, span) for span in self._spans]
+            return add_totals(*map(partial(count_cells, self._counted_spans), places, blocks))
+
         cells = source.cells()
-        everything = Place(slice(0, self.shape[0]), slice(0, self.shape[1]))
-        counts = count_cells(self._counted_spans, everything, cells)
+        counts = count_cells(self._counted_spans, Place(rows, slice(0, self.shape[1])), cells)
         self._cells, findings = self.correction.advance(cells, "everything")
         self.moments = Moments.of(self._cells)
         return counts | findings
+
+    @cached_property
+    def _cells(self) -> Cells:
+        """The joined and corrected cells of data in memory."""
+        return self._source.cells()
 
     def _read(self, tiling: Tiling, *, wants_gram: bool) -> Totals:
         def function_at(place: Place) -> TileFunction:

@@ -147,12 +147,13 @@ class WorkingSet:
         """Make the part that of the needed columns and these new ones."""
         earlier = self.chosen[self._is_needed]
         self.chosen = np.union1d(earlier, columns)
-        if not (earlier.size and self._matrix.prefetches):
+        has_room_for_both = self._matrix.prefetches or 3 * self.chosen.size <= 2 * self._capacity
+        saves_reading = earlier.size and not self._matrix.in_memory and self.part.in_memory
+        if not (saves_reading and has_room_for_both):
             self.part = self._matrix  # which frees the old columns first
             self.part = self._matrix.subset(self.chosen)
             return
 
-        # The new columns may be at hand, and then nothing is read.
         if not self._is_needed.all():
             self.part = self.part.take(np.flatnonzero(self._is_needed))
         if not columns.size:

@@ -90,6 +90,15 @@ class Source:
         return any(block.dtype == np.float32 for block in self.blocks)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether each block in memory, as it is, holds its own `cells`."""
+        is_whole = self.weights is None and self.rows is None and self.hidden is None
+        return is_whole and all(
+            type(block) is np.ndarray and block.dtype in ("f4", "f8") and block.flags.c_contiguous
+            for block in self.blocks
+        )
+
+    @property
     def arrays(self) -> list[Raw]:
         return [*self.blocks] if self.weights is None else [*self.blocks, self.weights]
 
