@@ -40,9 +40,11 @@ def by_rows(monkeypatch):
         {"block_scale": "mfa", "scale": "pareto", "mode": "canonical"},
         {"grid": {"keep": [3, 9, 30]}, "folds": 3},
         {"y": "diet", "keep": 6, "n_components": 2},
-        {"lasso": 0.3, "n_starts": 3},
-        {"keep": {"genes": [3, 9, 5, 30], "lipids": 4}, "block_scale": "norm"},
-        {"lasso": [0.1, 50, 0.1, 0.1], "penalty_scale": "published"},
+        {"lasso": 0.3, "n_starts": 3, "folds": 13},
+        {"keep_groups": 1, "groups": "module", "folds": 9},
+        {"folds": 20, "mode": "canonical"},
+        {"keep": {"genes": [3, 9, 5, 30], "lipids": 4}, "block_scale": "norm", "folds": 8},
+        {"lasso": [0.1, 50, 0.1, 0.1], "penalty_scale": "published", "folds": 8},
     ],
 )
 def test_cross_validation_is_that_of_the_rows(options, by_rows):
@@ -53,7 +55,7 @@ def test_cross_validation_is_that_of_the_rows(options, by_rows):
 def test_components_beyond_the_rank_add_nothing(by_rows):
     ds = tall()
     ds["genes"][:] = ds["genes"].values[:, :2] @ np.random.default_rng(0).normal(size=(2, 30))
-    from_sums, from_rows = by_rows(lambda: ds.sparse.cross_validate("pls", **SIDES))
+    from_sums, from_rows = by_rows(lambda: ds.sparse.cross_validate("pls", folds=8, **SIDES))
     assert_same_fit(from_sums, from_rows)
     assert from_sums.error[3] == from_sums.error[1]
 

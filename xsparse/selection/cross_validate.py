@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from xsparse.validation.base import Folding, Setup, Trial
 from xsparse.validation.choice import ChoiceRule
 from xsparse.validation.draws import FoldRequest, Folds, Samples
 from xsparse.validation.failures import Failure, warn_of_failures, warn_of_unconverged
-from xsparse.validation.fold_sums import with_sums
+from xsparse.validation.fold_sums import folds_per_task, with_sums
 from xsparse.validation.samples import AnyHeldOutSamples
 from xsparse.validation.splits import Split, deal_samples, warn_of_bias
 
@@ -166,12 +167,12 @@ def _tune_within(
 class _Task(NamedTuple):
     validation: AnyHeldOutSamples
     setup: Setup
-    split: Split
+    splits: list[Split]
     n_components: int
 
 
-def _predict(data: OpenData, task: _Task) -> Trial[object] | Failure:
-    return task.validation.predict(data, task.setup, task.split, task.n_components)
+def _predict(data: OpenData, task: _Task) -> list[Trial[object] | Failure]:
+    return task.validation.predict(data, task.setup, task.splits, task.n_components)
 
 
 def _predict_all(
@@ -186,13 +187,16 @@ def _predict_all(
         own = [splits[k] for k in folds]
         if all(problem.on_samples.can_reduce for problem in folds.values()):
             own = with_sums(data, study.setup(leader, first), own, n_components)
-        tasks = [
-            _Task(problem.on_samples, study.setup(problem, first), split, n_components)
-            for problem, split in zip(folds.values(), own, strict=True)
-        ]
+
+        are_alike = all(problem is leader for problem in folds.values())
+        tasks = []
+        for batch in batches(len(own), folds_per_task(data, own) if are_alike else 1):
+            problem = list(folds.values())[batch.start]
+            setup = study.setup(problem, first)
+            tasks.append(_Task(problem.on_samples, setup, own[batch], n_components))
         n_rows = max(split.n_rows_read for split in own)
-        by_fold = run_all(_predict, data, tasks, "Cross-validating", n_rows=n_rows)
-        trials |= zip(folds, by_fold, strict=True)
+        by_task = run_all(_predict, data, tasks, "Cross-validating", n_rows=n_rows)
+        trials |= zip(folds, chain.from_iterable(by_task), strict=True)
 
     done = []
     for k in range(len(splits)):

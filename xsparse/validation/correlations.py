@@ -79,9 +79,9 @@ class HeldOutCorrelation(HeldOutSamples[HeldOutScores]):
         return [Round([score_of(trials, errors) for trials in zip(*by_fold, strict=True)])]
 
     def predict(
-        self, data: OpenData, setup: Setup, split: Split, n_components: int
-    ) -> Trial[HeldOutScores] | Failure:
-        return attempt(_CcaFold(data, setup, split).trial, self.solver)
+        self, data: OpenData, setup: Setup, splits: Sequence[Split], n_components: int
+    ) -> list[Trial[HeldOutScores] | Failure]:
+        return [attempt(_CcaFold(data, setup, split).trial, self.solver) for split in splits]
 
     def describe(
         self,

@@ -28,6 +28,8 @@ from xsparse.engine.running.budget import budget
 from xsparse.validation.base import Setup
 from xsparse.validation.splits import Split
 
+MOST_TOGETHER = 16
+
 
 def with_sums(data: OpenData, setup: Setup, splits: Sequence[Split], rank: int) -> list[Split]:
     """The splits with their `moments`, if those can stand for the rows in a fit of this rank."""
@@ -56,6 +58,12 @@ def with_sums(data: OpenData, setup: Setup, splits: Sequence[Split], rank: int) 
         of_others = _sums_of_the_others([parts.pop(0) for _ in repeat])
         summed += [replace(split, moments=m) for split, m in zip(repeat, of_others, strict=True)]
     return summed
+
+
+def folds_per_task(data: OpenData, splits: Sequence[Split]) -> int:
+    """Fits to sums are mostly Python, which several can share. Reads are shared between tasks."""
+    have_sums = splits[0].moments is not None
+    return min(MOST_TOGETHER, len(splits) // 4) if have_sums and isinstance(data, Source) else 1
 
 
 def _repeats(splits: Sequence[Split]) -> Iterator[list[Split]]:

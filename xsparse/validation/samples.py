@@ -58,9 +58,9 @@ class HeldOutSamples(Validation[Split], Generic[OutcomeT]):
 
     @abstractmethod
     def predict(
-        self, data: OpenData, setup: Setup, split: Split, n_components: int
-    ) -> Trial[OutcomeT] | Failure:
-        """Fit the training part, and predict the other with each number of components."""
+        self, data: OpenData, setup: Setup, splits: Sequence[Split], n_components: int
+    ) -> list[Trial[OutcomeT] | Failure]:
+        """Fit each training part, and predict the other part with each number of components."""
 
     @abstractmethod
     def describe(

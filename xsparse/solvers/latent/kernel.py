@@ -6,8 +6,11 @@ The folds of tall data have those from sums, and need no scores but their length
 2. Turn u into the direction r whose product with the undeflated X is the score t.
 3. One product with X'[X Y] gives t't, and the covariances of t with all columns.
 4. Take from Y'X what t explains, and repeat from 1.
+
+Several folds take these steps side by side, as the runs of one iteration.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +22,7 @@ from xsparse.solvers.latent.pls import Pls
 
 
 class KernelFit(NamedTuple):
-    """A row for each component that was found.
+    """A row for each component, which is zero if no covariance was left.
 
     `coordinates` are those of the columns of [X Y] along its unit score.
     """
@@ -31,37 +34,41 @@ class KernelFit(NamedTuple):
     converged: bool
 
 
-def kernel_pls(model: Pls, matrix: Matrix) -> KernelFit:
-    """The components of a `model` that `can_use_kernel`, which needs only `cross_times`."""
+def kernel_pls(model: Pls, matrices: Sequence[Matrix]) -> list[KernelFit]:
+    """The fit to each [X Y] of a `model` that `can_use_kernel`. It needs only `cross_times`."""
     n_x = model.split
-    width = matrix.shape[1]
-    cross = matrix.cross_times(np.eye(width - n_x, width, n_x))[:, :n_x].copy()
-    bound = np.sqrt(matrix.column_squares[:n_x].sum() * matrix.column_squares[n_x:].sum())
+    n_fits = len(matrices)
+    width = matrices[0].shape[1]
+    responses = np.eye(width - n_x, width, n_x)
+    cross = np.array([matrix.cross_times(responses)[:, :n_x] for matrix in matrices])
+    sizes = np.array([matrix.column_squares for matrix in matrices])
+    bounds = np.sqrt(sizes[:, :n_x].sum(axis=1) * sizes[:, n_x:].sum(axis=1))
 
-    sparse = np.zeros((model.rank, width))  # zero on the columns of Y, as are the directions
-    directions = np.zeros((model.rank, width))
-    patterns = np.zeros((model.rank, width))
-    score_norms = np.zeros(model.rank)
-    converged = True
-    count = 0
-    while count < model.rank and (left := CrossProducts.of(cross[None], bound)):
-        found = left.decomposed(model, [model.rules], count)
-        sparse[count, :n_x] = found.u[0]
-        converged &= bool(found.converged[0])
+    # The first two stay zero on the columns of Y.
+    sparse = np.zeros((n_fits, model.rank, width))
+    directions = np.zeros(sparse.shape)
+    patterns = np.zeros(sparse.shape)
+    squared_norms = np.zeros((n_fits, model.rank))
+    converged = np.ones(n_fits, bool)
+    for r in range(model.rank):
+        remaining = CrossProducts.of(cross, bounds)
+        if remaining is None:
+            break
+        found = remaining.decomposed(model, [model.rules] * n_fits, r)
+        sparse[:, r, :n_x] = found.u
+        converged &= found.converged
 
-        directions[count] = sparse[count] - patterns @ sparse[count] @ directions
-        covariances = matrix.cross_times(directions[count])
-        squared_norm = max(covariances @ directions[count], 0)
-        patterns[count] = ratio(covariances, squared_norm)
-        score_norms[count] = np.sqrt(squared_norm)
+        u = sparse[:, r, None]
+        direction = (u - u @ patterns.mT @ directions)[:, 0]
+        covariances = np.array([m.cross_times(d) for m, d in zip(matrices, direction, strict=True)])
+        directions[:, r] = direction
+        squared_norms[:, r] = np.maximum(np.vecdot(covariances, direction), 0)
+        patterns[:, r] = ratio(covariances, squared_norms[:, r, None])
 
-        cross -= np.outer(covariances[n_x:], patterns[count, :n_x])
-        count += 1
+        cross -= covariances[:, n_x:, None] * patterns[:, r, None, :n_x]
 
-    return KernelFit(
-        sparse=sparse[:count, :n_x],
-        directions=directions[:count, :n_x],
-        score_norms=score_norms[:count],
-        coordinates=(score_norms[:, None] * patterns)[:count],
-        converged=converged,
+    norms = np.sqrt(squared_norms)
+    coordinates = norms[..., None] * patterns
+    return list(
+        map(KernelFit, sparse[..., :n_x], directions[..., :n_x], norms, coordinates, converged)
     )

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
-from xsparse.engine.reading.opening import OpenData
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result
 from xsparse.solvers.scores.discriminant import (
@@ -16,8 +15,7 @@ from xsparse.solvers.scores.discriminant import (
     margins,
     vote,
 )
-from xsparse.validation.base import Folding, Setup, Trial
-from xsparse.validation.failures import Failure
+from xsparse.validation.base import Folding, Setup
 from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.judging import Classified, describe_classes
 from xsparse.validation.predicting.pls_fold import PlsFold
@@ -77,21 +75,10 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
     def _by_class(self, classes: Ints) -> Ints:
         return np.bincount(classes, minlength=self.solver.rules[-1].n_features)
 
-    def predict(
-        self, data: OpenData, setup: Setup, split: Split, n_components: int
-    ) -> Trial[Classified] | Failure:
-        fold = self.open_fold(data, setup, split, to_tune=False)
-        trial = fold.fit()
-        if isinstance(trial, Failure):
-            return trial
-        # A fold that chose fewer components repeats its last prediction.
-        counts = np.minimum(np.arange(n_components + 1), trial.outcome.n_components)
-        by_count = [trial.outcome.first(count) for count in counts[1:]]
-        said = Classified(
-            class_scores=np.concatenate([self._class_scores(fold, scores) for scores in by_count]),
-            indicators=fold.predictions(trial.outcome)[counts],
-        )
-        return Trial(said, trial.n_selected, trial.converged)
+    def predicted(self, fold: PlsFold, scores: FoldScores, n_components: int) -> Classified:
+        counts = np.minimum(np.arange(n_components + 1), scores.n_components)
+        by_count = [self._class_scores(fold, scores.first(count)) for count in counts[1:]]
+        return Classified(np.concatenate(by_count), fold.predictions(scores)[counts])
 
     def describe(
         self,

@@ -107,7 +107,7 @@ def _refits(data: OpenData, task: _Task) -> Floats:
     A row has the error, the error of the training mean, and whether the fit was cut short or
     failed. A fit that fails predicts the mean.
     """
-    fold = PlsFold(data, task.setup, task.split, task.solver, reduce=False)
+    fold = PlsFold.open(data, task.setup, task.split, task.solver, reduce=False)
     n, q = task.y.shape
     rows = []
     for batch in batches(len(task.orders), CELLS_SIDE_BY_SIDE // (n * q)):

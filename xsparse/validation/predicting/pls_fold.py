@@ -11,7 +11,7 @@ from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import held_out_matrix
 from xsparse.engine.running.budget import budget
-from xsparse.solvers.latent.kernel import kernel_pls
+from xsparse.engine.scan import Prepared
 from xsparse.solvers.latent.narrow import NarrowStage, is_narrow
 from xsparse.solvers.latent.pls import Pls
 from xsparse.solvers.rank_one.rules import Rule
@@ -23,7 +23,7 @@ from xsparse.validation.predicting.fold_scores import FoldScores, NewComponents
 from xsparse.validation.splits import Split
 from xsparse.validation.squared_error import SquaredError, in_units
 
-_EMPTIED = Failure("The penalty sets everything to zero. Lower it.")
+EMPTIED = Failure("The penalty sets everything to zero. Lower it.")
 
 CACHED_CELLS = 500_000
 """Runs on data in memory go side by side only while their arrays stay in the processor's cache."""
@@ -38,8 +38,16 @@ class PlsFold:
         By side of x and sample, whether the sample has that side.
     """
 
-    def __init__(self, data: OpenData, setup: Setup, split: Split, solver: Pls, *, reduce: bool):
-        """With `reduce`, tall training data is replaced by its reduced matrix."""
+    def __init__(
+        self,
+        data: OpenData,
+        setup: Setup,
+        split: Split,
+        solver: Pls,
+        *,
+        trained: Prepared,
+        sides: list[Matrix],
+    ):
         self.split = split
         self._solver = solver
         x_columns = slice(0, solver.split)
@@ -49,8 +57,7 @@ class PlsFold:
         n_sides = len(solver.x_spans)
         self.is_present: Bools = setup.presence[:n_sides] if n_sides > 1 else setup.has_data[None]
 
-        trained = setup.prepare(resampled(data, split.train), split.moments)
-        *self._x, self._y = self._sides(trained.matrix, reduce=reduce)
+        *self._x, self._y = sides
         self._y_scaling = trained.scaling[y_columns]
         self._y_units = setup.units[y_columns]
         self.y_mean = trained.mean[y_columns]
@@ -64,8 +71,14 @@ class PlsFold:
         self._held_out_x = [held_out.columns(span) for span in solver.x_spans]
         self._held_out_y = held_out.columns(y_columns)
 
-    def _sides(self, trained: Matrix, *, reduce: bool) -> list[Matrix]:
-        return self._solver.blocks(trained, reduce=reduce)
+    @classmethod
+    def open(
+        cls, data: OpenData, setup: Setup, split: Split, solver: Pls, *, reduce: bool
+    ) -> "PlsFold":
+        """With `reduce`, tall training data is replaced by its reduced matrix."""
+        trained = setup.prepare(resampled(data, split.train), split.moments)
+        sides = solver.blocks(trained.matrix, reduce=reduce)
+        return cls(data, setup, split, solver, trained=trained, sides=sides)
 
     # What the scores predict.
 
@@ -82,8 +95,9 @@ class PlsFold:
     def _scaled_predictions(self, scores: FoldScores) -> Floats:
         """Those of one fit with 1, 2... components, as (components, samples, responses)."""
         held_out = self.weighted_held_out(scores)[:, 0]
-        added = np.einsum("krn,krq->rnq", held_out, self.y_patterns(scores)[:, 0])
-        return np.cumsum(added, axis=0)
+        is_used = np.tri(scores.n_components)[:, None, :, None]
+        patterns = is_used * self.y_patterns(scores)[:, 0]
+        return np.asarray((held_out.mT @ patterns).sum(axis=1))
 
     def predictions(self, scores: FoldScores) -> Floats:
         """Those of one fit with 0, 1... components, without what `adjust` took out."""
@@ -117,8 +131,8 @@ class PlsFold:
             return fit
         sizes = np.count_nonzero(fit.sparse[:, : self._solver.split], axis=1)
         must_select = sizes if strict else sizes[:1]
-        if not must_select.all() and _shrinks(rules[-1]):
-            return _EMPTIED
+        if not must_select.all() and shrinks(rules[-1]):
+            return EMPTIED
 
         held_out = self.no_components().held_out
         if sizes.size:
@@ -155,8 +169,8 @@ class PlsFold:
         n_selected = new.n_selected.tolist()
         trials: list[Trial[FoldScores] | Failure] = []
         for rules, row in zip(rivals, np.argsort(np.concatenate(together)).tolist(), strict=True):
-            if not n_selected[row] and _shrinks(rules):
-                trials.append(_EMPTIED)
+            if not n_selected[row] and shrinks(rules):
+                trials.append(EMPTIED)
             else:
                 trials.append(Trial(longer.of_fit(row), n_selected[row], bool(new.converged[row])))
         return trials
@@ -227,38 +241,13 @@ class PlsFold:
         (trained,) = scores.x
         covariances = trained @ np.array([y.values for y in ys])
         predicted = scores.held_out[0].mT @ ratio(covariances, squares(trained)[..., None])
-        is_emptied = (n_selected[0] == 0) & _shrinks(solver.rules)
+        is_emptied = (n_selected[0] == 0) & shrinks(solver.rules)
         return [
-            _EMPTIED if is_emptied[k] else Trial(predicted[k], n_selected[-1, k], converged[k])
+            EMPTIED if is_emptied[k] else Trial(predicted[k], n_selected[-1, k], converged[k])
             for k in range(len(ys))
         ]
 
 
-class KernelFold(PlsFold):
-    """A fold whose training part is known by its sums. It serves one `fit`, and no tuning.
-
-    A prediction needs the training part only along the unit scores, which so become its samples.
-    """
-
-    def _sides(self, trained: Matrix, *, reduce: bool) -> list[Matrix]:
-        self._fit = kernel_pls(self._solver, trained)
-        return [InMemory(side) for side in np.hsplit(self._fit.coordinates, [self._solver.split])]
-
-    def fit(self) -> Trial[FoldScores] | Failure:
-        fit = self._fit
-        sizes = np.count_nonzero(fit.sparse, axis=1)
-        if not sizes[:1].all() and _shrinks(self._solver.rules):
-            return _EMPTIED
-
-        scores = self.no_components()
-        if sizes.size:
-            trained = np.diag(fit.score_norms)[None]
-            held_out = self._held_out_x[0].to_samples(fit.directions)[None]
-            scores = FoldScores(trained[None], np.zeros(trained.shape), held_out[None])
-        n_selected = int(sizes[-1]) if sizes.size == self._solver.rank else 0
-        return Trial(scores.padded(self._solver.rank), n_selected, fit.converged)
-
-
-def _shrinks(rules: Sequence[Rule]) -> bool:
+def shrinks(rules: Sequence[Rule]) -> bool:
     """Whether a penalty may be to blame for an empty component."""
     return any(rule.has_strengths for rule in rules)

@@ -8,7 +8,7 @@ Its components are tuned in turn:
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Self, TypeVar
 
@@ -27,8 +27,9 @@ from xsparse.validation.choice import ChoiceRule, choose
 from xsparse.validation.failures import Failure, successes
 from xsparse.validation.fold_sums import with_sums
 from xsparse.validation.predicting.fold_scores import FoldScores
+from xsparse.validation.predicting.kernel_fold import KernelFold
 from xsparse.validation.predicting.permuting import permuted_q2
-from xsparse.validation.predicting.pls_fold import KernelFold, PlsFold
+from xsparse.validation.predicting.pls_fold import PlsFold
 from xsparse.validation.samples import HeldOutSamples, PermutationTest, Permuted
 from xsparse.validation.splits import Split
 
@@ -51,11 +52,34 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
     def can_reduce(self) -> bool:
         return True
 
-    def open_fold(self, data: OpenData, setup: Setup, split: Split, *, to_tune: bool) -> PlsFold:
+    def for_folds(self, setup: Setup) -> Setup:
+        """The setup with the units in which this validation measures errors."""
+        return setup
+
+    def open_fold(self, data: OpenData, setup: Setup, split: Split) -> PlsFold:
         """One fold, preprocessed."""
-        uses_kernel = not to_tune and split.moments is not None and self.solver.can_use_kernel
-        kind = KernelFold if uses_kernel else PlsFold
-        return kind(data, setup, split, self.solver, reduce=self.can_reduce)
+        return PlsFold.open(data, self.for_folds(setup), split, self.solver, reduce=self.can_reduce)
+
+    def predict(
+        self, data: OpenData, setup: Setup, splits: Sequence[Split], n_components: int
+    ) -> list[Trial[OutcomeT] | Failure]:
+        folds: Iterator[PlsFold] = (self.open_fold(data, setup, split) for split in splits)
+        if splits[0].moments is not None and self.solver.can_use_kernel:
+            folds = KernelFold.open_each(data, self.for_folds(setup), splits, self.solver)
+
+        trials: list[Trial[OutcomeT] | Failure] = []
+        for fold in folds:
+            trial = fold.fit()
+            if isinstance(trial, Failure):
+                trials.append(trial)
+            else:
+                predicted = self.predicted(fold, trial.outcome, n_components)
+                trials.append(Trial(predicted, trial.n_selected, trial.converged))
+        return trials
+
+    @abstractmethod
+    def predicted(self, fold: PlsFold, scores: FoldScores, n_components: int) -> OutcomeT:
+        """What one fit says of the held-out part. If it has fewer components, it repeats itself."""
 
     @abstractmethod
     def losses(self, fold: PlsFold, rivals: FoldScores) -> list[LossT]:
@@ -130,7 +154,7 @@ class _TuningTask(NamedTuple, Generic[OutcomeT, LossT]):
 
 
 def _open_fold(data: OpenData, task: _TuningTask[OutcomeT, LossT]) -> PlsFold:
-    return task.fold or task.validation.open_fold(data, task.setup, task.split, to_tune=True)
+    return task.fold or task.validation.open_fold(data, task.setup, task.split)
 
 
 def _next_component(

@@ -8,12 +8,10 @@ import numpy as np
 
 from xsparse.arrays import Floats, Ints, spans
 from xsparse.engine.correcting.correction import Correction
-from xsparse.engine.reading.opening import OpenData
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result, spread_over
-from xsparse.validation.base import Folding, Setup, Trial
-from xsparse.validation.failures import Failure
+from xsparse.validation.base import Folding, Setup
 from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.judging import describe_responses
 from xsparse.validation.predicting.pls_fold import PlsFold
@@ -41,13 +39,9 @@ class Predicted(NamedTuple):
 class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
     """The error is the mean square of the scaled y, or of a single response in its own units."""
 
-    def _units(self, setup: Setup) -> Floats:
+    def for_folds(self, setup: Setup) -> Setup:
         is_single = setup.units.size - self.solver.split == 1
-        return np.append(setup.units[:-1], 1) if is_single else setup.units
-
-    def open_fold(self, data: OpenData, setup: Setup, split: Split, *, to_tune: bool) -> PlsFold:
-        setup = replace(setup, units=self._units(setup))
-        return super().open_fold(data, setup, split, to_tune=to_tune)
+        return replace(setup, units=np.append(setup.units[:-1], 1)) if is_single else setup
 
     def losses(self, fold: PlsFold, rivals: FoldScores) -> list[SquaredLoss]:
         squared_error = fold.squared_error()
@@ -62,21 +56,11 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         # If a fold has no observed y, each gets its part of the pooled error.
         return np.asarray(totals / (n_cells if n_cells.all() else n_cells.mean()))
 
-    def predict(
-        self, data: OpenData, setup: Setup, split: Split, n_components: int
-    ) -> Trial[Predicted] | Failure:
-        fold = self.open_fold(data, setup, split, to_tune=False)
-        trial = fold.fit()
-        if isinstance(trial, Failure):
-            return trial
-        # A fold that chose fewer components repeats its last prediction.
-        predictions = fold.predictions(trial.outcome.padded(n_components))
-
-        restore = fold.y_correction.restoring()
-        values = np.array([restore(Cells(adjusted)).values for adjusted in predictions])
-        return Trial(
-            Predicted(values, fold.y_correction.normalizing()), trial.n_selected, trial.converged
-        )
+    def predicted(self, fold: PlsFold, scores: FoldScores, n_components: int) -> Predicted:
+        values = fold.predictions(scores.padded(n_components))
+        if restore := fold.y_correction.restoring():
+            values = np.array([restore(Cells(adjusted)).values for adjusted in values])
+        return Predicted(values, fold.y_correction.normalizing())
 
     def describe(
         self,
@@ -90,7 +74,7 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         predicted = np.concatenate([outcome.values for outcome in outcomes], axis=1)
         predicted = spread_over(predicted, tested, inputs.data.n_samples, 1)
         true = _true_responses(inputs, outcomes, tested)
-        units = self._units(setup)[inputs.y_columns]
+        units = self.for_folds(setup).units[inputs.y_columns]
         describe_responses(result, predicted, true, units, inputs.n_x)
 
 
