@@ -5,6 +5,7 @@ import pytest
 
 import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
+from xsparse.engine.reading.moments import Moments
 from xsparse.validation import fold_sums
 from xsparse.validation.splits import Split
 
@@ -83,6 +84,23 @@ def test_a_large_mean_repeated_features_and_one_wild_cell_cost_no_digits(by_rows
         rtol=1e-6,
         atol=1e-6,
     )
+
+
+@pytest.mark.parametrize("spike", [0, 30, 1e9])
+def test_each_sum_of_the_other_folds_has_all_its_digits(spike):
+    values = np.random.default_rng(0).normal(size=(60, 4)) + 100
+    values[0, 1] += spike
+    values[:, 2] = 7
+    folds = np.arange(60) % 5
+    parts = [Moments.with_cross(values[folds == k], np.float64) for k in range(5)]
+    for k, summed in enumerate(fold_sums._sums_of_the_others(parts)):
+        rows = values[folds != k]
+        centered = rows - rows.mean(axis=0)
+        norms = np.linalg.norm(centered, axis=0)
+        assert (abs(summed.cross - centered.T @ centered) <= 1e-12 * np.outer(norms, norms)).all()
+        np.testing.assert_allclose(summed.sum_of_squares, norms**2, rtol=1e-12)
+        np.testing.assert_allclose(summed.mean, rows.mean(axis=0), rtol=1e-14)
+        assert (summed.count == 48).all()
 
 
 def test_folds_that_do_not_share_out_the_samples_keep_their_rows():

@@ -1,11 +1,14 @@
 """The moments and X'X of every training part of tall data, from one pass.
 
 1. Find those of each held-out part.
-2. Add them up from the first fold on, and from the last fold back.
+2. Take each off their total.
+
+That would lose the digits of a feature that varies mostly in one fold. If there is one:
+
+2. Add the parts up from the first fold on, and from the last fold back.
 3. A training part is the sum of the folds before its own, and of those after it.
 
-Taking a fold off the total would be shorter, but would lose the digits of a feature that varies
-mostly in that fold.
+That is the slower way, and takes twice the memory.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,6 +32,8 @@ from xsparse.validation.base import Setup
 from xsparse.validation.splits import Split
 
 MOST_TOGETHER = 16
+LEAST_SHARE_LEFT = 0.1
+"""Taking a part off costs one digit at most, if it leaves this share of each sum of squares."""
 
 
 def with_sums(data: OpenData, setup: Setup, splits: Sequence[Split], rank: int) -> list[Split]:
@@ -108,7 +113,11 @@ def _moments_of_cells(dtype: type, cells: Cells) -> Totals:
 
 
 def _sums_of_the_others(parts: list[Moments]) -> list[Moments]:
-    """For each part, the sum of the others. It empties the list, so that the memory is reused."""
+    """For each part, the sum of the others. It uses the parts up, to reuse their memory."""
+    total = reduce(add, parts)
+    if all(_leaves_digits(total, part) for part in parts):
+        return [total.without(part) for part in parts]
+
     after = list(accumulate(parts[:0:-1]))
     sums = [after.pop()]
     before = parts.pop(0)
@@ -116,3 +125,8 @@ def _sums_of_the_others(parts: list[Moments]) -> list[Moments]:
         sums.append(before + after.pop())
         before += parts.pop(0)
     return [*sums, before]
+
+
+def _leaves_digits(total: Moments, part: Moments) -> bool:
+    left = total.without(replace(part, cross=None))
+    return bool((left.sum_of_squares >= LEAST_SHARE_LEFT * total.sum_of_squares).all())

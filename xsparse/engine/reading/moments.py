@@ -82,22 +82,30 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         """The pairwise update of Chan, Golub and LeVeque (1979), which loses no digits."""
-        total_weight = self.total_weight + other.total_weight
+        return self._merged(other, 1)
+
+    def without(self, other: "Moments") -> "Moments":
+        """Less some rows with no weights, at the cost of their digits. Their `cross` is reused."""
+        return self._merged(other, -1)
+
+    def _merged(self, other: "Moments", sign: int) -> "Moments":
+        total_weight = self.total_weight + sign * other.total_weight
         share = ratio(other.total_weight, total_weight)
         difference = other.mean - self.mean
         between = difference * np.sqrt(self.total_weight * share)
 
         cross = None
         if self.cross is not None and other.cross is not None:
-            cross = _pool(self.cross, other.cross, between)
+            cross = np.empty(self.cross.shape) if sign > 0 else other.cross
+            _pool(self.cross, other.cross, between, sign, cross)
         return Moments(
-            count=self.count + other.count,
+            count=self.count + sign * other.count,
             total_weight=total_weight,
             largest_weight=np.maximum(self.largest_weight, other.largest_weight),
-            mean=self.mean + difference * share,
-            sum_of_squares=self.sum_of_squares + other.sum_of_squares + between**2,
-            infinite=self.infinite + other.infinite,
-            invalid_weights=self.invalid_weights + other.invalid_weights,
+            mean=self.mean + sign * difference * share,
+            sum_of_squares=self.sum_of_squares + sign * (other.sum_of_squares + between**2),
+            infinite=self.infinite + sign * other.infinite,
+            invalid_weights=self.invalid_weights + sign * other.invalid_weights,
             cross=cross,
         )
 
@@ -129,13 +137,11 @@ def _deviate(values: Floats, mean: Floats, factor: Floats, deviations: Floats) -
 
 
 @jit
-def _pool(first: Floats, second: Floats, between: Floats) -> Floats:
-    """The sum of two cross-products and of the outer product of `between`."""
-    pooled = np.empty(first.shape)
+def _pool(first: Floats, second: Floats, between: Floats, sign: int, pooled: Floats) -> None:
+    """The first cross-product, plus or minus the second and the outer product of `between`."""
     for i in range(between.size):
         for j in range(between.size):
-            pooled[i, j] = first[i, j] + second[i, j] + between[i] * between[j]
-    return pooled
+            pooled[i, j] = first[i, j] + sign * (second[i, j] + between[i] * between[j])
 
 
 @jit
