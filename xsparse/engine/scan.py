@@ -127,7 +127,7 @@ class Scan:
     def _load(self, source: Source) -> Totals:
         rows = slice(0, self.shape[0])
         if source.is_plain and not self.correction:  # A caller may want only the moments.
-            blocks = [Cells(block) for block in source.blocks]
+            blocks = [Source([block]).cells() for block in source.blocks]
             self.moments = Moments.side_by_side([Moments.of(cells) for cells in blocks])
             places = [Place(rows, span) for span in self._spans]
             return add_totals(*map(partial(count_cells, self._counted_spans), places, blocks))

@@ -105,7 +105,7 @@ def _vetted(codes: Ints, samples: Samples) -> Ints:
     """The user's folds, numbered anew among the samples that take part."""
     if codes.max() < 1 or codes.min() < 0:
         raise ValueError("folds must give every sample a fold, and have at least two.")
-    unit_fold_pairs = np.unique(np.column_stack([samples.units, codes]), axis=0)
+    unit_fold_pairs = np.unique(samples.units * (codes.max() + 1) + codes)
     if len(unit_fold_pairs) > np.unique(samples.units).size:
         raise ValueError(
             "The given folds split a subject of fold_by. Drop one of the two arguments."

@@ -91,12 +91,11 @@ class Source:
 
     @property
     def is_plain(self) -> bool:
-        """Whether each block in memory, as it is, holds its own `cells`."""
+        """Whether all cells count, and the largest block in memory can be read as it is."""
         is_whole = self.weights is None and self.rows is None and self.hidden is None
-        return is_whole and all(
-            type(block) is np.ndarray and block.dtype in ("f4", "f8") and block.flags.c_contiguous
-            for block in self.blocks
-        )
+        largest = max(self.blocks, key=lambda block: block.size)
+        is_array = type(largest) is np.ndarray and largest.flags.c_contiguous
+        return is_whole and is_array and largest.dtype in ("f4", "f8")
 
     @property
     def arrays(self) -> list[Raw]:

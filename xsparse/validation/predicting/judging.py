@@ -28,9 +28,8 @@ def describe_responses(
 
     `units` is the factor on each response's errors, and `first_block` the first that holds one.
     """
-    errors = predicted - true
-    n_observed = np.count_nonzero(~np.isnan(errors[-1]), axis=0)
-    of_the_mean, *by_count = np.nansum(errors**2, axis=1)
+    n_observed = np.count_nonzero(~np.isnan(predicted[-1] - true), axis=0)
+    of_the_mean, *by_count = (np.nansum((each - true) ** 2, axis=0) for each in predicted)
     press = np.array(by_count)
 
     error = press @ units**2 / n_observed[units > 0].sum()

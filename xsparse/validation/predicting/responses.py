@@ -10,7 +10,7 @@ from xsparse.arrays import Floats, Ints, spans
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.labels.resolved import Inputs
-from xsparse.labels.results.tree import Result, spread_over
+from xsparse.labels.results.tree import Result
 from xsparse.validation.base import Folding, Setup
 from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.judging import describe_responses
@@ -71,18 +71,13 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         tested: Ints,
     ) -> None:
         assert inputs.n_x is not None
-        predicted = np.concatenate([outcome.values for outcome in outcomes], axis=1)
-        predicted = spread_over(predicted, tested, inputs.data.n_samples, 1)
-        true = _true_responses(inputs, outcomes, tested)
+        true = Source(inputs.data.arrays[inputs.n_x :]).loaded().cells().values.astype(float)
+        predicted = np.full((len(outcomes[0].values), *true.shape), np.nan)
+        folds = spans(outcome.values.shape[1] for outcome in outcomes)
+        for outcome, fold in zip(outcomes, folds, strict=True):
+            rows = tested[fold]
+            predicted[:, rows] = outcome.values
+            true[rows] = outcome.normalizing(Cells(true[rows])).values  # as in its own fold
+
         units = self.for_folds(setup).units[inputs.y_columns]
         describe_responses(result, predicted, true, units, inputs.n_x)
-
-
-def _true_responses(inputs: Inputs, outcomes: Sequence[Predicted], tested: Ints) -> Floats:
-    """Each sample's responses, normalised as in the fold that held it out."""
-    true = Source(inputs.data.arrays[inputs.n_x :]).loaded().cells().values.astype(float)
-    folds = spans(outcome.values.shape[1] for outcome in outcomes)
-    for outcome, fold in zip(outcomes, folds, strict=True):
-        rows = tested[fold]
-        true[rows] = outcome.normalizing(Cells(true[rows])).values
-    return true
