@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.solvers.rank_one import iteration, sides
+from xsparse.validation import cells
 from xsparse.validation.predicting import pls_fold
 
 BOTH = ["genes", "lipids"]
@@ -59,6 +60,30 @@ def test_rivals(search, screens, widest, monkeypatch):
     monkeypatch.setattr(pls_fold, "CACHED_CELLS", 0)
     assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, n_components=3, **arguments))
     assert max(widest) == 1
+
+
+@pytest.mark.parametrize(
+    ("method", "grid", "arguments", "n_runs"),
+    [
+        ("spca", {"keep": [1, 4, 30, 150]}, {}, 4),
+        ("spca", {"l1_bound": [0.15, 0.3], "orthogonal": [False, True]}, {}, 4),
+        ("spca", {"lasso": [0, 0.3, 0.8], "n_components": [1, 3]}, {}, 6),
+        ("spca", {"lasso": [0.05, 0.1], "penalty_scale": ["published", "relative"]}, {}, 2),
+        ("spca", {"keep": [3, 9], "nonnegative": [True, False]}, {}, 2),
+        ("spca", {"keep": [3, 9]}, {"n_starts": 2}, 1),
+        ("pmd", {"keep": [3, 9], "sample_l1_bound": [0.4, 0.7]}, {}, 4),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::xsparse.GridWarning")
+def test_rival_decompositions(method, grid, arguments, n_runs, widest, monkeypatch):
+    ds = study()[["genes"]]
+    ds["genes"][:, 1] = ds["genes"][:, 0].values
+    monkeypatch.setattr(sides, "LEAST_CELLS", 0)
+    together = ds.sparse.tune(method, grid, folds=3, **arguments)
+    assert max(widest) == n_runs
+
+    monkeypatch.setattr(cells, "MOST_TOGETHER", 1)
+    assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, **arguments))
 
 
 def test_rivals_on_large_data_share_their_reads(no_floor):

@@ -92,9 +92,10 @@ def held_out_matrix(
     if isinstance(data, Tiling):
         return Streamed(data, Preprocessor(scaling, not is_complete, mean_weight, correction))
     cells = correction(data.cells())
-    has_missing = cells.weights is not None or bool(np.isnan(cells.values).any())
+    is_masked = cells.weights is not None or data.hidden is not None
+    has_missing = is_masked or bool(np.isnan(cells.values).any())
     preprocess = Preprocessor(scaling, has_missing, mean_weight)
-    return InMemory.of(preprocess(cells))
+    return InMemory.of(preprocess(cells, in_place=data.copies_cells))
 
 
 @dataclass(frozen=True)

@@ -206,7 +206,7 @@ class Scan:
         if self._is_reduced and (cross := self._unscaled_cross(scaling)) is not None:
             matrix = Root(cross, scaling.factor)
         elif isinstance(self._data, Source):
-            is_a_copy = len(self._spans) > 1 or self.rows is not None or bool(self.correction)
+            is_a_copy = self._source.copies_cells or bool(self.correction)
             matrix = InMemory.of(preprocess(self._cells, in_place=is_a_copy))
         elif self._sparse is not None:
             matrix = SparseMatrix.of(self._sparse, scaling)

@@ -1,7 +1,8 @@
 """What the upper layers may ask of any solver, and of its answer."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self, TypeVar, runtime_checkable
+from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 from xsparse.arrays import Bools, Floats, Ints
 from xsparse.engine.matrix.base import Matrix
@@ -50,6 +51,14 @@ class Solver(Protocol[FitT]):
 
     def explained(self, matrix: Matrix, fit: FitT) -> Floats:
         """The share of the sum of squares that each component adds."""
+
+
+@runtime_checkable
+class RunsSideBySide(Protocol):
+    """A solver that can share work with its rivals, such as the other points of a grid."""
+
+    def fitters(self, rivals: Sequence[Any], matrix: Matrix) -> list[Callable[[], Any]]:
+        """For each rival of this class, a call that gives its `fit`. What they share is done now."""
 
 
 @runtime_checkable

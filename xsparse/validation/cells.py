@@ -7,14 +7,16 @@ This is Algorithm 5 of Witten, Tibshirani and Hastie (2009). For each fold:
 3. Take the mean squared error of the model on the hidden cells.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from xsparse.arrays import Floats, Raw
+from xsparse.arrays import Floats, Raw, batches
 from xsparse.engine.correcting.estimating import estimated
+from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import Fold, ScatteredFolds, held_out_matrix, run_all
 from xsparse.labels.arguments.checks import counted, integer
@@ -23,17 +25,19 @@ from xsparse.labels.inputs.groups import factorize
 from xsparse.labels.inputs.weights import as_weights, by_block
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import SAMPLE, Result
-from xsparse.solvers.base import LowRankFit, Solver
+from xsparse.solvers.base import LowRankFit, RunsSideBySide, Solver
 from xsparse.validation.base import Folding, Round, Setup, Trial, Validation, score_of
 from xsparse.validation.choice import ChoiceRule
 from xsparse.validation.draws import FoldRequest, Purpose, streams
-from xsparse.validation.failures import Failure, attempt
+from xsparse.validation.failures import Failure, attempt, successes
 from xsparse.validation.squared_error import SquaredError, in_units
 
 ModelT = TypeVar("ModelT", bound=LowRankFit)
 
 # The fold of every cell is kept in the result up to this many.
 MOST_CELL_FOLDS = 10_000_000
+# So many grid points share their products with a fold in memory.
+MOST_TOGETHER = 16
 
 
 @dataclass(frozen=True)
@@ -103,17 +107,28 @@ def _trials(data: OpenData, task: _Task[ModelT]) -> list[Trial[float] | Failure]
     )
     squared_error = SquaredError(held_out, units, trained.scaling.factor)
 
-    def trial(solver: Solver[ModelT]) -> Trial[float]:
-        if not squared_error.count:
-            raise ValueError("A fold holds no observed cell. Use fewer folds.")
-        fit = solver.fit(trained.matrix)
-        return Trial(
-            outcome=squared_error(*fit.model) / squared_error.count,
-            n_selected=int(np.count_nonzero(fit.sparse)),
-            converged=bool(np.all(fit.converged)),
-        )
+    if not squared_error.count:
+        return [Failure("A fold holds no observed cell. Use fewer folds.")] * len(task.solvers)
 
-    return [attempt(trial, solver) for solver in task.solvers]
+    trials: list[Trial[float] | Failure] = []
+    for batch in batches(len(task.solvers), MOST_TOGETHER if trained.matrix.in_memory else 1):
+        fits = [attempt(fit) for fit in _fitters(task.solvers[batch], trained.matrix)]
+        totals = iter(squared_error.of_each([fit.model for fit in successes(fits)]))
+        for fit in fits:
+            if isinstance(fit, Failure):
+                trials.append(fit)
+            else:
+                error = next(totals) / squared_error.count
+                n_selected = int(np.count_nonzero(fit.sparse))
+                trials.append(Trial(error, n_selected, bool(np.all(fit.converged))))
+    return trials
+
+
+def _fitters(solvers: list[Solver[ModelT]], matrix: Matrix) -> list[Callable[[], ModelT]]:
+    leader = solvers[-1]  # a grid may begin with a dense point, which goes with no other
+    if isinstance(leader, RunsSideBySide):
+        return leader.fitters(solvers, matrix)
+    return [partial(solver.fit, matrix) for solver in solvers]
 
 
 def _scattered(data: Data, request: FoldRequest) -> tuple[list[Raw], int]:

@@ -1,5 +1,7 @@
 """The squared error of a low-rank model on held-out cells, without forming the model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, ratio
@@ -17,7 +19,7 @@ def in_units(trained: Scaling, units: Floats) -> Scaling:
 
 
 class SquaredError:
-    """Called with a model's scores and patterns, it gives the sum over `count` observed cells."""
+    """Measures models by their sum of squared errors over `count` observed cells."""
 
     def __init__(self, held_out: Matrix, units: Floats, trained_factor: Floats):
         """`held_out` is scaled `in_units`, but the models were fitted under `trained_factor`."""
@@ -27,14 +29,20 @@ class SquaredError:
         self._sum_of_squares = float(totals[0])
         self.count = float(totals[1])
 
-    def __call__(self, scores: Floats, patterns: Floats) -> float:
-        selected = np.flatnonzero(patterns.any(axis=0))
-        part, columns = narrowed(self._held_out, selected)
-        patterns = (patterns * self._to_units)[:, columns]
-        if not patterns.size:
-            return self._sum_of_squares
-        explained = float(gains(part, scores, patterns).sum())
-        return max(self._sum_of_squares - explained, 0.0)
+    def of_each(self, models: Sequence[tuple[Floats, Floats]]) -> list[float]:
+        """The sum for each model's scores and patterns. Their columns are taken out only once."""
+        is_selected = np.zeros(self._to_units.size, bool)
+        for _, patterns in models:
+            is_selected |= patterns.any(axis=0)
+        if not is_selected.any():
+            return [self._sum_of_squares] * len(models)
+
+        part, columns = narrowed(self._held_out, np.flatnonzero(is_selected))
+        totals = []
+        for scores, patterns in models:
+            explained = gains(part, scores, patterns[:, columns] * self._to_units[columns]).sum()
+            totals.append(max(self._sum_of_squares - float(explained), 0.0))
+        return totals
 
 
 def _squares_and_count(tile: Tile, counted: Bools) -> Floats:

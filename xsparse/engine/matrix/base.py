@@ -199,7 +199,10 @@ class Matrix(ABC):
         if self.in_memory and n * p < 100_000:
             return self.to_samples(vectors)
         active = np.flatnonzero((vectors != 0).reshape(-1, p).any(axis=0))
-        are_few = active.size <= p // 10 if self.in_memory else fits_in_memory(n, active.size)
+        most_in_memory = p // 10 if vectors.size == p else p // 3  # several vectors share the copy
+        are_few = (
+            active.size <= most_in_memory if self.in_memory else fits_in_memory(n, active.size)
+        )
         if are_few:
             return self.take(active).to_samples(vectors[..., active])
         return self.to_samples(vectors)

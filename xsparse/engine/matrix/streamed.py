@@ -66,8 +66,7 @@ class Preprocessor:
             observed = weigh(cells.values, cells.weights, ratio(1, self.mean_weight), values)
         else:
             if self.keeps_missing:
-                is_left_out = self.scaling.factor == 0  # such a feature counts as all zeros
-                observed = (~np.isnan(cells.values) | is_left_out).astype(float)
+                observed = self.scaling.observed(cells.values)
             values = self.scaling.apply(cells.values, dtype, in_place=in_place)
 
         tile = Tile(values, observed if self.keeps_missing else None)

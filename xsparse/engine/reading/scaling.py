@@ -38,6 +38,12 @@ class Scaling:
         _standardize(values, self.center, self.factor, self.fill, scaled)
         return scaled
 
+    def observed(self, values: Floats) -> Floats:
+        """1 for each cell that is there, or whose feature is left out and so counts as zeros."""
+        observed = np.empty(values.shape)
+        _mark_observed(values, self.factor, observed)
+        return observed
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -100,6 +106,15 @@ def _standardize(values: Floats, center: Floats, factor: Floats, fill: Floats, o
         scaled = out[i]
         for j in range(row.size):
             scaled[j] = (row[j] - center[j]) * factor[j] if abs(row[j]) < np.inf else fill[j]
+
+
+@jit
+def _mark_observed(values: Floats, factor: Floats, observed: Floats) -> None:
+    for i in range(values.shape[0]):
+        row = values[i]
+        marks = observed[i]
+        for j in range(row.size):
+            marks[j] = 0.0 if np.isnan(row[j]) and factor[j] != 0 else 1.0
 
 
 @jit

@@ -98,6 +98,11 @@ class Source:
         return is_whole and is_array and largest.dtype in ("f4", "f8")
 
     @property
+    def copies_cells(self) -> bool:
+        """Whether `cells` is sure to give values that may be overwritten."""
+        return len(self.blocks) > 1 or self.rows is not None or self.hidden is not None
+
+    @property
     def arrays(self) -> list[Raw]:
         return [*self.blocks] if self.weights is None else [*self.blocks, self.weights]
 

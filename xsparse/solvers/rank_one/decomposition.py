@@ -8,8 +8,10 @@ Each component maximises d = u'Xv over unit vectors, under a rule for v and perh
 4. After the last component, work out how to score new samples and how to impute missing cells.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -71,15 +73,48 @@ class Pmd(Solver[Decomposition]):
     limits: Limits
     restarts: Restarts
 
-    def fit(self, matrix: Matrix) -> Decomposition:
+    def fit(self, matrix: Matrix, first: Component | None = None) -> Decomposition:
+        """The `first` component may be known already."""
+
         def survives(rules: list[Rule]) -> bool:
             weaker = replace(self, features=rules[0])
             return bool(weaker._fit(matrix, 1).sparse.any())
 
-        fit = self._fit(matrix, self.features.rank)
+        fit = self._fit(matrix, self.features.rank, first)
         if len(fit.sparse) and not fit.sparse.any():
             raise empty_fit_error([self.features], survives)
         return fit
+
+    def fitters(self, rivals: Sequence[Self], matrix: Matrix) -> list[Callable[[], Decomposition]]:
+        """Rivals find their first components side by side. After those their matrices differ."""
+        firsts: dict[int, Component] = {}
+        alike = [k for k, rival in enumerate(rivals) if self._can_go_with(rival)]
+        if len(alike) > 1 and matrix.in_memory and matrix.has_missing:
+            found = self._first_components([rivals[k] for k in alike], matrix)
+            firsts = dict(zip(alike, found, strict=False))  # a matrix of zeros has none
+        return [partial(rival.fit, matrix, firsts.get(k)) for k, rival in enumerate(rivals)]
+
+    def _can_go_with(self, rival: Self) -> bool:
+        settings = [(s.limits, s.restarts.n_starts, s._forgets_start) for s in (self, rival)]
+        rules = zip(self._rules(1), rival._rules(1), strict=True)
+        has_one_start = self.restarts.n_starts == 1
+        return (
+            has_one_start and settings[0] == settings[1] and all(a.goes_with(b) for a, b in rules)
+        )
+
+    def _rules(self, n_samples: int) -> tuple[Rule, Rule]:
+        return self.samples or Rule.dense(n_samples, self.features.rank), self.features
+
+    def _first_components(self, rivals: Sequence[Self], matrix: Matrix) -> list[Component]:
+        svd = leading_svd(matrix, self.features.rank, as_start=self._forgets_start)
+        if not svd.values.size:
+            return []
+        rules = [rival._rules(matrix.shape[0]) for rival in rivals]
+        sample_rules, feature_rules = zip(*rules, strict=True)
+        sides = [Side(None, sample_rules), Side(matrix, feature_rules)]
+        u = svd.left[0]
+        starts = [Start(u, u), sides[FEATURES].start_from_score(svd.values[0] * u)]
+        return extract(sides, starts, 0, self.limits)
 
     def explained(self, matrix: Matrix, fit: Decomposition) -> Floats:
         return fit.explained / float(matrix.column_squares.sum())
@@ -90,7 +125,7 @@ class Pmd(Solver[Decomposition]):
         rules = [self.features] if self.samples is None else [self.features, self.samples]
         return not (self.features.is_dense or any(rule.is_relative_to_start for rule in rules))
 
-    def _fit(self, matrix: Matrix, rank: int) -> Decomposition:
+    def _fit(self, matrix: Matrix, rank: int, first: Component | None = None) -> Decomposition:
         """The first `rank` components, which may be empty."""
         # With no rule for u and no gaps, v depends on X'X alone.
         can_reduce = self.samples is None and not matrix.has_missing
@@ -102,7 +137,7 @@ class Pmd(Solver[Decomposition]):
             [reduced],
             [[self.features]],
             start_covariances=lambda _: self._early_covariances(reduced, svd),
-            run=lambda sides: self._fit_side(sides[0], svd, matrix),
+            run=lambda sides: self._fit_side(sides[0], svd, matrix, first),
             restarts=self.restarts,
             reduce=not matrix.has_missing,
         )
@@ -127,19 +162,21 @@ class Pmd(Solver[Decomposition]):
         scores = matrix.to_samples(np.vstack([step.vectors for step in steps]))
         return np.array([first, matrix.to_features(sequential_basis(scores) @ scores)])
 
-    def _fit_side(self, side: Side, svd: Svd, whole: Matrix) -> Decomposition:
+    def _fit_side(
+        self, side: Side, svd: Svd, whole: Matrix, first: Component | None
+    ) -> Decomposition:
         """The fit to the side's matrix, which represents the `whole` one."""
         matrix = side.matrix
         assert matrix is not None
-        sample_rule = self.samples or Rule.dense(matrix.shape[0], self.features.rank)
+        sample_rule, _ = self._rules(matrix.shape[0])
         sample_side = Side(None, [sample_rule])
-        components = self._extract_all(sample_side, side, matrix, svd)
+        components = self._extract_all(sample_side, side, matrix, svd, first)
 
         values = np.array([component.values[SAMPLES, FEATURES] for component in components])
         scores = values[:, None] * sample_side.found
         sparse = side.found
-        products = matrix.sparse_to_samples(sparse)
         if self.orthogonal:
+            products = matrix.sparse_to_samples(sparse)
             scorer = _orthogonal_scorer(sample_side.found, values, products)
         else:
             scorer = _deflating_scorer(components, sparse)
@@ -147,7 +184,7 @@ class Pmd(Solver[Decomposition]):
         if matrix.has_missing and sparse.any():
             imputation, explained = self._model_with_gaps(matrix, sparse, scores, scorer, whole)
         else:
-            explained = self._gains(matrix, scores, sparse, products)
+            explained = self._gains(matrix, scores, sparse, matrix.sparse_to_samples(sparse))
             n, p = whole.shape
             noise = (whole.column_squares.sum() - explained.sum()) / (n * p)
             gaps = even_noise(sparse, squares(scores) / n, noise)
@@ -160,7 +197,7 @@ class Pmd(Solver[Decomposition]):
         )
 
     def _extract_all(
-        self, sample_side: Side, side: Side, matrix: Matrix, svd: Svd
+        self, sample_side: Side, side: Side, matrix: Matrix, svd: Svd, first: Component | None
     ) -> list[Component]:
         """One component per singular triplet. `matrix` is that of `side` before any deflation."""
         start_vectors = side.start_vectors(svd.left / svd.values[:, None])
@@ -172,7 +209,10 @@ class Pmd(Solver[Decomposition]):
             if deflated is not matrix:
                 score = score + deflated.to_samples(v) - matrix.to_samples(v)
             starts = [Start(u, u), Start(v, score)]
-            (component,) = extract([sample_side, side], starts, r, self.limits, deflate_by)
+            if r == 0 and first is not None:
+                component = first
+            else:
+                (component,) = extract([sample_side, side], starts, r, self.limits, deflate_by)
             components.append(component)
             sample_side.add_found(component.vectors[SAMPLES])
             side.add_found(component.vectors[FEATURES])

@@ -110,6 +110,13 @@ class Rule:
         """Whether the strengths are multiplied by the norm of the covariances at every step."""
         return self.scale == "published" and self.has_strengths
 
+    def goes_with(self, other: "Rule") -> bool:
+        """Whether both can be runs of one side, with one threshold each."""
+        return self.scale == other.scale and all(
+            rule.single_threshold and rule.nonnegative is None and rule.penalty.allowed is None
+            for rule in (self, other)
+        )
+
     def subset(self, columns: Ints) -> Self:
         """The rule for some of the features. It must have no fusion."""
         nonnegative = None if self.nonnegative is None else self.nonnegative[columns]

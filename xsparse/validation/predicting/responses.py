@@ -47,7 +47,9 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         squared_error = fold.squared_error()
         held_out = fold.weighted_held_out(rivals).swapaxes(0, 1)
         patterns = fold.y_patterns(rivals).swapaxes(0, 1)
-        totals = map(squared_error, map(np.vstack, held_out), map(np.vstack, patterns))
+        totals = squared_error.of_each(
+            list(zip(map(np.vstack, held_out), map(np.vstack, patterns), strict=True))
+        )
         return [SquaredLoss(total, squared_error.count) for total in totals]
 
     def errors(self, losses: list[SquaredLoss], folding: Folding[Split]) -> Floats:
