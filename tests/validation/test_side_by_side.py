@@ -9,7 +9,7 @@ import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.solvers.rank_one import iteration, sides
 from xsparse.validation import cells
-from xsparse.validation.predicting import pls_fold
+from xsparse.validation.predicting import pls_fold, prediction
 
 BOTH = ["genes", "lipids"]
 CLASSES = {"x": "genes", "y": "diet"}
@@ -17,6 +17,10 @@ FEW = {"x": "genes", "y": "lipids"}
 MANY = {"x": "lipids", "y": "genes"}
 SEARCHES = {
     "counts": ("plsda", {"keep": [1, 4, 30, 150]}, CLASSES),
+    "lasso on few": ("pls", {"lasso": [0.1, 0.5, 0.9]}, FEW),
+    "both sides": ("pls", {"l1_bound": {"genes": [0.2, 0.4], "lipids": [0.3, 0.6]}}, FEW),
+    "starts on few": ("plsda", {"keep": [3, 9]}, {"n_starts": 3, **CLASSES}),
+    "one response": ("pls", {"keep": [1, 9]}, {"x": "genes", "y": "weight"}),
     "mahalanobis": ("plsda", {"keep": [2, 9]}, {"distance": "mahalanobis", **CLASSES}),
     "bounds": ("pls", {"l1_bound": [0.15, 0.3, 0.9]}, FEW),
     "lasso": ("pls", {"lasso": [0, 0.3, 0.8]}, MANY),
@@ -50,6 +54,7 @@ def widest(monkeypatch):
 def test_rivals(search, screens, widest, monkeypatch):
     method, grid, arguments = SEARCHES[search]
     ds = study()
+    ds.coords["weight"] = "sample", ds["lipids"].values[:, 0]
     ds["genes"][:, 1] = ds["genes"][:, 0].values  # a tie, which only some rivals meet
     with monkeypatch.context() as patch:
         patch.setattr(sides, "LEAST_CELLS", 0 if screens else np.inf)
@@ -58,6 +63,7 @@ def test_rivals(search, screens, widest, monkeypatch):
 
     widest.clear()
     monkeypatch.setattr(pls_fold, "CACHED_CELLS", 0)
+    monkeypatch.setattr(prediction, "SHARED_CELLS", 0)
     assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, n_components=3, **arguments))
     assert max(widest) == 1
 
@@ -84,6 +90,20 @@ def test_rival_decompositions(method, grid, arguments, n_runs, widest, monkeypat
 
     monkeypatch.setattr(cells, "MOST_TOGETHER", 1)
     assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, **arguments))
+
+
+@pytest.mark.parametrize("grid", [{"keep": [1, 2, 7, 40]}, {"l1_bound": [0.09, 0.1, 0.2, 1]}])
+def test_folds_share_an_iteration_also_with_ties_and_constant_features(grid, widest, monkeypatch):
+    ds = study()
+    ds["genes"][:, 50:100] = ds["genes"].values[:, :50]
+    ds["genes"][:, 100:110] = 1.0
+    with pytest.warns(xs.ConstantFeatureWarning):
+        together = ds.sparse.tune("plsda", grid, folds=4, repeats=2, **CLASSES)
+    assert max(widest) == 32
+
+    monkeypatch.setattr(prediction, "SHARED_CELLS", 0)
+    with pytest.warns(xs.ConstantFeatureWarning):
+        assert_same_fit(together, ds.sparse.tune("plsda", grid, folds=4, repeats=2, **CLASSES))
 
 
 def test_rivals_on_large_data_share_their_reads(no_floor):

@@ -42,7 +42,7 @@ def run_all(
     *,
     n_rows: int | None = None,
 ) -> list[Result]:
-    """Call `function(data, item)` for each item. A call uses all the rows, or at most `n_rows`.
+    """Call `function(data, item)` for each item. A call holds all the rows, or at most `n_rows`.
 
     On data in memory the calls are dask tasks. On larger data the passes are, and as many
     calls as fit in memory share each one.
@@ -50,7 +50,8 @@ def run_all(
     n_bytes = _bytes_of(data, n_rows)
     if isinstance(data, Source | InMemory):
         n, p = data.shape
-        return map_tasks(function, data, items, label, n_cells=n * p, task_bytes=n_bytes)
+        n_cells = max(n, n_rows or n) * p
+        return map_tasks(function, data, items, label, n_cells=n_cells, task_bytes=n_bytes)
 
     batch_size = min(MOST_SIDE_BY_SIDE, budget() // n_bytes)
     results: list[Result] = []

@@ -58,7 +58,7 @@ class RunsSideBySide(Protocol):
     """A solver that can share work with its rivals, such as the other points of a grid."""
 
     def fitters(self, rivals: Sequence[Any], matrix: Matrix) -> list[Callable[[], Any]]:
-        """For each rival of this class, a call that gives its `fit`. What they share is done now."""
+        """For each rival of this class, a call that gives its `fit`. Shared work is done now."""
 
 
 @runtime_checkable

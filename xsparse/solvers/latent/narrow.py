@@ -5,7 +5,7 @@
 3. Take the scores of the two vectors on X and Y.
 
 Several Ys, such as the permutations of one, can take these steps together. They then share each
-product with X.
+product with X. Several folds can share step 2.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, normalized, project_out, ratio, squares
+from xsparse.arrays import Bools, Floats, Ints, batches, normalized, project_out, ratio, squares
 from xsparse.caching import cached_property
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.running.budget import budget
@@ -23,6 +23,7 @@ from xsparse.solvers.rank_one.iteration import extract
 from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side, StackedSide, Start
+from xsparse.solvers.rank_one.sorted_side import SortedSide
 
 # The order of the two sides.
 X, Y = range(2)
@@ -64,6 +65,9 @@ class Vectors(NamedTuple):
     n_iter: Ints
     converged: Bools
 
+    def of_runs(self, runs: slice) -> "Vectors":
+        return Vectors(self.u[runs], self.v[runs], self.n_iter[runs], self.converged[runs])
+
 
 class CrossProducts(NamedTuple):
     """One or more matrices Y'X, with the leading singular vectors as each side's start."""
@@ -87,30 +91,42 @@ class CrossProducts(NamedTuple):
             covariances[~has_covariance] = 0
         return cls(matrices, [Start(ratio(covariances, values), values * v), Start(v, v)])
 
+    @classmethod
+    def joined(cls, parts: Sequence["CrossProducts"]) -> "CrossProducts":
+        by_side = zip(*(part.starts for part in parts), strict=True)
+        starts = [Start(*map(np.vstack, zip(*side, strict=True))) for side in by_side]
+        return cls(np.concatenate([part.matrices for part in parts]), starts)
+
     def decomposed(
         self, model: Settings, rivals: Sequence[Sequence[Rule]], component: int
     ) -> Vectors:
-        """Those under each list of rules. Either there is one matrix, or one for each list."""
+        """Those under each list of rules. Each matrix serves as many of them in a row."""
         x_rules, y_rules = zip(*rivals, strict=True)
+        n_each = len(rivals) // len(self.matrices)
+        starts = [Start(*(rows.repeat(n_each, 0) for rows in start)) for start in self.starts]
         if all(rule.is_dense for rule in x_rules + y_rules):  # The start is the answer.
-            n_runs = len(rivals)
-            u, v = (start.vector.repeat(n_runs // len(self.matrices), 0) for start in self.starts)
+            u, v = (start.vector for start in starts)
             v[~u.any(axis=1)] = 0
-            return Vectors(u, v, np.ones(n_runs, int), np.ones(n_runs, bool))
+            return Vectors(u, v, np.ones(len(u), int), np.ones(len(u), bool))
 
         # This is the decomposition of the single matrix Y'X, whose rows are the responses.
-        x_side = Side(InMemory(self.matrices[0]), x_rules)
-        if len(self.matrices) > 1:
-            x_side = StackedSide(self.matrices, x_rules)
+        x_side = self._x_side(x_rules)
         y_side = Side(None, y_rules)
         y_side.restarts = model.restarts.scores(None, y_side.rule)
-        found = extract([x_side, y_side], self.starts, component, model.limits)
+        found = extract([x_side, y_side], starts, component, model.limits)
         return Vectors(
             u=np.array([each.vectors[X] for each in found]),
             v=np.array([each.vectors[Y] for each in found]),
             n_iter=np.array([each.n_iter for each in found]),
             converged=np.array([each.converged for each in found]),
         )
+
+    def _x_side(self, rules: Sequence[Rule]) -> Side:
+        if len(self.matrices) == 1:
+            return Side(InMemory(self.matrices[0]), rules)
+        if len(self.matrices) == len(rules):
+            return StackedSide(self.matrices, rules)
+        return SortedSide(self.matrices, rules)
 
 
 class NarrowStage:
@@ -133,7 +149,26 @@ class NarrowStage:
         if self._cross_products is None:
             return None
         n_earlier = self._x_bases.shape[1]
-        u, v, n_iter, converged = self._cross_products.decomposed(self._model, rivals, n_earlier)
+        return self._with_scores(self._cross_products.decomposed(self._model, rivals, n_earlier))
+
+    @staticmethod
+    def next_of_each(
+        stages: Sequence["NarrowStage"], rivals: Sequence[Sequence[Rule]]
+    ) -> list[Latent] | None:
+        """That of stages with one Y each, from one iteration; None if they cannot share one."""
+        if not SortedSide.takes([rules[X] for rules in rivals]):
+            return None
+        parts = [stage._cross_products for stage in stages if stage._cross_products is not None]
+        if len(parts) < len(stages):
+            return None
+        model = stages[0]._model
+        n_earlier = stages[0]._x_bases.shape[1]
+        found = CrossProducts.joined(parts).decomposed(model, [*rivals] * len(stages), n_earlier)
+        by_stage = zip(stages, batches(len(found.u), len(rivals)), strict=True)
+        return [stage._with_scores(found.of_runs(runs)) for stage, runs in by_stage]
+
+    def _with_scores(self, vectors: Vectors) -> Latent:
+        u, v, n_iter, converged = vectors
         scores = project_out(self._x.sparse_to_samples(u)[:, None], self._x_bases)
         y_scores = v[:, None] @ self._responses
         return Latent(np.hstack([u, v]), scores[None, :, 0], y_scores[:, 0], n_iter, converged)

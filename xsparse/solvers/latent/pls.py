@@ -15,7 +15,7 @@ so that no fit learns from its own guesses.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -90,6 +90,10 @@ class Pls(Solver[Latent]):
     def stage(self, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats) -> Extensible:
         """The blocks after the components with these scores. No cell of x may be missing."""
         return Stage(self, blocks, scores[0], y_scores)
+
+    def next_of_each(self, stages: list[Any], rivals: Sequence[Sequence[Rule]]) -> list[Latent]:
+        """The rivals' next components at each of some results of `stage`."""
+        return Stage.next_of_each(stages, rivals)
 
     def blocks(self, matrix: Matrix, *, reduce: bool = True) -> list[Matrix]:
         """The sides. With `reduce`, tall and complete data gives way to its reduced matrix."""

@@ -58,6 +58,15 @@ class Stage:
             fit = fit.followed_by(found) if r else found
         return fit
 
+    @staticmethod
+    def next_of_each(stages: Sequence["Stage"], rivals: Sequence[Sequence[Rule]]) -> list[Latent]:
+        """The rivals' next components at each stage, as of several folds."""
+        if len(stages) > 1 and all(is_narrow(stage._x, stage._y) for stage in stages):
+            fits = NarrowStage.next_of_each([stage._narrow for stage in stages], rivals)
+            if fits is not None:
+                return fits
+        return [stage.next(rivals, 1) for stage in stages]
+
     def _after(self, score: Floats, y_score: Floats) -> "Stage":
         scores = np.vstack([self._scores, score])
         y_scores = np.vstack([self._y_scores, y_score])

@@ -36,12 +36,8 @@ def unit_steps(
     has_ties = False
     for row in range(len(covariances)):
         guess = thresholds[row, 0, 0]
-        threshold = amounts[row]
-        if kinds[row] == COUNT:
-            threshold = keep_threshold(covariances[row], int(amounts[row]), guess)
-        elif kinds[row] == BOUND:
-            threshold = l1_bound_threshold(covariances[row], amounts[row], guess)
-        _soft_unit(covariances[row], threshold, vectors[row])
+        threshold = find_threshold(covariances[row], kinds[row], amounts[row], guess)
+        soft_unit(covariances[row], threshold, vectors[row])
         for block in range(thresholds.shape[1]):
             thresholds[row, block, 0] = threshold
         has_ties |= threshold < 0
@@ -49,7 +45,17 @@ def unit_steps(
 
 
 @jit
-def _soft_unit(values: Floats, threshold: float, unit: Floats) -> None:
+def find_threshold(values: Floats, kind: int, amount: float, guess: float) -> float:
+    """That for an amount of any kind. It is negative for a tie."""
+    if kind == COUNT:
+        return keep_threshold(values, int(amount), guess)
+    if kind == BOUND:
+        return l1_bound_threshold(values, amount, guess)
+    return amount
+
+
+@jit
+def soft_unit(values: Floats, threshold: float, unit: Floats) -> None:
     """Fill `unit` with the soft-thresholded values at unit length, or zeros if none is left."""
     squared_norm = 0.0
     for j in range(values.size):

@@ -57,6 +57,9 @@ class Steps(NamedTuple):
             return self._replace(of_run=of_run)
         return Steps(of_run, self.kinds[rows], self.amounts[rows])
 
+    def of_span(self, rows: slice) -> "Steps":
+        return Steps(self.of_run[rows], self.kinds[rows], self.amounts[rows])
+
     def __call__(
         self,
         covariances: Floats,

@@ -144,23 +144,54 @@ class PlsFold:
 
     # Many fits side by side.
 
-    def extend(
-        self, scores: FoldScores, rivals: Sequence[Sequence[Rule]]
-    ) -> list[Trial[FoldScores] | Failure]:
-        """One fit with one more component under each list of rules, or the failure to find one."""
-        if self._has_gaps:  # They are filled from all components, so one more changes the others.
-            return [self._refit((*scores.rules, rules), strict=True) for rules in rivals]
+    @staticmethod
+    def extend_each(
+        folds: Sequence["PlsFold"], scores: Sequence[FoldScores], rivals: Sequence[Sequence[Rule]]
+    ) -> list[list[Trial[FoldScores] | Failure]]:
+        """For each fold, its fit with one more component under each list of rules."""
+        first = folds[0]
+        by_fold = list(zip(folds, scores, strict=True))
+        if first._has_gaps:  # They are filled from all components, so one more changes the others.
+            return [
+                [fold._refit((*own.rules, rules), strict=True) for rules in rivals]
+                for fold, own in by_fold
+            ]
 
         # Rivals go together if they can run on the same reduced matrices and working sets.
         alike = defaultdict(list)
         for k, rules in enumerate(rivals):
             alike[tuple((rule.is_dense, rule.allows_working_set) for rule in rules)].append(k)
-        most = self._most_runs(1)
+        most = first._most_runs(1)
         together = [ks[batch] for ks in alike.values() for batch in batches(len(ks), most)]
 
-        new = attempt(self._next, scores, [[rivals[k] for k in ks] for ks in together])
+        new = attempt(first._next, by_fold, [[rivals[k] for k in ks] for ks in together])
         if isinstance(new, Failure):
-            return [new] * len(rivals)
+            return [[new] * len(rivals)] * len(folds)
+        rows = np.argsort(np.concatenate(together)).tolist()
+        return [
+            fold._trials(own, added, rivals, rows)
+            for (fold, own), added in zip(by_fold, new, strict=True)
+        ]
+
+    def _next(
+        self, by_fold: list[tuple["PlsFold", FoldScores]], batched: list[list[Sequence[Rule]]]
+    ) -> list[NewComponents]:
+        solver = self._solver
+        stages = [solver.stage([*fold._x, fold._y], own.x[:, 0], own.y[0]) for fold, own in by_fold]
+        by_batch = [
+            [NewComponents.of(fit, solver.split) for fit in solver.next_of_each(stages, rivals)]
+            for rivals in batched
+        ]
+        return [NewComponents.joined(parts) for parts in zip(*by_batch, strict=True)]
+
+    def _trials(
+        self,
+        scores: FoldScores,
+        new: NewComponents,
+        rivals: Sequence[Sequence[Rule]],
+        rows: list[int],
+    ) -> list[Trial[FoldScores] | Failure]:
+        """`rows` says which of the new components is each rival's."""
         if not len(new.vectors):  # no covariance is left
             longer = scores.padded(scores.n_components + 1)
             return [Trial(longer, n_selected=0, converged=True)] * len(rivals)
@@ -168,17 +199,12 @@ class PlsFold:
         longer = self._followed_by(scores, new)
         n_selected = new.n_selected.tolist()
         trials: list[Trial[FoldScores] | Failure] = []
-        for rules, row in zip(rivals, np.argsort(np.concatenate(together)).tolist(), strict=True):
+        for rules, row in zip(rivals, rows, strict=True):
             if not n_selected[row] and shrinks(rules):
                 trials.append(EMPTIED)
             else:
                 trials.append(Trial(longer.of_fit(row), n_selected[row], bool(new.converged[row])))
         return trials
-
-    def _next(self, scores: FoldScores, batched: list[list[Sequence[Rule]]]) -> NewComponents:
-        stage = self._solver.stage([*self._x, self._y], scores.x[:, 0], scores.y[0])
-        fits = (stage.next(rivals, 1) for rivals in batched)
-        return NewComponents.joined([NewComponents.of(fit, self._solver.split) for fit in fits])
 
     def _followed_by(self, scores: FoldScores, new: NewComponents) -> FoldScores:
         """The scores with the new components.

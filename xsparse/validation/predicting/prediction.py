@@ -7,17 +7,21 @@ Its components are tuned in turn:
 3. Keep the winner's component in each fold, and go back to step 1.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from xsparse.arrays import Floats
+from xsparse.arrays import Floats, batches
 from xsparse.engine.reading.opening import OpenData
+from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import can_keep, run_all
-from xsparse.engine.running.budget import require
+from xsparse.engine.running.budget import budget, require
+from xsparse.engine.running.tasks import SMALL
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result
 from xsparse.solvers.latent.pls import Pls
@@ -37,6 +41,8 @@ LossT = TypeVar("LossT")
 """What a fold reports of a rival while tuning, from which the errors follow."""
 
 BYTES_PER_RESPONSE_CELL = 24
+SHARED_CELLS = 600_000
+"""Folds go together while the vectors of all their runs have no more entries than this."""
 
 
 @dataclass(frozen=True)
@@ -110,10 +116,15 @@ class HeldOutPrediction(HeldOutSamples[OutcomeT], Generic[OutcomeT, LossT]):
             folds = run_all(_open_fold, data, tasks, "Preparing the folds", n_rows=n_rows)
             tasks = [task._replace(fold=fold) for task, fold in zip(tasks, folds, strict=True)]
 
+        iterates_on_cross = not self.solver.needs_gram and setup.complete.all()
+        n_together = _n_together(data, len(rules)) if iterates_on_cross else 1
         rounds = []
         for r in range(self.solver.rank):
             label = f"Tuning component {r + 1}"
-            by_fold = run_all(_next_component, data, tasks, label, n_rows=n_rows)
+            groups = [tasks[batch] for batch in batches(len(tasks), n_together)]
+            n_held = n_rows * len(groups[0])
+            by_group = run_all(_next_components, data, groups, label, n_rows=n_held)
+            by_fold = list(chain.from_iterable(by_group))
             by_rival = list(zip(*by_fold, strict=True))
             scores = [score_of(trials, errors) for trials in by_rival]
             winner = _winner(scores, rule)
@@ -157,13 +168,27 @@ def _open_fold(data: OpenData, task: _TuningTask[OutcomeT, LossT]) -> PlsFold:
     return task.fold or task.validation.open_fold(data, task.setup, task.split)
 
 
-def _next_component(
-    data: OpenData, task: _TuningTask[OutcomeT, LossT]
+def _n_together(data: OpenData, n_rivals: int) -> int:
+    """Small folds are mostly Python, which they can share. Others are a task each."""
+    if not isinstance(data, Source) or math.prod(data.shape) >= SMALL:
+        return 1
+    n_samples, n_features = data.shape
+    return min(SHARED_CELLS // (n_rivals * n_features), budget() // (64 * n_samples * n_features))
+
+
+def _next_components(
+    data: OpenData, tasks: list[_TuningTask[OutcomeT, LossT]]
+) -> list[list[Trial[_Step[LossT]] | Failure]]:
+    """Each rival's trial on each fold, with one component more than so far."""
+    folds = [_open_fold(data, task) for task in tasks]
+    so_far = [task.so_far or fold.no_components() for task, fold in zip(tasks, folds, strict=True)]
+    extended = PlsFold.extend_each(folds, so_far, tasks[0].rivals)
+    return list(map(_with_losses, tasks, folds, extended))
+
+
+def _with_losses(
+    task: _TuningTask[OutcomeT, LossT], fold: PlsFold, extended: list[Trial[FoldScores] | Failure]
 ) -> list[Trial[_Step[LossT]] | Failure]:
-    """Each rival's trial on one fold, with one component more than so far."""
-    fold = _open_fold(data, task)
-    so_far = fold.no_components() if task.so_far is None else task.so_far
-    extended = fold.extend(so_far, task.rivals)
     outcomes = [trial.outcome for trial in successes(extended)]
     losses = iter(task.validation.losses(fold, FoldScores.joined(outcomes)) if outcomes else [])
 
