@@ -74,6 +74,14 @@ def beyond(vectors: Floats, basis: Floats) -> Floats:
     return orthonormal(project_out(vectors, basis))
 
 
+def spread_over(values: ArrayLike, rows: Ints, n: int, axis: int) -> Floats:
+    """Values that belong to some of n rows along an axis, with NaN put in for the other rows."""
+    rows_first = np.moveaxis(np.asarray(values), axis, 0)
+    spread = np.full((n, *rows_first.shape[1:]), np.nan)
+    spread[rows] = rows_first
+    return np.moveaxis(spread, 0, axis)
+
+
 def or_missing(labels: Labels, codes: Ints) -> Labels:
     """The labels at the codes, where -1 gives a missing one, in a type that can hold that."""
     if (codes >= 0).all():

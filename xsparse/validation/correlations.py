@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.arrays import Floats, Ints, ratio, spread_over, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.permuted import permuted
 from xsparse.engine.matrix.reduced import blocks_of, narrowed, reduce_columns
@@ -16,7 +16,7 @@ from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import held_out_matrix, run_all
 from xsparse.labels.resolved import Inputs
-from xsparse.labels.results.tree import SAMPLE, Result, spread_over
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.solvers.rank_one.canonical import (
     Canonical,
     Cca,

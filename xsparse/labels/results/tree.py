@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsparse.arrays import Floats, Ints, ratio, spans
+from xsparse.arrays import Floats, ratio, spans, spread_over
 from xsparse.engine.scan import Prepared
 from xsparse.exceptions import RenamedWarning, warn
 from xsparse.labels.inputs.blocks import Block, Data
@@ -366,11 +366,3 @@ def _warn_of_renaming(changes: Mapping[Hashable, str]) -> None:
     if changes:
         pairs = ", ".join(f"{old!r} is {new!r}" for old, new in changes.items())
         warn(f"The result cannot hold some names as they are, so {pairs}.", RenamedWarning)
-
-
-def spread_over(values: ArrayLike, rows: Ints, n: int, axis: int) -> Floats:
-    """Values that belong to some of n rows along an axis, with NaN put in for the other rows."""
-    rows_first = np.moveaxis(np.asarray(values), axis, 0)
-    spread = np.full((n, *rows_first.shape[1:]), np.nan)
-    spread[rows] = rows_first
-    return np.moveaxis(spread, 0, axis)

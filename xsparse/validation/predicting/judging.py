@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, Labels, or_missing
-from xsparse.labels.results.tree import SAMPLE, Result, spread_over
+from xsparse.arrays import Floats, Ints, Labels, or_missing, spread_over
+from xsparse.labels.results.tree import SAMPLE, Result
 from xsparse.solvers.scores.discriminant import areas_under_roc
 
 
