@@ -95,9 +95,8 @@ class PlsFold:
     def _scaled_predictions(self, scores: FoldScores) -> Floats:
         """Those of one fit with 1, 2... components, as (components, samples, responses)."""
         held_out = self.weighted_held_out(scores)[:, 0]
-        is_used = np.tri(scores.n_components)[:, None, :, None]
-        patterns = is_used * self.y_patterns(scores)[:, 0]
-        return np.asarray((held_out.mT @ patterns).sum(axis=1))
+        added = np.einsum("krn,krq->rnq", held_out, self.y_patterns(scores)[:, 0])
+        return np.cumsum(added, axis=0)
 
     def predictions(self, scores: FoldScores) -> Floats:
         """Those of one fit with 0, 1... components, without what `adjust` took out."""
