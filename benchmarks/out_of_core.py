@@ -89,6 +89,8 @@ def report(jobs):
     floor, spawn = {}, multiprocessing.get_context("spawn")
     for shape, job in jobs:
         store(*shape, signal="noise" not in job)
+        if job == "Gram pass":  # so that it finds the files cached, as the later jobs do
+            store(*shape, signal=True)[0]["x"].sum().compute()
         with ProcessPoolExecutor(1, spawn) as process:
             seconds, reads, peak, found = process.submit(measure, shape, job).result()
         if job == "Gram pass":
