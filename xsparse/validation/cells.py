@@ -125,7 +125,7 @@ def _trials(data: OpenData, task: _Task[ModelT]) -> list[Trial[float] | Failure]
 
 
 def _fitters(solvers: list[Solver[ModelT]], matrix: Matrix) -> list[Callable[[], ModelT]]:
-    leader = solvers[-1]  # a grid may begin with a dense point, which goes with no other
+    leader = solvers[-1]  # a grid may begin with a dense point, which has a start of its own
     if isinstance(leader, RunsSideBySide):
         return leader.fitters(solvers, matrix)
     return [partial(solver.fit, matrix) for solver in solvers]

@@ -2,7 +2,7 @@
 
 The folds of tall data have those from sums, and need no scores but their lengths.
 
-1. Find u from Y'X, as in `narrow.py`.
+1. Find u from Y'X, by `cross_products.py`.
 2. Turn u into the direction r whose product with the undeflated X is the score t.
 3. One product with X'[X Y] gives t't, and the covariances of t with all columns.
 4. Take from Y'X what t explains, and repeat from 1.
@@ -17,7 +17,7 @@ import numpy as np
 
 from xsparse.arrays import Floats, ratio
 from xsparse.engine.matrix.base import Matrix
-from xsparse.solvers.latent.narrow import CrossProducts
+from xsparse.solvers.latent.cross_products import CrossProducts
 from xsparse.solvers.latent.pls import Pls
 
 

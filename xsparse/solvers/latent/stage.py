@@ -19,8 +19,9 @@ from xsparse.engine.matrix.base import Matrix, Svd
 from xsparse.engine.matrix.reduced import reduce_columns
 from xsparse.engine.matrix.svd import cross_svd
 from xsparse.engine.matrix.tile import LowRankTerm
+from xsparse.solvers.latent.cross_products import NEGLIGIBLE, Settings, X, Y
 from xsparse.solvers.latent.fit import Latent
-from xsparse.solvers.latent.narrow import NEGLIGIBLE, NarrowStage, Settings, X, Y, is_narrow
+from xsparse.solvers.latent.narrow import NarrowStage, is_narrow
 from xsparse.solvers.rank_one.iteration import Component, extract
 from xsparse.solvers.rank_one.reduction import on_sides
 from xsparse.solvers.rank_one.rules import Rule

@@ -85,37 +85,6 @@ class Pmd(Solver[Decomposition]):
             raise empty_fit_error([self.features], survives)
         return fit
 
-    def fitters(self, rivals: Sequence[Self], matrix: Matrix) -> list[Callable[[], Decomposition]]:
-        """Rivals find their first components side by side. After those their matrices differ."""
-        firsts: dict[int, Component] = {}
-        alike = [k for k, rival in enumerate(rivals) if self._can_go_with(rival)]
-        if len(alike) > 1 and matrix.in_memory and matrix.has_missing:
-            found = self._first_components([rivals[k] for k in alike], matrix)
-            firsts = dict(zip(alike, found, strict=False))  # a matrix of zeros has none
-        return [partial(rival.fit, matrix, firsts.get(k)) for k, rival in enumerate(rivals)]
-
-    def _can_go_with(self, rival: Self) -> bool:
-        settings = [(s.limits, s.restarts.n_starts, s._forgets_start) for s in (self, rival)]
-        rules = zip(self._rules(1), rival._rules(1), strict=True)
-        has_one_start = self.restarts.n_starts == 1
-        return (
-            has_one_start and settings[0] == settings[1] and all(a.goes_with(b) for a, b in rules)
-        )
-
-    def _rules(self, n_samples: int) -> tuple[Rule, Rule]:
-        return self.samples or Rule.dense(n_samples, self.features.rank), self.features
-
-    def _first_components(self, rivals: Sequence[Self], matrix: Matrix) -> list[Component]:
-        svd = leading_svd(matrix, self.features.rank, as_start=self._forgets_start)
-        if not svd.values.size:
-            return []
-        rules = [rival._rules(matrix.shape[0]) for rival in rivals]
-        sample_rules, feature_rules = zip(*rules, strict=True)
-        sides = [Side(None, sample_rules), Side(matrix, feature_rules)]
-        u = svd.left[0]
-        starts = [Start(u, u), sides[FEATURES].start_from_score(svd.values[0] * u)]
-        return extract(sides, starts, 0, self.limits)
-
     def explained(self, matrix: Matrix, fit: Decomposition) -> Floats:
         return fit.explained / float(matrix.column_squares.sum())
 
@@ -124,6 +93,10 @@ class Pmd(Solver[Decomposition]):
         """Whether the singular vectors are neither the answer, nor the unit of a strength."""
         rules = [self.features] if self.samples is None else [self.features, self.samples]
         return not (self.features.is_dense or any(rule.is_relative_to_start for rule in rules))
+
+    def _rules(self, n_samples: int) -> tuple[Rule, Rule]:
+        """Those of the two sides."""
+        return self.samples or Rule.dense(n_samples, self.features.rank), self.features
 
     def _fit(self, matrix: Matrix, rank: int, first: Component | None = None) -> Decomposition:
         """The first `rank` components, which may be empty."""
@@ -253,6 +226,36 @@ class Pmd(Solver[Decomposition]):
             if not matrix.has_missing:
                 return squares(scores)
         return gains(matrix, scores, patterns)
+
+    # The points of a grid, on a fold of held-out cells.
+
+    def fitters(self, rivals: Sequence[Self], matrix: Matrix) -> list[Callable[[], Decomposition]]:
+        """Rivals find their first components side by side. After those their matrices differ."""
+        firsts: dict[int, Component] = {}
+        alike = [k for k, rival in enumerate(rivals) if self._can_go_with(rival)]
+        is_used_whole = matrix.in_memory and matrix.has_missing
+        if len(alike) > 1 and is_used_whole:
+            found = self._first_components([rivals[k] for k in alike], matrix)
+            firsts = dict(zip(alike, found, strict=False))  # a matrix of zeros has none
+        return [partial(rival.fit, matrix, firsts.get(k)) for k, rival in enumerate(rivals)]
+
+    def _can_go_with(self, rival: Self) -> bool:
+        if self.restarts.n_starts > 1 or rival.restarts.n_starts > 1:
+            return False
+        if self.limits != rival.limits or self._forgets_start != rival._forgets_start:
+            return False
+        return all(map(Rule.goes_with, self._rules(1), rival._rules(1)))
+
+    def _first_components(self, rivals: Sequence[Self], matrix: Matrix) -> list[Component]:
+        svd = leading_svd(matrix, self.features.rank, as_start=self._forgets_start)
+        if not svd.values.size:
+            return []
+        rules = [rival._rules(matrix.shape[0]) for rival in rivals]
+        sample_rules, feature_rules = zip(*rules, strict=True)
+        sides = [Side(None, sample_rules), Side(matrix, feature_rules)]
+        u = svd.left[0]
+        starts = [Start(u, u), sides[FEATURES].start_from_score(svd.values[0] * u)]
+        return extract(sides, starts, 0, self.limits)
 
 
 def _orthogonal_scorer(sample_vectors: Floats, values: Floats, products: Floats) -> Scorer:

@@ -1,0 +1,109 @@
+"""The sparse singular vectors of small matrices Y'X, from the rank-one iteration."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from xsparse.arrays import Bools, Floats, Ints, ratio, squares
+from xsparse.engine.matrix.base import InMemory
+from xsparse.solvers.base import Limits
+from xsparse.solvers.rank_one.iteration import extract
+from xsparse.solvers.rank_one.restarts import Restarts
+from xsparse.solvers.rank_one.rules import Rule
+from xsparse.solvers.rank_one.sides import Side, StackedSide, Start
+from xsparse.solvers.rank_one.sorted_side import SortedSide
+
+# The order of the two sides.
+X, Y = range(2)
+
+NEGLIGIBLE = 1e-7
+"""No covariance is left if the singular values of Y'X are below this share of their bound."""
+
+
+class Settings(Protocol):
+    """What a stage needs to know of its `Pls`."""
+
+    @property
+    def canonical(self) -> bool:
+        """Whether Y is deflated on its own scores."""
+
+    @property
+    def limits(self) -> Limits:
+        """When the iteration stops."""
+
+    @property
+    def restarts(self) -> Restarts:
+        """Which random starts it tries."""
+
+
+class Vectors(NamedTuple):
+    """The unit vectors of x and y, as a row for each run."""
+
+    u: Floats
+    v: Floats
+    n_iter: Ints
+    converged: Bools
+
+    def of_runs(self, runs: slice) -> "Vectors":
+        return Vectors(self.u[runs], self.v[runs], self.n_iter[runs], self.converged[runs])
+
+
+class CrossProducts(NamedTuple):
+    """One or more matrices Y'X, with the leading singular vectors as each side's start."""
+
+    matrices: Floats
+    starts: list[Start]
+
+    @classmethod
+    def of(cls, matrices: Floats, bounds: Floats) -> "CrossProducts | None":
+        """None if all are negligible beside the `bounds` on their singular values."""
+        _, eigenvectors = np.linalg.eigh(matrices @ matrices.mT)
+        v = eigenvectors[..., -1]
+        covariances = (v[:, None] @ matrices)[:, 0]
+        values = np.sqrt(squares(covariances))[:, None]
+
+        has_covariance = values[:, 0] > NEGLIGIBLE * bounds
+        if not has_covariance.any():
+            return None
+        if not has_covariance.all():
+            matrices[~has_covariance] = 0
+            covariances[~has_covariance] = 0
+        return cls(matrices, [Start(ratio(covariances, values), values * v), Start(v, v)])
+
+    @classmethod
+    def joined(cls, parts: Sequence["CrossProducts"]) -> "CrossProducts":
+        by_side = zip(*(part.starts for part in parts), strict=True)
+        starts = [Start(*map(np.vstack, zip(*side, strict=True))) for side in by_side]
+        return cls(np.concatenate([part.matrices for part in parts]), starts)
+
+    def decomposed(
+        self, model: Settings, rivals: Sequence[Sequence[Rule]], component: int
+    ) -> Vectors:
+        """Those under each list of rules. Each matrix serves as many of them in a row."""
+        x_rules, y_rules = zip(*rivals, strict=True)
+        n_each = len(rivals) // len(self.matrices)
+        starts = [Start(*(rows.repeat(n_each, 0) for rows in start)) for start in self.starts]
+        if all(rule.is_dense for rule in x_rules + y_rules):  # The start is the answer.
+            u, v = (start.vector for start in starts)
+            v[~u.any(axis=1)] = 0
+            return Vectors(u, v, np.ones(len(u), int), np.ones(len(u), bool))
+
+        # This is the decomposition of the single matrix Y'X, whose rows are the responses.
+        x_side = self._x_side(x_rules)
+        y_side = Side(None, y_rules)
+        y_side.restarts = model.restarts.scores(None, y_side.rule)
+        found = extract([x_side, y_side], starts, component, model.limits)
+        return Vectors(
+            u=np.array([each.vectors[X] for each in found]),
+            v=np.array([each.vectors[Y] for each in found]),
+            n_iter=np.array([each.n_iter for each in found]),
+            converged=np.array([each.converged for each in found]),
+        )
+
+    def _x_side(self, rules: Sequence[Rule]) -> Side:
+        if len(self.matrices) == 1:
+            return Side(InMemory(self.matrices[0]), rules)
+        if len(self.matrices) == len(rules):
+            return StackedSide(self.matrices, rules)
+        return SortedSide(self.matrices, rules)
