@@ -66,6 +66,15 @@ def test_a_penalty_that_leaves_nothing_is_named():
         tall().sparse.cross_validate("pls", **SIDES, lasso=1e9, penalty_scale="absolute")
 
 
+@pytest.mark.parametrize("folds", [3, 9])
+def test_a_fold_with_no_covariance_predicts_the_mean_also_under_a_lasso(folds, by_rows):
+    ds = tall().assign_coords(rare=("sample", 1.0 * (np.arange(400) == 7)))
+    options = {"x": "genes", "y": "rare", "lasso": 0.2, "folds": folds}
+    from_sums, from_rows = by_rows(lambda: ds.sparse.cross_validate("pls", **options))
+    assert_same_fit(from_sums, from_rows)
+    assert not from_sums.predictions["rare"].isel(sample=7).any()
+
+
 def test_predicting_from_sums_needs_no_root(monkeypatch):
     monkeypatch.setattr(np.linalg, "cholesky", None)
     assert tall().sparse.cross_validate("pls", **SIDES, keep=6).error[-1] < 1

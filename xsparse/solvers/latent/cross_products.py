@@ -71,6 +71,10 @@ class CrossProducts(NamedTuple):
             covariances[~has_covariance] = 0
         return cls(matrices, [Start(ratio(covariances, values), values * v), Start(v, v)])
 
+    @property
+    def has_covariance(self) -> Bools:
+        return np.asarray(self.starts[X].vector.any(axis=1))
+
     @classmethod
     def joined(cls, parts: Sequence["CrossProducts"]) -> "CrossProducts":
         by_side = zip(*(part.starts for part in parts), strict=True)

@@ -32,6 +32,7 @@ class KernelFit(NamedTuple):
     score_norms: Floats
     coordinates: Floats
     converged: bool
+    has_covariance: bool
 
 
 def kernel_pls(model: Pls, matrices: Sequence[Matrix]) -> list[KernelFit]:
@@ -50,10 +51,12 @@ def kernel_pls(model: Pls, matrices: Sequence[Matrix]) -> list[KernelFit]:
     patterns = np.zeros(sparse.shape)
     squared_norms = np.zeros((n_fits, model.rank))
     converged = np.ones(n_fits, bool)
+    has_covariance = np.zeros(n_fits, bool)
     for r in range(model.rank):
         remaining = CrossProducts.of(cross, bounds)
         if remaining is None:
             break
+        has_covariance |= remaining.has_covariance
         found = remaining.decomposed(model, [model.rules] * n_fits, r)
         sparse[:, r, :n_x] = found.u
         converged &= found.converged
@@ -69,6 +72,5 @@ def kernel_pls(model: Pls, matrices: Sequence[Matrix]) -> list[KernelFit]:
 
     norms = np.sqrt(squared_norms)
     coordinates = norms[..., None] * patterns
-    return list(
-        map(KernelFit, sparse[..., :n_x], directions[..., :n_x], norms, coordinates, converged)
-    )
+    vectors = sparse[..., :n_x], directions[..., :n_x]
+    return list(map(KernelFit, *vectors, norms, coordinates, converged, has_covariance))

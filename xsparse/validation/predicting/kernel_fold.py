@@ -38,7 +38,7 @@ class KernelFold(PlsFold):
 
     def fit(self) -> Trial[FoldScores] | Failure:
         sizes = np.count_nonzero(self._fit.sparse, axis=1)
-        if not sizes[0] and shrinks(self._solver.rules):
+        if not sizes[0] and self._fit.has_covariance and shrinks(self._solver.rules):
             return EMPTIED
         trained = np.diag(self._fit.score_norms)[None]
         held_out = self._held_out_x[0].to_samples(self._fit.directions)[None]
