@@ -13,6 +13,7 @@ import xsparse as xs
 from tests.helpers import assert_same_fit, assert_same_up_to_sign, joined, stacked, study
 from tests.methods.test_asca import dataset
 from tests.selection.test_selection import parts
+from xsparse.validation.choice import choose
 
 
 def noise_about_a_mean(n=40, p=50):
@@ -253,3 +254,10 @@ def test_the_edge_of_a_grid_is_told_for_every_component_that_lies_on_it():
     x, y = ds.data_vars
     with pytest.warns(xs.GridWarning, match="keep=2 is the largest tried for component 1 and 2"):
         ds.sparse.tune("pls", {"keep": [1, 2]}, x=x, y=y, n_components=2)
+
+
+@pytest.mark.parametrize("rule", ["best", "one_se"])
+@pytest.mark.parametrize("rounding", [-1e-15, 0, 1e-15])
+def test_rounding_does_not_choose_between_equal_points(rule, rounding):
+    errors = np.array([2, 1, 1 + rounding])[:, None, None] * [[0.9, 1.1]]
+    assert choose(errors, np.array([5, 40, 40]), rule) == 1

@@ -24,10 +24,15 @@ def choose(errors: Floats, n_selected: Floats, rule: ChoiceRule) -> int:
     mean, standard_error = mean_and_standard_error(errors)
     best = int(np.nanargmin(mean))
 
-    most = mean[best] + 1e-9 * abs(mean[best]) + 1e-300  # errors that differ by rounding tie
+    most = _with_rounding(mean[best])
     if rule == "one_se":
         most += standard_error[best]
     good = np.flatnonzero(mean <= most)
 
-    sparsest_first = np.lexsort([mean[good], n_selected[good]])
-    return int(good[sparsest_first[0]])
+    sparsest = good[n_selected[good] == n_selected[good].min()]
+    return int(sparsest[np.argmax(mean[sparsest] <= _with_rounding(mean[sparsest].min()))])
+
+
+def _with_rounding(error: float) -> float:
+    """Errors up to this one tie with the given one, and the earlier point then wins."""
+    return error + 1e-9 * abs(error) + 1e-300
