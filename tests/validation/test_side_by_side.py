@@ -89,7 +89,7 @@ def test_rival_decompositions(method, grid, arguments, n_runs, widest, monkeypat
     assert max(widest) == n_runs
 
     monkeypatch.setattr(cells, "MOST_TOGETHER", 1)
-    assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, **arguments))
+    assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, **arguments), 1e-11)
 
 
 @pytest.mark.parametrize("grid", [{"keep": [1, 2, 7, 40]}, {"l1_bound": [0.09, 0.1, 0.2, 1]}])

@@ -200,6 +200,7 @@ def _iterate(state: _State, limits: Limits) -> list[Component]:
 
             if stopped:
                 # An identity side's vector must be just what new samples would get from the others.
+                first_scores = state.scores[0]
                 if state.sides[0].matrix is None:
                     state.update(0)
                 for row in stopped:
@@ -208,6 +209,7 @@ def _iterate(state: _State, limits: Limits) -> list[Component]:
                 goes_on = np.array([row not in stopped for row in range(state.runs.size)])
                 if not goes_on.any():
                     break
+                state.scores[0] = first_scores  # the other runs go on as they would alone
                 state.keep_runs(goes_on)
                 checkpoint = [scores[goes_on] for scores in checkpoint]
             bar.advance()
