@@ -288,3 +288,35 @@ def test_more_starts_never_do_worse_and_sometimes_better(method):
         gains.append(objective(ds, 20) / objective(ds, 1) - 1)
     assert min(gains) > -1e-6
     assert max(gains) > 0.005
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments"),
+    [
+        ("spca", {"block": "genes"}),
+        ("spca", {"block": "genes", "orthogonal": True}),
+        ("cca", {}),
+        ("cca", {"deflation": "scores"}),
+        ("pls", {"x": "genes", "y": "lipids"}),
+        ("pls", {"x": "lipids", "y": "genes", "mode": "canonical"}),
+        ("plsda", {"x": "genes", "y": "diet"}),
+    ],
+)
+@pytest.mark.parametrize("n", [40, 300])
+def test_a_support_of_two_features_holds_two_components(method, arguments, n):
+    ds = study(n, genes=24, lipids=60)
+    support = {"genes": xr.DataArray(np.arange(24) < 2, dims="gene")}
+    fit = getattr(ds.sparse, method)
+    with pytest.warns(xs.EmptyComponentWarning, match="Component 3, 4"):
+        four = fit(n_components=4, support=support, **arguments)
+    two = fit(n_components=2, support=support, **arguments)
+    assert not four.scores.sel(component=[3, 4]).any()
+    assert_allclose(four.scores.sel(component=[1, 2]), two.scores, atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [40, 300])
+def test_components_beyond_a_support_do_not_change_held_out_errors(n):
+    support = {"genes": xr.DataArray(np.arange(24) < 2, dims="gene")}
+    arguments = {"x": "genes", "y": "lipids", "n_components": 4, "support": support}
+    error = study(n, genes=24, lipids=9).sparse.cross_validate("pls", **arguments).error
+    assert_allclose(error[2:], error[1].item(), rtol=1e-12)

@@ -10,7 +10,7 @@ from xsparse.engine.matrix.base import InMemory
 from xsparse.solvers.base import Limits
 from xsparse.solvers.rank_one.iteration import extract
 from xsparse.solvers.rank_one.restarts import Restarts
-from xsparse.solvers.rank_one.rules import Rule
+from xsparse.solvers.rank_one.rules import Rule, without_rounding
 from xsparse.solvers.rank_one.sides import Side, StackedSide, Start
 from xsparse.solvers.rank_one.sorted_side import SortedSide
 
@@ -50,14 +50,20 @@ class Vectors(NamedTuple):
 
 
 class CrossProducts(NamedTuple):
-    """One or more matrices Y'X, with the leading singular vectors as each side's start."""
+    """One or more matrices Y'X, with the leading singular vectors as each side's start.
+
+    `norms` has, for each, those of the columns of [X Y] before any deflation.
+    """
 
     matrices: Floats
+    norms: Floats
     starts: list[Start]
 
     @classmethod
-    def of(cls, matrices: Floats, bounds: Floats) -> "CrossProducts | None":
-        """None if all are negligible beside the `bounds` on their singular values."""
+    def of(cls, matrices: Floats, norms: Floats) -> "CrossProducts | None":
+        """None if all are negligible."""
+        p = matrices.shape[2]
+        bounds = np.sqrt(squares(norms[:, :p]) * squares(norms[:, p:]))
         _, eigenvectors = np.linalg.eigh(matrices @ matrices.mT)
         v = eigenvectors[..., -1]
         covariances = (v[:, None] @ matrices)[:, 0]
@@ -69,7 +75,7 @@ class CrossProducts(NamedTuple):
         if not has_covariance.all():
             matrices[~has_covariance] = 0
             covariances[~has_covariance] = 0
-        return cls(matrices, [Start(ratio(covariances, values), values * v), Start(v, v)])
+        return cls(matrices, norms, [Start(ratio(covariances, values), values * v), Start(v, v)])
 
     @property
     def has_covariance(self) -> Bools:
@@ -79,7 +85,8 @@ class CrossProducts(NamedTuple):
     def joined(cls, parts: Sequence["CrossProducts"]) -> "CrossProducts":
         by_side = zip(*(part.starts for part in parts), strict=True)
         starts = [Start(*map(np.vstack, zip(*side, strict=True))) for side in by_side]
-        return cls(np.concatenate([part.matrices for part in parts]), starts)
+        matrices = np.concatenate([part.matrices for part in parts])
+        return cls(matrices, np.vstack([part.norms for part in parts]), starts)
 
     def decomposed(
         self, model: Settings, rivals: Sequence[Sequence[Rule]], component: int
@@ -93,8 +100,10 @@ class CrossProducts(NamedTuple):
             v[~u.any(axis=1)] = 0
             return Vectors(u, v, np.ones(len(u), int), np.ones(len(u), bool))
 
+        has_support = x_rules[0].has_support or y_rules[0].has_support
+
         # This is the decomposition of the single matrix Y'X, whose rows are the responses.
-        x_side = self._x_side(x_rules)
+        x_side = _x_side(self._cleaned() if has_support else self.matrices, x_rules)
         y_side = Side(None, y_rules)
         y_side.restarts = model.restarts.scores(None, y_side.rule)
         found = extract([x_side, y_side], starts, component, model.limits)
@@ -105,9 +114,14 @@ class CrossProducts(NamedTuple):
             converged=np.array([each.converged for each in found]),
         )
 
-    def _x_side(self, rules: Sequence[Rule]) -> Side:
-        if len(self.matrices) == 1:
-            return Side(InMemory(self.matrices[0]), rules)
-        if len(self.matrices) == len(rules):
-            return StackedSide(self.matrices, rules)
-        return SortedSide(self.matrices, rules)
+    def _cleaned(self) -> Floats:
+        p = self.matrices.shape[2]
+        return without_rounding(self.matrices, self.norms[:, p:, None] * self.norms[:, None, :p])
+
+
+def _x_side(matrices: Floats, rules: Sequence[Rule]) -> Side:
+    if len(matrices) == 1:
+        return Side(InMemory(matrices[0]), rules)
+    if len(matrices) == len(rules):
+        return StackedSide(matrices, rules)
+    return SortedSide(matrices, rules)

@@ -42,8 +42,7 @@ def kernel_pls(model: Pls, matrices: Sequence[Matrix]) -> list[KernelFit]:
     width = matrices[0].shape[1]
     responses = np.eye(width - n_x, width, n_x)
     cross = np.array([matrix.cross_times(responses)[:, :n_x] for matrix in matrices])
-    sizes = np.array([matrix.column_squares for matrix in matrices])
-    bounds = np.sqrt(sizes[:, :n_x].sum(axis=1) * sizes[:, n_x:].sum(axis=1))
+    column_norms = np.sqrt([matrix.column_squares for matrix in matrices])
 
     # The first two stay zero on the columns of Y.
     sparse = np.zeros((n_fits, model.rank, width))
@@ -53,7 +52,7 @@ def kernel_pls(model: Pls, matrices: Sequence[Matrix]) -> list[KernelFit]:
     converged = np.ones(n_fits, bool)
     has_covariance = np.zeros(n_fits, bool)
     for r in range(model.rank):
-        remaining = CrossProducts.of(cross, bounds)
+        remaining = CrossProducts.of(cross, column_norms)
         if remaining is None:
             break
         has_covariance |= remaining.has_covariance

@@ -86,5 +86,5 @@ class NarrowStage:
         n, p = self._x.shape
         targets = project_out(self._responses, self._x_bases).reshape(-1, n)
         matrices = self._x.to_features_prefetching(targets).reshape(len(self._ys), -1, p)
-        y_totals = np.array([y.column_squares for y in self._ys]).sum(axis=1)
-        return CrossProducts.of(matrices, np.sqrt(self._x.column_squares.sum() * y_totals))
+        sizes = [np.append(self._x.column_squares, y.column_squares) for y in self._ys]
+        return CrossProducts.of(matrices, np.sqrt(sizes))

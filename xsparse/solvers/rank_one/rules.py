@@ -91,9 +91,12 @@ class Rule:
         return not self._selects and self.nonnegative is None
 
     @property
+    def has_support(self) -> bool:
+        return self.penalty.allowed is not None
+
+    @property
     def _selects(self) -> bool:
-        has_support = self.penalty.allowed is not None
-        return self.has_strengths or bool(self.penalty.constraints) or has_support
+        return self.has_strengths or bool(self.penalty.constraints) or self.has_support
 
     @property
     def allows_working_set(self) -> bool:
@@ -113,7 +116,7 @@ class Rule:
     def goes_with(self, other: "Rule") -> bool:
         """Whether both can be runs of one side, with one threshold each."""
         return self.scale == other.scale and all(
-            rule.single_threshold and rule.nonnegative is None and rule.penalty.allowed is None
+            rule.single_threshold and rule.nonnegative is None and not rule.has_support
             for rule in (self, other)
         )
 
@@ -159,6 +162,15 @@ class Rule:
         if self.penalty.strengths[..., GROUP].any():
             group_lasso = float(self.penalty.groups.largest_norm(covariances).max())
         return Units(lasso, group_lasso)
+
+
+def without_rounding(covariances: Floats, bounds: Floats) -> Floats:
+    """The covariances, with zero for those that are mere rounding beside their bounds.
+
+    Earlier components can use up the few features of a support. A step would blow the rounding that
+    is left of them up to a unit vector.
+    """
+    return np.where(np.abs(covariances) > 1e-11 * bounds, covariances, 0)
 
 
 def empty_fit_error(rules: Sequence[Rule], survives: Callable[[list[Rule]], bool]) -> ValueError:

@@ -9,7 +9,7 @@ from xsparse.arrays import Bools, Floats, normalized, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.iterates import Iterates
 from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD
-from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Units
+from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Units, without_rounding
 from xsparse.solvers.rank_one.screening import LEAST_CELLS, Screen, build_screen
 from xsparse.solvers.rank_one.step import Steps
 
@@ -94,6 +94,9 @@ class Side:
         self._whole = whole
         self._undeflated = matrix
         self._needs_norms = any(rule.is_relative_to_norm for rule in rules)
+        self._column_norms: Floats | None = None
+        if matrix is not None and self.rule.has_support:
+            self._column_norms = matrix.column_norms
 
     def add_found(self, *vectors: Floats) -> None:
         """Note the vectors of finished components."""
@@ -191,6 +194,9 @@ class Side:
 
     def _step_in_full(self, targets: Floats, deflation: Floats | None) -> None:
         covariances = self._covariances(targets, deflation)
+        if self._column_norms is not None:
+            bounds = np.outer(np.sqrt(squares(targets)), self._column_norms)
+            covariances = without_rounding(covariances, bounds)
         norms = self._norms(targets, covariances) if self._needs_norms else None
         self._vectors = self._going(covariances, self.thresholds, norms)
         self._stepped_on: Screen | None = None
