@@ -13,8 +13,8 @@ Runs that go side by side share one screen, which has the columns of them all.
 
 Working sets do not replace this. The rank-one methods use those only for data that is not in
 memory, and check them after a whole fit, whereas a screen is checked at each step for the price of
-two dot products. Without screens, `spca` of 20,000 features, its tuning and a permutation test of
-`cca` (benchmark jobs 1, 9 and 10) take 1.3 to 1.5 times as long.
+two dot products. Without screens, tuning `spca` on 20,000 features and a permutation test of `cca`
+(benchmark jobs 9 and 10) take 1.3 to 1.4 times as long.
 """
 
 from typing import NamedTuple
