@@ -17,6 +17,7 @@ from tests.helpers import (
     study,
 )
 from xsparse.engine.matrix import working_set
+from xsparse.engine.matrix.base import InMemory
 
 
 def unit(a):
@@ -320,3 +321,15 @@ def test_components_beyond_a_support_do_not_change_held_out_errors(n):
     arguments = {"x": "genes", "y": "lipids", "n_components": 4, "support": support}
     error = study(n, genes=24, lipids=9).sparse.cross_validate("pls", **arguments).error
     assert_allclose(error[2:], error[1].item(), rtol=1e-12)
+
+
+def test_orthogonal_scores_and_explained_variance_share_their_product(monkeypatch):
+    counts, multiply = [], InMemory.sparse_to_samples
+
+    def spy(matrix, vectors):
+        counts.append(len(vectors))
+        return multiply(matrix, vectors)
+
+    monkeypatch.setattr(InMemory, "sparse_to_samples", spy)
+    study().sparse.spca("genes", n_components=3, keep=9, orthogonal=True)
+    assert counts.count(3) == 1

@@ -10,7 +10,7 @@ Each component maximises d = u'Xv over unit vectors, under a rule for v and perh
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -148,16 +148,16 @@ class Pmd(Solver[Decomposition]):
         values = np.array([component.values[SAMPLES, FEATURES] for component in components])
         scores = values[:, None] * sample_side.found
         sparse = side.found
+        products = cache(lambda: matrix.sparse_to_samples(sparse))  # it may cost a pass
         if self.orthogonal:
-            products = matrix.sparse_to_samples(sparse)
-            scorer = _orthogonal_scorer(sample_side.found, values, products)
+            scorer = _orthogonal_scorer(sample_side.found, values, products())
         else:
             scorer = _deflating_scorer(components, sparse)
 
         if matrix.has_missing and sparse.any():
             imputation, explained = self._model_with_gaps(matrix, sparse, scores, scorer, whole)
         else:
-            explained = self._gains(matrix, scores, sparse, matrix.sparse_to_samples(sparse))
+            explained = self._gains(matrix, scores, sparse, products())
             n, p = whole.shape
             noise = (whole.column_squares.sum() - explained.sum()) / (n * p)
             gaps = even_noise(sparse, squares(scores) / n, noise)
