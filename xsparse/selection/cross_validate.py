@@ -188,10 +188,11 @@ def _predict_all(
         if all(problem.on_samples.can_reduce for problem in folds.values()):
             own = with_sums(data, study.setup(leader, first), own, n_components)
 
-        are_alike = all(problem is leader for problem in folds.values())
+        by_fold = list(folds.values())
+        are_alike = all(problem is leader for problem in by_fold)
         tasks = []
         for batch in batches(len(own), folds_per_task(data, own) if are_alike else 1):
-            problem = list(folds.values())[batch.start]
+            problem = by_fold[batch.start]
             setup = study.setup(problem, first)
             tasks.append(_Task(problem.on_samples, setup, own[batch], n_components))
         n_rows = max(split.n_rows_read for split in own)

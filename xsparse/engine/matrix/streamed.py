@@ -129,7 +129,7 @@ class Streamed(Matrix):
                 dtype=dtype,
                 arguments=arguments,
                 span={"samples": rows, "features": columns, "total": slice(0, 0)}[into],
-                prefetch=prefetch if self.whole_columns else None,
+                prefetch=prefetch if self.prefetches else None,
             )
 
         by_span = self._tiling.raw_total(function_at)

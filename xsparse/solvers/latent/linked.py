@@ -42,10 +42,6 @@ class LinkedPls(Pls):
     def needs_gram(self) -> bool:
         return True
 
-    @property
-    def can_use_kernel(self) -> bool:
-        return False
-
     def stage(self, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats) -> "LinkedStage":
         return LinkedStage(self, blocks, scores)
 

@@ -84,8 +84,8 @@ class Pls(Solver[Latent]):
 
     @property
     def can_use_kernel(self) -> bool:
-        """Whether `kernel.py` finds the same components."""
-        return not self.canonical and self.rules[-1].n_features <= NARROW
+        """Whether `kernel.py` finds the same components. It iterates on Y'X."""
+        return not (self.canonical or self.needs_gram)
 
     def stage(self, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats) -> Extensible:
         """The blocks after the components with these scores. No cell of x may be missing."""

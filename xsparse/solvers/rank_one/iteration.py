@@ -199,8 +199,8 @@ def _iterate(state: _State, limits: Limits) -> list[Component]:
                 checkpoint = state.scores.copy()
 
             if stopped:
-                # An identity side's vector must be just what new samples would get from the others.
                 first_scores = state.scores[0]
+                # An identity side's vector must be just what new samples would get from the others.
                 if state.sides[0].matrix is None:
                     state.update(0)
                 for row in stopped:
