@@ -105,7 +105,10 @@ def _standardize(values: Floats, center: Floats, factor: Floats, fill: Floats, o
         row = values[i]
         scaled = out[i]
         for j in range(row.size):
-            scaled[j] = (row[j] - center[j]) * factor[j] if abs(row[j]) < np.inf else fill[j]
+            # Both are worked out first, which spares a branch that scattered gaps would mispredict.
+            if_observed = (row[j] - center[j]) * factor[j]
+            if_missing = fill[j]
+            scaled[j] = if_observed if abs(row[j]) < np.inf else if_missing
 
 
 @jit

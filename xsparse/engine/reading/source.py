@@ -7,6 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from xsparse.arrays import Array, Bools, Floats, Ints, Raw, spans
+from xsparse.engine.running.jit import jit
 from xsparse.engine.running.tasks import compute
 
 
@@ -134,6 +135,17 @@ class Source:
         else:
             values = cut(joined(self.blocks))
         if self.hidden is not None:
-            values = np.where(cut(self.hidden.mask()), np.nan, values)
+            whole = values
+            values = np.empty_like(whole)
+            _blank(whole, cut(self.hidden.mask()), values)
         weights = None if self.weights is None else joined([cut(densified(self.weights))])
         return Cells(values, weights)
+
+
+@jit
+def _blank(values: Floats, mask: Bools, blanked: Floats) -> None:
+    """Copy the values, with NaN under the mask. A random one makes `np.where` far slower."""
+    for i in range(len(values)):
+        for j in range(values.shape[1]):
+            value = values[i, j]
+            blanked[i, j] = np.nan if mask[i, j] else value
