@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, spread_over, squares
+from xsparse.arrays import Floats, Ints, batches, ratio, spread_over, squares
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.permuted import permuted
 from xsparse.engine.matrix.reduced import blocks_of, narrowed, reduce_columns
@@ -33,6 +33,8 @@ from xsparse.validation.splits import Split
 
 # Fewer samples than this have no correlation worth the name.
 FEWEST_TO_CORRELATE = 3
+# So many permutations share their products with blocks in memory.
+MOST_TOGETHER = 16
 
 
 @dataclass(frozen=True)
@@ -130,8 +132,10 @@ class HeldOutCorrelation(HeldOutSamples[HeldOutScores]):
         blanks = _blanks(test.setup)
         slopes = _slopes(test.inputs)
 
-        tasks = [_PermutationTask(self.solver, order, blanks, offset, slopes) for order in orders]
-        refits = run_all(_refit, matrix, tasks, "Permuting")
+        task = _PermutationTask(self.solver, [], blanks, offset, slopes)
+        n_together = min(MOST_TOGETHER, matrix.shape[0] // 2) if task.can_share(matrix) else 1
+        tasks = [task._replace(orders=orders[batch]) for batch in batches(len(orders), n_together)]
+        refits = list(chain.from_iterable(run_all(_refits, matrix, tasks, "Permuting")))
         if not refits[0].correlation:
             self.solver.fit(matrix)  # raises the error that names the penalty at fault
         warn_of_unconverged(sum(not refit.converged for refit in refits))
@@ -198,10 +202,15 @@ def _trials(data: OpenData, task: _TuningTask) -> list[Trial[HeldOutScores] | Fa
 
 class _PermutationTask(NamedTuple):
     solver: Cca
-    orders: dict[int, Ints]
+    orders: list[dict[int, Ints]]
     blanks: Floats
     offset: Floats
     slopes: Floats | None
+
+    def can_share(self, matrix: Matrix) -> bool:
+        """Whether permutations can go side by side, as they change nothing but the order."""
+        only_moves = self.slopes is None and not self.offset.any()
+        return only_moves and matrix.in_memory and self.solver.restarts.n_starts == 1
 
 
 class _Refit(NamedTuple):
@@ -209,10 +218,19 @@ class _Refit(NamedTuple):
     converged: bool
 
 
-def _refit(matrix: Matrix, task: _PermutationTask) -> _Refit:
-    """The first component under one permutation. If it is empty, its correlation is zero."""
+def _refits(matrix: Matrix, task: _PermutationTask) -> list[_Refit]:
+    """The first component under each permutation. If it is empty, its correlation is zero."""
     blocks = blocks_of(matrix, task.solver.spans)
-    for k, order in task.orders.items():
+    if len(task.orders) == 1:
+        return [_refit_alone(blocks, task)]
+    components = task.solver.first_under_each(blocks, task.orders)
+    scores = np.stack([component.scores for component in components], axis=1)
+    correlations = mean_correlation(scores * task.blanks).tolist()
+    return list(map(_Refit, correlations, [component.converged for component in components]))
+
+
+def _refit_alone(blocks: list[Matrix], task: _PermutationTask) -> _Refit:
+    for k, order in task.orders[0].items():
         blocks[k] = permuted(blocks[k], order)
         if task.slopes is not None:
             effects = blocks[k].to_features(task.slopes)

@@ -11,8 +11,8 @@ from xsparse.solvers.base import Limits
 from xsparse.solvers.rank_one.iteration import extract
 from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule, without_rounding
-from xsparse.solvers.rank_one.sides import Side, StackedSide, Start
-from xsparse.solvers.rank_one.sorted_side import SortedSide
+from xsparse.solvers.rank_one.sides import Side, Start
+from xsparse.solvers.rank_one.varying_sides import StackedSide
 
 # The order of the two sides.
 X, Y = range(2)
@@ -122,6 +122,4 @@ class CrossProducts(NamedTuple):
 def _x_side(matrices: Floats, rules: Sequence[Rule]) -> Side:
     if len(matrices) == 1:
         return Side(InMemory(matrices[0]), rules)
-    if len(matrices) == len(rules):
-        return StackedSide(matrices, rules)
-    return SortedSide(matrices, rules)
+    return StackedSide(matrices, rules)

@@ -100,7 +100,7 @@ class LinkedStage:
             components += found
             for k, side in enumerate(sides):
                 side.add_found(*(component.vectors[k] for component in found))
-            stage = stage._after(np.array(found[0].scores[:-1])[:, None])
+            stage = stage._after(found[0].scores[:-1, None])
         return components
 
     def _extract(self, sides: list[Side], starts: Floats) -> list[Component]:
@@ -115,12 +115,18 @@ class LinkedStage:
             self._model.limits,
             links=self._model.links[np.ix_(active, active)],
         )
+        if len(active) == len(sides):
+            return found
 
-        for k in np.flatnonzero(~starts.any(axis=1)).tolist():
-            for component in found:
-                component.vectors.insert(k, np.zeros(sides[k].rule.n_features))
-                component.scores.insert(k, np.zeros(self._n_samples))
-        return found
+        padded = []
+        for component in found:
+            vectors: list[Floats] = [np.zeros(side.rule.n_features) for side in sides]
+            for k, vector in zip(active, component.vectors, strict=True):
+                vectors[k] = vector
+            scores = np.zeros(starts.shape)
+            scores[active] = component.scores
+            padded.append(component._replace(vectors=vectors, scores=scores))
+        return padded
 
     @cached_property
     def _matrices(self) -> list[Matrix]:

@@ -16,10 +16,9 @@ from xsparse.arrays import Floats, batches, normalized, project_out
 from xsparse.caching import cached_property
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.running.budget import budget
-from xsparse.solvers.latent.cross_products import CrossProducts, Settings, Vectors, X
+from xsparse.solvers.latent.cross_products import CrossProducts, Settings, Vectors
 from xsparse.solvers.latent.fit import Latent
 from xsparse.solvers.rank_one.rules import Rule
-from xsparse.solvers.rank_one.sorted_side import SortedSide
 
 NARROW = 40
 """Up to this many responses, iterating on Y'X itself is quicker than iterating on X and Y."""
@@ -58,8 +57,6 @@ class NarrowStage:
         stages: Sequence["NarrowStage"], rivals: Sequence[Sequence[Rule]]
     ) -> list[Latent] | None:
         """That of stages with one Y each, from one iteration; None if they cannot share one."""
-        if not SortedSide.takes([rules[X] for rules in rivals]):
-            return None
         parts = [stage._cross_products for stage in stages if stage._cross_products is not None]
         if len(parts) < len(stages):
             return None

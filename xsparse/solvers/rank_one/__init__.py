@@ -5,7 +5,7 @@ The iteration, from the inside out:
 - `rules.py`: a `Rule` holds the penalty and the constraints of one side.
 - `step.py`: `Steps` turn a side's covariances into its best unit vector under that rule.
 - `sides.py`: a `Side` is a matrix with a rule for each run. It takes the steps.
-- `sorted_side.py`: a side for the many runs of tuning a PLS, on the matrices of several folds.
+- `varying_sides.py`: sides whose runs are different folds, or different permutations.
 - `screening.py`: a side in memory skips the columns that provably stay at zero.
 - `iteration.py`: `extract` updates the sides in turn until one component of each run has converged.
 - `restarts.py`: random starts, beside the singular vectors.

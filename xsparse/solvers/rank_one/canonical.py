@@ -9,6 +9,7 @@ vector under its block's rule. Missing cells count as zeros.
 4. After the last component, regress each block on its scores, to explain variance and fill gaps.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -17,20 +18,23 @@ import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints, ratio, spans, squares
 from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.reduced import blocks_of, reduce_rows
+from xsparse.engine.matrix.permuted import permuted
+from xsparse.engine.matrix.reduced import blocks_of, reduce_columns, reduce_rows
 from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.rank_one.canonical_deflation import (
+    Starts,
     deflating_pairs,
     deflating_scores,
     leading_starts,
     score_maps,
 )
-from xsparse.solvers.rank_one.iteration import Component
+from xsparse.solvers.rank_one.iteration import Component, extract
 from xsparse.solvers.rank_one.reduction import on_sides
 from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
 from xsparse.solvers.rank_one.sides import Side
+from xsparse.solvers.rank_one.varying_sides import PermutedSide
 from xsparse.solvers.scores.expectation import FactorModel, Filling
 from xsparse.solvers.scores.least_squares import sequential_basis
 from xsparse.solvers.scores.scoring import Scorer
@@ -107,9 +111,7 @@ class Cca(Solver[Canonical]):
 
     def components(self, blocks: list[Matrix], rank: int) -> Canonical:
         """The first `rank` components, which may be empty."""
-        starts = leading_starts(blocks, rank)
-        if not starts.rank:
-            raise ValueError("The blocks have no covariance: one is constant, or all missing.")
+        starts = _starts(blocks, rank)
 
         def start_covariances(k: int) -> Floats:
             other_scores = starts.scores.sum(axis=0) - starts.scores[k]
@@ -134,6 +136,30 @@ class Cca(Solver[Canonical]):
             n_iter=np.array([component.n_iter for component in components]),
             converged=np.array([component.converged for component in components]),
         )
+
+    def first_under_each(
+        self, blocks: list[Matrix], orders: Sequence[Mapping[int, Ints]]
+    ) -> list[Component]:
+        """The first component under each order of some numbered blocks' rows, found side by side.
+
+        The blocks must be in memory, and there must be no random starts.
+        """
+        reduced = [reduce_columns(block) for block in blocks]
+        by_order = []
+        for order in orders:
+            moved = [permuted(b, order[k]) if k in order else b for k, b in enumerate(reduced)]
+            by_order.append(_starts(moved, 1).scores)
+        scores = np.hstack(by_order)
+
+        sides = []
+        for k, rule in enumerate(self.rules):
+            side = Side(blocks[k], [rule] * len(orders))
+            if rule.is_dense:
+                side = Side(reduced[k], [Rule.dense(reduced[k].shape[1], 1)] * len(orders))
+            if k in orders[0]:
+                side = PermutedSide(side, np.array([order[k] for order in orders]))
+            sides.append(side)
+        return extract(sides, list(map(Side.start_from_score, sides, scores)), 0, self.limits)
 
     def scores(self, matrix: Matrix, fit: Canonical, columns: Ints | slice = slice(None)) -> Floats:
         """The (blocks, R, n) scores of a matrix, which may have only some of the columns."""
@@ -166,6 +192,13 @@ class Cca(Solver[Canonical]):
             _regress_block(blocks[k], scores[k], fit.sparse[:, span], fit.score_maps[k])
             for k, span in enumerate(self.spans)
         ]
+
+
+def _starts(blocks: list[Matrix], rank: int) -> Starts:
+    starts = leading_starts(blocks, rank)
+    if not starts.rank:
+        raise ValueError("The blocks have no covariance: one is constant, or all missing.")
+    return starts
 
 
 def _regress_block(block: Matrix, scores: Floats, sparse: Floats, score_map: Floats) -> BlockModel:

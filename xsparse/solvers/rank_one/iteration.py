@@ -16,11 +16,12 @@ from Python. A run drops out when it has converged. A single fit is the case of 
 """
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, normalized
+from xsparse.arrays import Bools, Floats, Ints, normalized
 from xsparse.engine.running.jit import jit
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.base import Limits
@@ -32,9 +33,9 @@ SWEEPS_BEFORE_CYCLE_CHECK = 16
 class Component(NamedTuple):
     """Each side's vector, score and thresholds, and each pair's value c_kl w_k' M_kl w_l."""
 
-    vectors: list[Floats]
-    scores: list[Floats]
-    thresholds: list[Floats]
+    vectors: Sequence[Floats]
+    scores: Floats
+    thresholds: Sequence[Floats]
     values: Floats
     n_iter: int
     converged: bool
@@ -120,6 +121,7 @@ class _State:
     ):
         self.sides = sides
         self._links = links
+        self._pair_weights = (1 - np.eye(len(sides))) * (1 if links is None else links)
         self._earlier_values = earlier_values
         self._others = [[j for j in range(len(sides)) if j != k] for k in range(len(sides))]
 
@@ -154,22 +156,21 @@ class _State:
         if self._overlaps:
             self._overlaps[k] = self.sides[k].overlaps()
 
-    def component(self, row: int, n_iter: int, *, converged: bool) -> Component:
-        """Where one run now stands."""
-        scores = np.array([of_side[row] for of_side in self.scores])
-        values = scores @ scores.T
+    def components(self, rows: Ints, n_iter: int, converged: Bools) -> list[Component]:
+        """Where some runs now stand. `converged` has an entry for each of them."""
+        scores = np.array([of_side[rows] for of_side in self.scores]).swapaxes(0, 1)
+        values = scores @ scores.mT
         if self._earlier_values is not None:
-            overlaps = np.array([of_side[row] for of_side in self._overlaps])
-            values -= np.einsum("klh,kh,lh->kl", self._earlier_values, overlaps, overlaps)
-        values.flat[:: len(values) + 1] = 0
-        if self._links is not None:
-            values *= self._links
+            overlaps = np.array([of_side[rows] for of_side in self._overlaps])
+            values -= np.einsum("klh,krh,lrh->rkl", self._earlier_values, overlaps, overlaps)
+        values *= self._pair_weights
 
-        vectors = [side.vector(row) for side in self.sides]
-        thresholds = [side.thresholds[row] for side in self.sides]
-        return Component(vectors, list(scores), thresholds, values, n_iter, converged)
+        vectors = zip(*[side.vectors(rows) for side in self.sides], strict=True)
+        thresholds = zip(*[side.thresholds[rows] for side in self.sides], strict=True)
+        by_run = vectors, scores, thresholds, values, repeat(n_iter), converged.tolist()
+        return list(map(Component, *by_run))
 
-    def keep_runs(self, rows: Bools) -> None:
+    def keep_runs(self, rows: Ints) -> None:
         self.runs = self.runs[rows]
         self.scores = [scores[rows] for scores in self.scores]
         self._overlaps = [overlaps[rows] for overlaps in self._overlaps]
@@ -188,41 +189,42 @@ def _iterate(state: _State, limits: Limits) -> list[Component]:
             before = state.scores.copy()
             for k in range(len(state.sides)):
                 state.update(k)
-            converged = _rows_near(before, state.scores, limits.tol)
-            stopped = converged if n_iter < limits.max_iter else set(range(state.runs.size))
+            has_moved = _has_moved(before, state.scores, limits.tol)
+            goes_on = has_moved if n_iter < limits.max_iter else np.zeros_like(has_moved)
 
             # Under a count, the steps can cycle for ever. A checkpoint at each power of two finds
             # a cycle of any length (Brent's method).
             if checkpoint:
-                stopped = stopped | _rows_near(checkpoint, state.scores, 0.0)
+                goes_on = goes_on & _has_moved(checkpoint, state.scores, 0.0)
             if n_iter > SWEEPS_BEFORE_CYCLE_CHECK and n_iter.bit_count() == 1:
                 checkpoint = state.scores.copy()
 
-            if stopped:
+            if np.count_nonzero(goes_on) < goes_on.size:
                 first_scores = state.scores[0]
                 # An identity side's vector must be just what new samples would get from the others.
                 if state.sides[0].matrix is None:
                     state.update(0)
-                for row in stopped:
-                    component = state.component(row, n_iter, converged=row in converged)
-                    found[int(state.runs[row])] = component
-                goes_on = np.array([row not in stopped for row in range(state.runs.size)])
-                if not goes_on.any():
+                (stopped,) = (~goes_on).nonzero()
+                components = state.components(stopped, n_iter, ~has_moved[stopped])
+                found.update(zip(state.runs[stopped].tolist(), components, strict=True))
+
+                (going,) = goes_on.nonzero()
+                if not going.size:
                     break
                 state.scores[0] = first_scores  # the other runs go on as they would alone
-                state.keep_runs(goes_on)
-                checkpoint = [scores[goes_on] for scores in checkpoint]
+                state.keep_runs(going)
+                checkpoint = [scores[going] for scores in checkpoint]
             bar.advance()
     return [found[run] for run in range(len(found))]
 
 
-def _rows_near(before: list[Floats], after: list[Floats], tol: float) -> set[int]:
-    """The rows in which no side's score moved by more than `tol` of its length."""
-    have_moved = np.zeros(len(after[0]), bool)
+def _has_moved(before: list[Floats], after: list[Floats], tol: float) -> Bools:
+    """For each row, whether any side's score moved by more than `tol` of its length."""
+    has_moved = np.zeros(len(after[0]), bool)
     for k in range(len(after)):
-        if _mark_moves(before[k], after[k], tol, have_moved):
-            return set()
-    return set(np.flatnonzero(~have_moved).tolist())
+        if _mark_moves(before[k], after[k], tol, has_moved):
+            break
+    return has_moved
 
 
 @jit

@@ -133,21 +133,17 @@ class Rule:
             fusion = Fusion(fusion.edges, fusion.strengths * factor)
         return replace(self, penalty=penalty, fusion=fusion)
 
-    def clipped(self, covariances: Floats, columns: Ints | None = None) -> Floats:
-        """The covariances of all features or of some `columns`, with zero for a forbidden sign."""
+    def clipped(self, covariances: Floats) -> Floats:
+        """The covariances, with zero for a forbidden sign."""
         if self.nonnegative is None:
             return covariances
-        nonnegative = self.nonnegative if columns is None else self.nonnegative[columns]
-        return np.where(nonnegative & (covariances < 0), 0, covariances)
+        return np.where(self.nonnegative & (covariances < 0), 0, covariances)
 
-    def supported(self, component: int, covariances: Floats, columns: Ints | None = None) -> Floats:
-        """The covariances of all features or of some `columns`, with zero outside the support."""
+    def supported(self, component: int, covariances: Floats) -> Floats:
+        """The covariances, with zero outside the support."""
         if self.penalty.allowed is None:
             return covariances
-        support = self.penalty.allowed[component]
-        if columns is not None:
-            support = support[columns]
-        return np.asarray(covariances * support)
+        return np.asarray(covariances * self.penalty.allowed[component])
 
     def units(self, component: int, covariances: Floats) -> Units:
         """Those of a component with these first covariances.

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, normalized, squares
+from xsparse.arrays import Floats, Ints, batches, normalized, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.iterates import Iterates
 from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD
 from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Units, without_rounding
-from xsparse.solvers.rank_one.screening import LEAST_CELLS, Screen, build_screen
+from xsparse.solvers.rank_one.screening import LEAST_CELLS, Request, Screens
 from xsparse.solvers.rank_one.step import Steps
+
+MOST_IN_FULL = 24
+"""So many runs renew their screens at a time, so that their covariances stay in the cache."""
 
 
 class Start(NamedTuple):
@@ -121,20 +124,13 @@ class Side:
         self._first_slot = component * len(self.rules)
         units = [ABSOLUTE_UNITS] * len(self.rules)
         if any(rule.is_relative_to_start for rule in self.rules):
-            targets = self._deflated_targets(targets)
-            by_run = zip(self.rules, self._covariances(targets, deflation), strict=True)
+            runs = np.arange(len(self.rules))
+            targets = self._own_targets(targets, runs)
+            by_run = zip(self.rules, self._covariances(targets, deflation, runs), strict=True)
             units = [rule.units(component, covariances) for rule, covariances in by_run]
             if self._iterates is not None:
                 self._record_units(self._iterates, targets, units)
         self.steps = Steps.of(self.rules, component, units)
-
-        self._may_screen = (
-            self.steps.has_single_threshold
-            and not self._needs_norms
-            and self._iterates is None
-            and isinstance(self.matrix, InMemory)
-            and self.matrix.values.size > LEAST_CELLS
-        )
 
     def _record_units(self, iterates: Iterates, targets: Floats, units: list[Units]) -> None:
         """Have the working set check that no column outside it would have raised the units."""
@@ -150,86 +146,124 @@ class Side:
     def begin(self) -> None:
         """Begin all the runs anew."""
         self._going = self.steps
-        self._slots = self._first_slot + np.arange(len(self.rules))
+        self._runs: Ints = np.arange(len(self.rules))
         self.thresholds: Floats = np.zeros((len(self.rules), self.rule.penalty.n_blocks, 2))
-        self._screen: Screen | None = None
-        self._previous_targets: Floats | None = None
+        self._screens = self._new_screens()
 
     def update(self, targets: Floats, deflation: Floats | None) -> Floats:
         """Step on the covariances X's, less `deflation` times the `found` vectors; and give Xw."""
-        targets = self._deflated_targets(targets)
-        scores: Floats
-        if self._screen is not None and self._step_on_screen(self._screen, targets, deflation):
-            scores = self._vectors @ self._screen.values.T
+        targets = self._own_targets(targets, self._runs)
+        if self._screens is None:
+            scores = self._step_in_full(targets, deflation)
         else:
-            self._step_in_full(targets, deflation)
-            scores = self._scores(self._vectors)
-        self._previous_targets = targets
+            scores = self._step_on_screens(self._screens, targets, deflation)
         return scores if self.deflated_by is None else self.deflated_by.of_scores(scores)
 
     def overlaps(self) -> Floats:
         """The products of each run's w with the `found` vectors."""
-        found = self.found if self._stepped_on is None else self._stepped_on.found
-        return self._vectors @ found.T
+        if self._screens is None:
+            return self._vectors @ self.found.T
+        return self._screens.overlaps(self._runs)
 
-    def vector(self, row: int) -> Floats:
-        """One run's w, on all of this side's columns."""
-        if self._stepped_on is None:
-            return np.array(self._vectors[row])
-        vector = np.zeros(self.rule.n_features)
-        vector[self._stepped_on.columns] = self._vectors[row]
-        return vector
+    def vectors(self, rows: Ints) -> Floats:
+        """The w of some runs."""
+        if self._screens is None:
+            return self._vectors[rows]
+        return self._screens.vectors(self._runs[rows])
 
-    def keep_runs(self, rows: Bools) -> None:
+    def keep_runs(self, rows: Ints) -> None:
         """Go on with only these rows, from the next `update` on."""
         self._going = self._going.of_runs(rows)
-        self._slots = self._slots[rows]
+        self._runs = self._runs[rows]
         self.thresholds = self.thresholds[rows]
-        if self._previous_targets is not None:
-            self._previous_targets = self._previous_targets[rows]
-        if self._screen is not None:
-            self._screen = self._screen.of_runs(rows)
 
     # The two ways to take a step.
 
-    def _step_in_full(self, targets: Floats, deflation: Floats | None) -> None:
-        covariances = self._covariances(targets, deflation)
+    def _step_in_full(self, targets: Floats, deflation: Floats | None) -> Floats:
+        covariances = self._covariances(targets, deflation, self._runs)
         if self._column_norms is not None:
             bounds = np.outer(np.sqrt(squares(targets)), self._column_norms)
             covariances = without_rounding(covariances, bounds)
         norms = self._norms(targets, covariances) if self._needs_norms else None
         self._vectors = self._going(covariances, self.thresholds, norms)
-        self._stepped_on: Screen | None = None
 
         if self._iterates is not None:
-            self._iterates.record(self._slots, targets, self.thresholds, self._vectors)
-        if self._may_screen and self._previous_targets is not None:
-            assert isinstance(self.matrix, InMemory)
-            thresholds = self.thresholds[:, 0, ENTRY_THRESHOLD].copy()
-            self._screen = build_screen(
-                self.matrix, self.found, covariances, thresholds, targets, self._previous_targets
-            )
+            slots = self._first_slot + self._runs
+            self._iterates.record(slots, targets, self.thresholds, self._vectors)
+        return self._to_samples(self._vectors)
 
-    def _step_on_screen(self, screen: Screen, targets: Floats, deflation: Floats | None) -> bool:
-        """Take the step on the screen's columns, and say if it is sure to be the one on all."""
-        covariances = targets @ screen.values
-        if deflation is not None:
-            covariances -= deflation @ screen.found
-        self._vectors = self._going(covariances, self.thresholds, None, screen.columns)
-        self._stepped_on = screen
-        return screen.holds(targets, self.thresholds[:, 0, ENTRY_THRESHOLD].copy())
+    def _new_screens(self) -> Screens | None:
+        is_plain = not (self._needs_norms or self.rule.has_support or self._iterates is not None)
+        matrices = self._matrices_in_memory()
+        if matrices is None or not (is_plain and self.steps.has_single_threshold):
+            return None
+        if len(self.rules) * matrices[0].size <= LEAST_CELLS:
+            return None
+        norms = self._norms_by_matrix()
+        return Screens(matrices, norms, len(self.rules), self.found, self.rule.nonnegative)
 
-    # The products with X.
+    def _step_on_screens(
+        self, screens: Screens, targets: Floats, deflation: Floats | None
+    ) -> Floats:
+        request = Request(self._runs, targets, self._going.kinds, self._going.amounts)
+        thresholds = self.thresholds[:, 0, ENTRY_THRESHOLD].copy()
+        scores: Floats = np.empty(targets.shape)
+        left = screens.step(request, deflation, thresholds, scores)
 
-    def _deflated_targets(self, targets: Floats) -> Floats:
+        if left.size:
+            for batch in batches(left.size, MOST_IN_FULL):
+                self._renew(screens, request, deflation, thresholds, left[batch])
+            if screens.are_wide(self._runs):
+                self._screens = None
+                self._vectors = screens.vectors(self._runs)
+                scores = self._to_samples(self._vectors)
+            else:
+                scores[left] = screens.scores(self._runs[left])
+
+        self.thresholds[:, :, ENTRY_THRESHOLD] = thresholds[:, None]
+        return scores
+
+    def _renew(
+        self,
+        screens: Screens,
+        request: Request,
+        deflation: Floats | None,
+        thresholds: Floats,
+        rows: Ints,
+    ) -> None:
+        """Take the step of some rows on all columns, and overwrite their thresholds."""
+        request = request.of_rows(rows)
+        deflation = None if deflation is None else deflation[rows]
+        covariances = self._covariances(request.targets, deflation, request.runs)
+        thresholds[rows] = screens.renew(request, covariances, thresholds[rows])
+
+        for k in np.flatnonzero(thresholds[rows] < 0).tolist():
+            vector, after_tie = self._going.of_run[rows[k]](covariances[k])
+            screens.set_vector(request.runs[k], vector)
+            thresholds[rows[k]] = after_tie[0, ENTRY_THRESHOLD]
+
+    # The products with X. Sides whose runs differ in their X override these.
+
+    def _matrices_in_memory(self) -> Floats | None:
+        return self.matrix.values[None] if isinstance(self.matrix, InMemory) else None
+
+    def _norms_by_matrix(self) -> Floats:
+        assert self.matrix is not None
+        return self.matrix.column_norms[None]
+
+    def _own_targets(self, targets: Floats, runs: Ints) -> Floats:
+        """Those whose covariances with the `matrix` are the targets' with the side's X."""
         return targets if self.deflated_by is None else self.deflated_by.of_targets(targets)
 
-    def _covariances(self, targets: Floats, deflation: Floats | None) -> Floats:
-        covariances = targets if self.matrix is None else self.matrix.to_features(targets)
-        return covariances if deflation is None else covariances - deflation @ self.found
+    def _to_features(self, targets: Floats, runs: Ints) -> Floats:
+        return targets if self.matrix is None else self.matrix.to_features(targets)
 
-    def _scores(self, vectors: Floats) -> Floats:
+    def _to_samples(self, vectors: Floats) -> Floats:
         return vectors if self.matrix is None else self.matrix.sparse_to_samples(vectors)
+
+    def _covariances(self, targets: Floats, deflation: Floats | None, runs: Ints) -> Floats:
+        covariances = self._to_features(targets, runs)
+        return covariances if deflation is None else covariances - deflation @ self.found
 
     def _norms(self, targets: Floats, covariances: Floats) -> Floats:
         """The norms of the covariances of all columns, including those outside a working set."""
@@ -238,27 +272,3 @@ class Side:
             of_all = squares(self._whole.to_features(targets))
             squared_norms += of_all - squares(self._undeflated.to_features(targets))
         return np.sqrt(squared_norms)
-
-
-class StackedSide(Side):
-    """A side on which each run has a small matrix of its own, from a stack of (runs, n, p)."""
-
-    def __init__(self, matrices: Floats, rules: Sequence[Rule]):
-        super().__init__(InMemory(matrices[0, :0]), rules)  # it has the columns, and no cell
-        self._all_matrices = matrices
-        self._matrices = matrices
-
-    def begin(self) -> None:
-        super().begin()
-        self._matrices = self._all_matrices
-
-    def keep_runs(self, rows: Bools) -> None:
-        super().keep_runs(rows)
-        self._matrices = self._matrices[rows]
-
-    def _covariances(self, targets: Floats, deflation: Floats | None) -> Floats:
-        assert deflation is None
-        return (targets[:, None] @ self._matrices)[:, 0]
-
-    def _scores(self, vectors: Floats) -> Floats:
-        return (vectors[:, None] @ self._matrices.mT)[:, 0]

@@ -12,12 +12,11 @@ It maximises a'w - lasso |w|_1 - group_lasso sum sqrt(J_g) |w_g| - fused sum |w_
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, normalized
+from xsparse.arrays import Floats, Ints, normalized
 from xsparse.caching import cached_property
 from xsparse.solvers.penalties.fused import fuse
 from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD, GROUP, LASSO, N_TERMS, Penalty
@@ -51,23 +50,16 @@ class Steps(NamedTuple):
     def has_single_threshold(self) -> bool:
         return bool(self.kinds.size)
 
-    def of_runs(self, rows: Bools) -> "Steps":
-        of_run = list(compress(self.of_run, rows))
+    def of_runs(self, rows: Ints) -> "Steps":
+        of_run = [self.of_run[row] for row in rows.tolist()]
         if not self.has_single_threshold:
             return self._replace(of_run=of_run)
         return Steps(of_run, self.kinds[rows], self.amounts[rows])
 
-    def of_span(self, rows: slice) -> "Steps":
-        return Steps(self.of_run[rows], self.kinds[rows], self.amounts[rows])
-
     def __call__(
-        self,
-        covariances: Floats,
-        thresholds: Floats,
-        norms: Floats | None = None,
-        columns: Ints | None = None,
+        self, covariances: Floats, thresholds: Floats, norms: Floats | None = None
     ) -> Floats:
-        """A unit vector, or zeros, for each run's covariances, which may be of some `columns` only.
+        """A unit vector, or zeros, for each run's covariances.
 
         The (runs, blocks, 2) `thresholds` of the last step are overwritten with those of this one.
         `norms` multiply the strengths of a rule that `is_relative_to_norm`.
@@ -78,14 +70,14 @@ class Steps(NamedTuple):
         if kinds.size:
             if norms is not None:
                 amounts = amounts * np.where(kinds == GIVEN, norms, 1)
-            allowed = of_run[0].allowed(covariances, columns)
+            allowed = of_run[0].allowed(covariances)
             if not unit_steps(allowed, kinds, amounts, vectors, thresholds):
                 return vectors
             unfinished = np.flatnonzero(thresholds[:, 0, ENTRY_THRESHOLD] < 0).tolist()
 
         for row in unfinished:
             norm = 1.0 if norms is None else norms[row]
-            vectors[row], thresholds[row] = of_run[row](covariances[row], norm, columns)
+            vectors[row], thresholds[row] = of_run[row](covariances[row], norm)
         return vectors
 
 
@@ -97,22 +89,20 @@ class Step:
         self._component = component
         self._units = units
 
-    def allowed(self, covariances: Floats, columns: Ints | None) -> Floats:
+    def allowed(self, covariances: Floats) -> Floats:
         """The covariances with zeros outside the support and for a forbidden sign."""
         rule = self._rule
-        return rule.clipped(rule.supported(self._component, covariances, columns), columns)
+        return rule.clipped(rule.supported(self._component, covariances))
 
-    def __call__(
-        self, covariances: Floats, norm: float, columns: Ints | None
-    ) -> tuple[Floats, Floats]:
+    def __call__(self, covariances: Floats, norm: float = 1.0) -> tuple[Floats, Floats]:
         """The unit vector, and its (blocks, 2) thresholds on the entries and on the groups."""
         rule = self._rule
-        covariances = rule.supported(self._component, covariances, columns)
+        covariances = rule.supported(self._component, covariances)
         if rule.fusion is not None:
             covariances = self._fused(covariances, rule.fusion, norm)
-        covariances = rule.clipped(covariances, columns)
+        covariances = rule.clipped(covariances)
 
-        penalty = self._penalty if columns is None else self._penalty.subset(columns)
+        penalty = self._penalty
         if norm != 1:
             penalty = replace(penalty, strengths=penalty.strengths * norm)
         covariances, tie_thresholds = _break_l1_ties(covariances, penalty)
