@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.solvers.rank_one import iteration, sides
-from xsparse.validation import cells
+from xsparse.validation import cells, correlations
 from xsparse.validation.predicting import pls_fold, prediction
 
 BOTH = ["genes", "lipids"]
@@ -150,3 +150,30 @@ def test_the_folds_of_wide_data_are_preprocessed_once_for_all_components():
         search = reads.ds.sparse.tune("pls", **arguments | {"y": "sex"})
     assert_same_fit(search, ds.sparse.tune("pls", **arguments | {"y": "sex"}), 1e-9)
     assert reads.count <= 2 + 2 * 3
+
+
+@pytest.mark.parametrize("screens", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "arguments"),
+    [
+        ({}, {"keep": {"genes": 9, "lipids": 4}}),
+        ({}, {"keep": {"genes": 9}, "center": False}),
+        ({}, {"lasso": 0.4, "nonnegative": True}),
+        ({}, {"lasso": {"lipids": 0.1}, "penalty_scale": "published"}),
+        ({}, {"keep_groups": {"genes": 2}, "groups": {"genes": "module"}}),
+        ({"holes": 0.1}, {"l1_bound": 0.4}),
+        ({"n": 200, "genes": 40}, {"l1_bound": 0.4}),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("n_blocks", [2, 3])
+def test_permutations_of_cca(shape, arguments, n_blocks, screens, widest, monkeypatch):
+    ds = study(**shape)
+    if n_blocks == 3:
+        ds["third"] = study(**shape | {"seed": 1})["lipids"].rename(lipid="other")[:, :20]
+    monkeypatch.setattr(sides, "LEAST_CELLS", 0 if screens else np.inf)
+    together = ds.sparse.permutation_test("cca", 8, **arguments)
+    assert max(widest) == 9
+
+    monkeypatch.setattr(correlations, "MOST_TOGETHER", 1)
+    assert_same_fit(together, ds.sparse.permutation_test("cca", 8, **arguments), 1e-10)
