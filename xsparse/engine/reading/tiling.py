@@ -21,7 +21,7 @@ Layout: TypeAlias = Literal["columns", "rows", "free"]
 Sizes: TypeAlias = tuple[int, ...]
 """The lengths of the chunks along one axis."""
 
-LARGEST_TILE = 4_000_000  # cells; larger tiles gain no speed
+LARGEST_TILE = 2**22  # cells; larger tiles gain no speed, and a float32 chunk of 32 MiB stays whole
 SMALLEST_TILE = 2_000
 
 
@@ -137,7 +137,7 @@ def _on_cells(function: TileFunction, tile: Source) -> Totals:
 def _row_tiles(source: Source) -> list[tuple[Place, Source]]:
     """Tiles that each hold some rows of all the blocks."""
     width = source.shape[1]
-    stored_heights = max((_chunks(block)[0] for block in source.blocks), key=_coarseness)
+    stored_heights, _ = _chunks(max(source.blocks, key=_coarseness))
     heights = _regrouped(stored_heights, _cells_per_tile() // width)
 
     # Blocks may be slices of one array, whose chunks each fused graph would read for itself.
@@ -154,9 +154,10 @@ def _row_tiles(source: Source) -> list[tuple[Place, Source]]:
     return tiles
 
 
-def _coarseness(sizes: Sizes) -> tuple[bool, int]:
-    """An array in one piece, as those in memory are, can be cut any way."""
-    return len(sizes) > 1, max(sizes)
+def _coarseness(block: Raw) -> tuple[bool, int]:
+    """How much it costs to cut across its rows of chunks. One in one piece can be cut any way."""
+    heights, _ = _chunks(block)
+    return len(heights) > 1, max(heights) * block.shape[1]
 
 
 def _block_tiles(source: Source, layout: Layout) -> list[tuple[Place, Source]]:
