@@ -7,7 +7,7 @@ that a large mean costs no digits. The folds of a validation then all work on th
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio
+from xsparse.arrays import Floats, Ints, Raw, ratio
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.reading.source import Source, joined
 from xsparse.engine.running.jit import jit
@@ -18,22 +18,35 @@ MOST_VECTORS = 8
 
 def to_features(tile: Source, scaling: Scaling, vectors: Floats) -> Floats:
     """X't for each vector t over the tile's own rows."""
-    sums = np.zeros((len(vectors), scaling.factor.size))
-    _add_rows(*_raw(tile, scaling), np.ascontiguousarray(vectors), sums)
-    return sums * scaling.factor
+    by_block = []
+    for block, span in zip(tile.blocks, tile.spans, strict=True):
+        sums = np.zeros((len(vectors), block.shape[1]))
+        _add_rows(*_raw(block, tile.rows, scaling[span]), np.ascontiguousarray(vectors), sums)
+        by_block.append(sums)
+    return np.asarray(np.hstack(by_block) * scaling.factor)
 
 
 def to_samples(tile: Source, scaling: Scaling, vectors: Floats) -> Floats:
-    """Xb for each vector b over the tile's columns."""
+    """Xb for each vector b over the tile's columns. It skips the blocks in which b is zero."""
     products = np.zeros((len(vectors), tile.shape[0]))
-    _dot_rows(*_raw(tile, scaling), np.ascontiguousarray(vectors * scaling.factor), products)
+    for block, span in zip(tile.blocks, tile.spans, strict=True):
+        used = np.flatnonzero(vectors[:, span].any(axis=1))
+        scaled = vectors[used, span] * scaling.factor[span]
+        _dot_rows(*_raw(block, tile.rows, scaling[span]), scaled, used, products)
     return products
 
 
-def _raw(tile: Source, scaling: Scaling) -> tuple[Floats, Ints, Floats, Floats]:
+def are_few(tile: Source, vectors: Floats, *, over_features: bool) -> bool:
+    """Whether no block is multiplied by more than `MOST_VECTORS`."""
+    if not over_features:
+        return len(vectors) <= MOST_VECTORS
+    return all(vectors[:, span].any(axis=1).sum() <= MOST_VECTORS for span in tile.spans)
+
+
+def _raw(block: Raw, rows: Ints | None, scaling: Scaling) -> tuple[Floats, Ints, Floats, Floats]:
     """The values, the rows that count, and each column's centre and unscaled fill."""
-    values = joined(tile.blocks)
-    rows = np.arange(len(values)) if tile.rows is None else tile.rows
+    values = joined([block])
+    rows = np.arange(len(values)) if rows is None else rows
     return values, rows, scaling.center, ratio(scaling.fill, scaling.factor)
 
 
@@ -59,8 +72,15 @@ def _add_rows(
 
 @jit
 def _dot_rows(
-    values: Floats, rows: Ints, center: Floats, fill: Floats, vectors: Floats, products: Floats
+    values: Floats,
+    rows: Ints,
+    center: Floats,
+    fill: Floats,
+    vectors: Floats,
+    numbers: Ints,
+    products: Floats,
 ) -> None:
+    """Add each vector's products to the row of `products` that has its number."""
     centered = np.empty(center.size)
     for i in range(rows.size):
         _center(values[rows[i]], center, fill, centered)
@@ -69,4 +89,4 @@ def _dot_rows(
             total = 0.0
             for j in range(centered.size):
                 total += vector[j] * centered[j]
-            products[r, i] = total
+            products[numbers[r], i] += total

@@ -225,8 +225,9 @@ class _KernelCall:
     prefetch: Prefetch | None
 
     def __call__(self, tile: Source) -> Totals:
-        is_direct = self.kernel in DIRECT and len(self.arguments[0]) <= direct.MOST_VECTORS
-        if is_direct and self.preprocess.only_scales and tile.hidden is None:
+        is_plain = self.kernel in DIRECT and self.preprocess.only_scales and tile.hidden is None
+        over_features = self.kernel is kernels.to_samples
+        if is_plain and direct.are_few(tile, self.arguments[0], over_features=over_features):
             result = DIRECT[self.kernel](tile, self.preprocess.scaling, *self.arguments)
         else:
             result = self.kernel(self.preprocess(tile.cells(), self.dtype), *self.arguments)
