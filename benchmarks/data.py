@@ -53,7 +53,8 @@ def store(n, p, *, signal):
         draft, encoding = path.with_suffix(".part"), {"x": {"compressors": None}}
         ds.to_zarr(draft, mode="w", encoding=encoding, consolidated=False)
         draft.rename(path)
-    return xr.open_zarr(path, consolidated=False), truth
+    ds = xr.open_zarr(path, consolidated=False)
+    return ds.assign_coords(response=ds["response"].astype("f4")), truth
 
 
 def cells(n, n_genes=20_000):

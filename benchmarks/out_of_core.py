@@ -17,7 +17,7 @@ from benchmarks.timing import peak_bytes
 WIDE, TALL, SQUARE = (1_000, 1_000_000), (2_000_000, 500), (30_000, 30_000)
 LARGE = [
     *((TALL, job) for job in ["Gram pass", "sca", "spca", "cca", "pls", "plsda"]),
-    *((TALL, job) for job in ["block_plsda", "cross_validate pls"]),
+    *((TALL, job) for job in ["pls, float64 y", "block_plsda", "cross_validate pls"]),
     *((WIDE, job) for job in ["Gram pass", "asca", "sca", "wspca", "spca", "pmd", "cca"]),
     *((WIDE, job) for job in ["pls", "plsda", "block_plsda", "tune pls"]),
     *(((1_000, 20_000), job) for job in ["gpca", "gasca"]),
@@ -51,6 +51,8 @@ def run(job, ds, keep):
         case "pls" | "plsda":
             y = "response" if job == "pls" else "arm"
             return getattr(ds.sparse, job)("x", y, keep=keep, **five)
+        case "pls, float64 y":
+            return run("pls", ds.assign_coords(response=ds["response"].astype(float)), keep)
         case "cross_validate pls":
             return ds.sparse.cross_validate("pls", x="x", y="response", folds=10, keep=keep, **five)
         case "tune pls":

@@ -6,6 +6,7 @@ import pytest
 import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.engine.reading.moments import Moments
+from xsparse.engine.reading.source import Cells
 from xsparse.validation import fold_sums
 from xsparse.validation.splits import Split
 
@@ -101,7 +102,7 @@ def test_each_sum_of_the_other_folds_has_all_its_digits(spike):
     values[0, 1] += spike
     values[:, 2] = 7
     folds = np.arange(60) % 5
-    parts = [Moments.with_cross(values[folds == k], np.float64) for k in range(5)]
+    parts = [Moments.with_cross([Cells(values[folds == k])], np.float64) for k in range(5)]
     for k, summed in enumerate(fold_sums._sums_of_the_others(parts)):
         rows = values[folds != k]
         centered = rows - rows.mean(axis=0)
@@ -142,3 +143,11 @@ def test_float32_is_multiplied_again_in_double_if_it_leaves_too_few_digits(large
         result = reads.ds.sparse.cross_validate("pls", **options)
     assert_same_fit(result, ds.sparse.cross_validate("pls", **options), 1e-5)
     assert int(reads.count) == 2 + n_sums
+
+
+def test_float64_data_keeps_its_digits_beside_float32_class_indicators():
+    ds = study(n=3000, genes=24)[["genes"]]
+    options = {"x": "genes", "y": "diet", "n_components": 2}
+    with xs.set_options(memory_limit="1MB"):
+        result = ds.chunk(sample=500).sparse.cross_validate("plsda", **options)
+    assert_same_fit(result, ds.sparse.cross_validate("plsda", **options), 1e-11)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,13 +18,16 @@ from xsparse.engine.matrix.svd import leading_svd
 from xsparse.engine.reading.depths import count_cells, count_stored, depth_ratios
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, observed_shares, source_of
-from xsparse.engine.reading.passes import TileFunction, Totals, add_totals
+from xsparse.engine.reading.passes import RawFunction, TileFunction, Totals, add_totals
 from xsparse.engine.reading.scaling import Recipe, Scaling
 from xsparse.engine.reading.source import Cells, Source
 from xsparse.engine.reading.tiling import Layout, Place, Tiling
 from xsparse.engine.sparse.correcting import Corrected
 from xsparse.engine.sparse.finding import SparseTiling
 from xsparse.engine.sparse.matrix import SparseMatrix
+
+_Summary: TypeAlias = Callable[..., Totals]
+"""What the first pass makes of a tile's `Cells`, which are joined or else given block by block."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,10 +131,9 @@ class Scan:
     def _load(self, source: Source) -> Totals:
         rows = slice(0, self.shape[0])
         if source.is_plain and not self.correction:  # A caller may want only the moments.
-            blocks = [Source([block]).cells() for block in source.blocks]
-            self.moments = Moments.side_by_side([Moments.of(cells) for cells in blocks])
-            places = [Place(rows, span) for span in self._spans]
-            return add_totals(*map(partial(count_cells, self._counted_spans), places, blocks))
+            totals = _first_read_by_block(self._counted_spans, partial(_moments, 0), rows, source)
+            self.moments = totals.pop(0)
+            return totals
 
         cells = source.cells()
         counts = count_cells(self._counted_spans, Place(rows, slice(0, self.shape[1])), cells)
@@ -144,22 +147,27 @@ class Scan:
         return self._source.cells()
 
     def _read(self, tiling: Tiling, *, wants_gram: bool) -> Totals:
-        def function_at(place: Place) -> TileFunction:
-            count = partial(count_cells, self._counted_spans, place)
-            correction = self.correction.at(*place)
-            return partial(_first_read, count, correction, tiling.layout, summary_at(place))
+        source = self._source
+        has_whole_rows = tiling.layout == "rows"
+        wants_cross = has_whole_rows and self._recipe.cross and source.weights is None
+        is_raw = not self.correction and source.weights is None and source.hidden is None
 
-        def summary_at(place: Place) -> TileFunction:
+        def summary_at(place: Place) -> _Summary:
             first_column = place.columns.start
             if tiling.layout == "columns" and wants_gram:
                 key = _GramOf(self._spans[self._block[first_column]].start)
                 used = self._used[place.columns]
                 return partial(_moments_and_gram, self._recipe, used, first_column, key)
-            if tiling.layout == "rows" and self._recipe.cross and self._source.weights is None:
-                return partial(_moments_and_cross, first_column)
-            return partial(_moments, first_column)
+            return _moments_and_cross if wants_cross else partial(_moments, first_column)
 
-        totals = tiling.total(function_at)
+        def function_at(place: Place) -> RawFunction:
+            summary = summary_at(place)
+            if has_whole_rows and is_raw:
+                return partial(_first_read_by_block, self._counted_spans, summary, place.rows)
+            count = partial(count_cells, self._counted_spans, place)
+            return partial(_first_read, count, self.correction.at(*place), tiling.layout, summary)
+
+        totals = tiling.raw_total(function_at)
         for key in [key for key in totals if isinstance(key, _GramOf)]:
             self._grams[key.first_column] = totals.pop(key)
         first_columns = sorted(key for key in totals if isinstance(key, int))
@@ -309,14 +317,24 @@ class Scan:
 
 
 def _first_read(
-    count: TileFunction, correction: Correction, layout: Layout, summary: TileFunction, raw: Cells
+    count: TileFunction, correction: Correction, layout: Layout, summary: _Summary, tile: Source
 ) -> Totals:
+    raw = tile.cells()
     cells, findings = correction.advance(raw, layout)
     return count(raw) | findings | summary(cells)
 
 
-def _moments(first_column: int, cells: Cells) -> Totals:
-    return {first_column: Moments.of(cells)}
+def _first_read_by_block(
+    counted: list[slice], summary: _Summary, rows: slice, tile: Source
+) -> Totals:
+    """For whole rows that count as they are, and so need not be joined."""
+    blocks = tile.cells_by_block()
+    places = [Place(rows, span) for span in tile.spans]
+    return add_totals(*map(partial(count_cells, counted), places, blocks), summary(*blocks))
+
+
+def _moments(first_column: int, *blocks: Cells) -> Totals:
+    return {first_column: Moments.of_blocks(blocks)}
 
 
 def _moments_and_gram(
@@ -334,6 +352,7 @@ def _moments_and_gram(
     return {first_column: moments, key: gram}
 
 
-def _moments_and_cross(first_column: int, cells: Cells) -> Totals:
+def _moments_and_cross(*blocks: Cells) -> Totals:
     """For a tile of whole rows."""
-    return {first_column: Moments.with_cross(cells.values, cells.values.dtype.type)}
+    dtype = np.result_type(*(cells.values for cells in blocks))
+    return {0: Moments.with_cross(blocks, dtype.type)}

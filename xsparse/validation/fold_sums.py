@@ -25,7 +25,7 @@ from xsparse.engine.matrix.svd import LARGEST_GRAM, needs_double
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, resampled, source_of
 from xsparse.engine.reading.passes import Totals
-from xsparse.engine.reading.source import Cells, Source
+from xsparse.engine.reading.source import Source
 from xsparse.engine.resampling import run_all
 from xsparse.engine.running.budget import budget
 from xsparse.validation.base import Setup
@@ -50,7 +50,7 @@ def with_sums(data: OpenData, setup: Setup, splits: Sequence[Split], rank: int) 
         return list(splits)
 
     # As in a single fit, large data keeps its own precision if that leaves enough digits.
-    may_be_single = not isinstance(data, Source) and data.source.has_float32
+    may_be_single = not isinstance(data, Source) and data.source.is_mostly_float32
     parts = _of_held_out_parts(data, splits, np.float32 if may_be_single else np.float64)
     if may_be_single:
         total = reduce(add, parts[: len(repeats[0])]).cross
@@ -86,12 +86,15 @@ def _repeats(splits: Sequence[Split]) -> Iterator[list[Split]]:
 
 def _shares_out(repeat: list[Split]) -> bool:
     """Whether each training part is just what the other folds hold out."""
-    tested = np.concatenate([split.test for split in repeat])
-    folds = np.repeat(np.arange(len(repeat)), [split.test.size for split in repeat])
-    order = np.argsort(tested)
-    tested = tested[order]
-    folds = folds[order]
-    return all(np.array_equal(split.train, tested[folds != k]) for k, split in enumerate(repeat))
+    n_rows = 1 + max(max(split.train[-1], split.test.max(initial=0)) for split in repeat)
+    folds = np.full(n_rows, -1, np.int32)
+    for k, split in enumerate(repeat):
+        folds[split.test] = k
+    is_tested = folds >= 0
+    if np.count_nonzero(is_tested) < sum(split.test.size for split in repeat):
+        return False  # Some sample is held out twice.
+    others = (np.flatnonzero(is_tested & (folds != k)) for k in range(len(repeat)))
+    return all(map(np.array_equal, (split.train for split in repeat), others))
 
 
 def _of_held_out_parts(data: OpenData, splits: Sequence[Split], dtype: type) -> list[Moments]:
@@ -102,14 +105,14 @@ def _of_held_out_parts(data: OpenData, splits: Sequence[Split], dtype: type) -> 
 
 def _moments_of_rows(dtype: type, data: OpenData, rows: Ints) -> Moments:
     part = resampled(data, rows)
-    of_cells = partial(_moments_of_cells, dtype)
-    totals = of_cells(part.cells()) if isinstance(part, Source) else part.total(lambda _: of_cells)
+    of_tile = partial(_moments_of_tile, dtype)
+    totals = of_tile(part) if isinstance(part, Source) else part.raw_total(lambda _: of_tile)
     moments: Moments = totals["moments"]
     return moments
 
 
-def _moments_of_cells(dtype: type, cells: Cells) -> Totals:
-    return {"moments": Moments.with_cross(cells.values, dtype)}
+def _moments_of_tile(dtype: type, tile: Source) -> Totals:
+    return {"moments": Moments.with_cross(tile.cells_by_block(), dtype)}
 
 
 def _sums_of_the_others(parts: list[Moments]) -> list[Moments]:

@@ -1,11 +1,12 @@
 """Each feature's count, mean and sum of squares, which can be merged from those of its tiles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
-from xsparse.arrays import EPS, Bools, Floats, ratio, scaled_both_ways
+from xsparse.arrays import EPS, Bools, Floats, ratio, spans
 from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Cells
 from xsparse.engine.running.jit import jit
@@ -58,18 +59,26 @@ class Moments:
         )
 
     @classmethod
-    def with_cross(cls, values: Floats, dtype: type) -> Self:
-        """With the `cross`, multiplied in this precision. A missing cell counts as the mean."""
-        moments = cls.of(Cells(values))
-        deviations: Floats = np.empty(values.shape, dtype)
-        if dtype is np.float64:
-            _deviate(values, moments.mean, np.ones(moments.mean.size), deviations)
-            return replace(moments, cross=deviations.T @ deviations)
+    def of_blocks(cls, blocks: Sequence[Cells]) -> "Moments":
+        """Those of blocks that lie side by side, which need not be joined for it."""
+        return cls.side_by_side([cls.of(cells) for cells in blocks])
 
+    @classmethod
+    def with_cross(cls, blocks: Sequence[Cells], dtype: type) -> "Moments":
+        """With the `cross`, multiplied in this precision. A missing cell counts as the mean."""
+        moments = cls.of_blocks(blocks)
         # Near 1, squares cannot overflow or underflow in float32.
         sizes = moments.root_mean_square(moments.mean)
-        _deviate(values, moments.mean, ratio(1, sizes), deviations)
-        return replace(moments, cross=scaled_both_ways(deviations.T @ deviations, sizes))
+        factor = ratio(1, sizes)
+
+        deviations: Floats = np.empty((len(blocks[0].values), sizes.size), dtype)
+        block_spans = spans(cells.values.shape[1] for cells in blocks)
+        for cells, span in zip(blocks, block_spans, strict=True):
+            _deviate(cells.values, moments.mean[span], factor[span], deviations, span.start)
+
+        cross = np.empty((sizes.size, sizes.size))
+        _scale_both_ways(deviations.T @ deviations, sizes, cross)
+        return replace(moments, cross=cross)
 
     @classmethod
     def side_by_side(cls, parts: list["Moments"]) -> "Moments":
@@ -128,12 +137,20 @@ class Moments:
 
 
 @jit
-def _deviate(values: Floats, mean: Floats, factor: Floats, deviations: Floats) -> None:
+def _deviate(values: Floats, mean: Floats, factor: Floats, deviations: Floats, start: int) -> None:
+    """Fill the columns of `deviations` from `start` on."""
     for i in range(values.shape[0]):
         row = values[i]
-        scaled = deviations[i]
+        scaled = deviations[i][start:]
         for j in range(row.size):
             scaled[j] = (row[j] - mean[j]) * factor[j] if abs(row[j]) < np.inf else 0.0
+
+
+@jit
+def _scale_both_ways(square: Floats, sizes: Floats, scaled: Floats) -> None:
+    for i in range(sizes.size):
+        for j in range(sizes.size):
+            scaled[i, j] = square[i, j] * sizes[i] * sizes[j]
 
 
 @jit

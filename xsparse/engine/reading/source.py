@@ -91,6 +91,12 @@ class Source:
         return any(block.dtype == np.float32 for block in self.blocks)
 
     @property
+    def is_mostly_float32(self) -> bool:
+        """Whether the other blocks are as narrow as responses are."""
+        n_others = sum(block.shape[1] for block in self.blocks if block.dtype != np.float32)
+        return bool(10 * n_others <= self.shape[1])
+
+    @property
     def is_plain(self) -> bool:
         """Whether all cells count, and the largest block in memory can be read as it is."""
         is_whole = self.weights is None and self.rows is None and self.hidden is None
@@ -121,6 +127,10 @@ class Source:
         n_tasks = sum(array.npartitions for array in lazy)
         read = iter(compute(lambda _: lazy, "Reading", n_tasks=n_tasks, task_bytes=0))
         return self.holding([densified(next(read)) if is_lazy(a) else a for a in self.arrays])
+
+    def cells_by_block(self) -> list[Cells]:
+        """Each block's cells, with no joined copy. None may be weighted or hidden."""
+        return [Source([block], rows=self.rows).cells() for block in self.blocks]
 
     def cells(self, columns: Ints | None = None) -> Cells:
         """The joined blocks, which must be in memory; or some of their columns."""
