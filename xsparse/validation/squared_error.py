@@ -46,13 +46,13 @@ class SquaredError:
 
 
 def _squares_and_count(tile: Tile, counted: Bools) -> Floats:
-    if tile.observed is not None:
-        return _of_observed(tile.values, tile.observed, counted)
+    if tile.weights is not None:
+        return _of_observed(tile.values, tile.weights, counted)
     return np.array([np.vdot(tile.values, tile.values), len(tile.values) * counted.sum()])
 
 
 @jit
-def _of_observed(values: Floats, weights: Floats, counted: Bools) -> Floats:
+def _of_observed(values: Floats, weights: Floats | Bools, counted: Bools) -> Floats:
     total = 0.0
     count = 0
     for i in range(values.shape[0]):

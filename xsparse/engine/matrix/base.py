@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Array, Floats, Ints, squares
+from xsparse.arrays import Array, Bools, Floats, Ints, squares
 from xsparse.caching import cached_property
 from xsparse.engine.matrix import tile as kernels
 from xsparse.engine.matrix.prefetching import Prefetch
@@ -20,6 +20,12 @@ from xsparse.engine.matrix.tile import Kernel, LowRankTerm, Tile
 from xsparse.engine.running.budget import budget
 
 Axis: TypeAlias = Literal["samples", "features", "total"]
+
+ONE_BY_ONE = range(500_000, 4_000_000)
+"""With so many cells a matrix stays in the cache, and a few vectors are quickest one at a time.
+
+For several at once BLAS would first repack it.
+"""
 
 
 class Svd(NamedTuple):
@@ -273,15 +279,15 @@ class InMemory(Matrix):
     whole_columns = True
     whole_rows = True
 
-    def __init__(self, values: Floats, observed: Floats | None = None):
+    def __init__(self, values: Floats, weights: Floats | Bools | None = None):
         self.values = values
-        self.tile = Tile(values, observed)
+        self.tile = Tile(values, weights)
         self.shape = (values.shape[0], values.shape[1])
-        self.has_missing = observed is not None
+        self.has_missing = weights is not None
 
     @classmethod
     def of(cls, tile: Tile) -> "InMemory":
-        return cls(tile.values, tile.observed)
+        return cls(tile.values, tile.weights)
 
     def sweep(
         self,
@@ -297,9 +303,9 @@ class InMemory(Matrix):
 
     def take(self, columns: Ints) -> "InMemory":
         values = _take(self.values, columns)
-        if self.tile.observed is None:
+        if self.tile.weights is None:
             return InMemory(values)
-        return InMemory(values, _take(self.tile.observed, columns))
+        return InMemory(values, _take(self.tile.weights, columns))
 
     def rows(self, rows: Ints) -> "InMemory":
         return InMemory.of(self.tile.rows(rows))
@@ -308,10 +314,10 @@ class InMemory(Matrix):
         return InMemory.of(self.tile.plus(term))
 
     def columns(self, span: slice) -> "InMemory":
-        observed = self.tile.observed
-        if observed is None or observed[:, span].all():
+        weights = self.tile.weights
+        if weights is None or weights[:, span].all():
             return InMemory(self.values[:, span])
-        return InMemory(self.values[:, span], observed[:, span])
+        return InMemory(self.values[:, span], weights[:, span])
 
     def mapped(self, kernel: Kernel, n_rows: int, *features: Array) -> "InMemory":
         return InMemory(kernel(self.tile, *features))
@@ -319,13 +325,17 @@ class InMemory(Matrix):
     # An iteration calls these two thousands of times, so they skip what they can.
 
     def to_features(self, vectors: Floats) -> Floats:
-        return vectors @ self.values if vectors.ndim < 3 else super().to_features(vectors)
+        if vectors.ndim > 2:
+            return super().to_features(vectors)
+        if vectors.ndim == 2 and 1 < len(vectors) <= 4 and self.values.size in ONE_BY_ONE:
+            return (vectors[:, None] @ self.values)[:, 0]
+        return vectors @ self.values
 
     def to_samples(self, vectors: Floats) -> Floats:
         return vectors @ self.values.T if vectors.ndim < 3 else super().to_samples(vectors)
 
 
-def _take(array: Floats, columns: Ints) -> Floats:
+def _take(array: Array, columns: Ints) -> Array:
     """`take` is quicker than indexing, but first copies all of an array that is a view."""
     return array.take(columns, 1) if array.flags.c_contiguous else array[:, columns]
 

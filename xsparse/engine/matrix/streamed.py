@@ -59,7 +59,7 @@ class Preprocessor:
             cells = self.correction(cells)
             in_place = True
 
-        observed = None
+        observed: Floats | Bools | None = None
         if cells.weights is not None and self.mean_weight is not None:
             scaling = self.scaling.times(np.sqrt(self.mean_weight))
             values = scaling.apply(cells.values, dtype)

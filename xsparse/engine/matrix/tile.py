@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, squares
+from xsparse.arrays import Bools, Floats, Ints, squares
+from xsparse.caching import cached_property
 from xsparse.engine.matrix.ranks import centered_ranks
 
 Kernel: TypeAlias = Callable[..., Floats]
@@ -28,25 +30,29 @@ class LowRankTerm(NamedTuple):
 class Tile:
     """Each cell's preprocessed value times its weight in the squared error, and that weight.
 
-    A missing cell has weight zero. With no `observed`, all have weight one.
+    A missing cell has weight zero. With no `weights`, all have weight one.
     """
 
     values: Floats
-    observed: Floats | None = None
+    weights: Floats | Bools | None = None
+
+    @cached_property
+    def observed(self) -> Floats | None:
+        """The weights as numbers. A mask is far smaller, and many fits use few of its columns."""
+        return None if self.weights is None else np.asarray(self.weights, float)
 
     def plus(self, term: LowRankTerm) -> "Tile":
         """The sum. Unless the term goes to the observed cells only, it has no missing ones."""
         values = term.left.T @ term.right
         if term.where == "missing":
             values *= 0 if self.observed is None else 1 - self.observed
-        elif term.where == "observed" and self.observed is not None:
-            values *= self.observed
+        elif term.where == "observed" and self.weights is not None:
+            values *= self.weights
         values += self.values
-        return Tile(values, self.observed if term.where == "observed" else None)
+        return Tile(values, self.weights if term.where == "observed" else None)
 
     def rows(self, order: Ints) -> "Tile":
-        observed = None if self.observed is None else self.observed[order]
-        return Tile(self.values[order], observed)
+        return Tile(self.values[order], None if self.weights is None else self.weights[order])
 
 
 def to_features(tile: Tile, vectors: Floats) -> Floats:
@@ -125,10 +131,13 @@ def normal_equations(values: Floats, observed: Floats | None, vectors: Floats) -
         matrices[...] = (vectors @ vectors.mT)[..., None]
         return stacked
 
-    r, s = np.triu_indices(rank)
+    r, s = _upper_triangle(rank)
     pairs = vectors[..., r, :] * vectors[..., s, :]
     upper = pairs.reshape(-1, length) @ observed
     upper = upper.reshape(*batch, len(r), n_columns)
     matrices[..., r, s, :] = upper
     matrices[..., s, r, :] = upper
     return stacked
+
+
+_upper_triangle = cache(np.triu_indices)

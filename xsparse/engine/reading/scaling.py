@@ -38,11 +38,9 @@ class Scaling:
         _standardize(values, self.center, self.factor, self.fill, scaled)
         return scaled
 
-    def observed(self, values: Floats) -> Floats:
-        """1 for each cell that is there, or whose feature is left out and so counts as zeros."""
-        observed = np.empty(values.shape)
-        _mark_observed(values, self.factor, observed)
-        return observed
+    def observed(self, values: Floats) -> Bools:
+        """The cells that are there, and those of left-out features, which count as zeros."""
+        return np.asarray(~np.isnan(values) | (self.factor == 0))
 
 
 @dataclass(frozen=True)
@@ -109,15 +107,6 @@ def _standardize(values: Floats, center: Floats, factor: Floats, fill: Floats, o
             if_observed = (row[j] - center[j]) * factor[j]
             if_missing = fill[j]
             scaled[j] = if_observed if abs(row[j]) < np.inf else if_missing
-
-
-@jit
-def _mark_observed(values: Floats, factor: Floats, observed: Floats) -> None:
-    for i in range(values.shape[0]):
-        row = values[i]
-        marks = observed[i]
-        for j in range(row.size):
-            marks[j] = 0.0 if np.isnan(row[j]) and factor[j] != 0 else 1.0
 
 
 @jit
