@@ -20,6 +20,9 @@ TIED = -1.0
 NEAR = 0.93
 """A search starts with the magnitudes above this share of its guess."""
 
+CLOSE = 0.02
+"""That for a count first tries the magnitudes within this share of its guess."""
+
 GIVEN, COUNT, BOUND = range(3)
 """The kinds of amount: the threshold itself, a count of non-zeros, or a bound on the L1 norm."""
 
@@ -73,13 +76,16 @@ def keep_threshold(values: Floats, count: int, guess: float) -> float:
 
     It is `TIED` if that magnitude ties with the smallest one that is kept.
     """
-    magnitudes = _magnitudes_above(values, NEAR * guess)
-    if magnitudes.size <= count and guess > 0:
-        magnitudes = _magnitudes_above(values, 0.0)
-    if magnitudes.size <= count:
-        return 0.0
-    threshold = _select(magnitudes.copy(), count)
-    return threshold if _count_above(magnitudes, threshold * (1 + TIE)) == count else TIED
+    closest = (1 - CLOSE) * guess, (1 + CLOSE) * guess
+    for floor, ceiling in closest, (NEAR * guess, np.inf), (0.0, np.inf):
+        n_over = _count_above(values, ceiling)
+        if n_over > count or floor == ceiling:
+            continue
+        magnitudes = _magnitudes_between(values, floor, ceiling)
+        if count - n_over < magnitudes.size:
+            threshold = _select(magnitudes, count - n_over)
+            return threshold if _count_above(values, threshold * (1 + TIE)) == count else TIED
+    return 0.0
 
 
 @jit
@@ -116,9 +122,9 @@ def l1_bound_threshold(values: Floats, bound: float, guess: float) -> float:
     If so many entries tie for the largest magnitude that no threshold will do, the result is minus
     that magnitude.
     """
-    threshold = _meet_bound(_magnitudes_above(values, NEAR * guess), bound)
+    threshold = _meet_bound(_magnitudes_between(values, NEAR * guess, np.inf), bound)
     if 0 <= threshold < NEAR * guess:  # then some smaller magnitudes survive it too
-        threshold = _meet_bound(_magnitudes_above(values, 0.0), bound)
+        threshold = _meet_bound(_magnitudes_between(values, 0.0, np.inf), bound)
     return threshold
 
 
@@ -163,20 +169,20 @@ def _meet_bound(active: Floats, bound: float) -> float:
 
 
 @jit
-def _magnitudes_above(values: Floats, floor: float) -> Floats:
-    # Each is written, and overwritten if it is too small. A branch would be mispredicted.
+def _magnitudes_between(values: Floats, floor: float, ceiling: float) -> Floats:
+    # Each is written, and overwritten if it lies outside. A branch would be mispredicted.
     magnitudes = np.empty(values.size)
     n_kept = np.uint64(0)  # an unsigned index needs no test for a sign
     for j in range(values.size):
         magnitude = abs(values[j])
         magnitudes[n_kept] = magnitude
-        n_kept += np.uint64(magnitude > floor)
+        n_kept += np.uint64((magnitude > floor) & (magnitude <= ceiling))
     return magnitudes[:n_kept]
 
 
 @jit
-def _count_above(magnitudes: Floats, floor: float) -> int:
+def _count_above(values: Floats, floor: float) -> int:
     count = 0
-    for j in range(magnitudes.size):
-        count += magnitudes[j] > floor
+    for j in range(values.size):
+        count += abs(values[j]) > floor
     return count
