@@ -65,15 +65,13 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
         """How many held-out samples of each class are misclassified."""
         true = self.classes[fold.split.test]
         is_wrong = self._class_scores(fold, rivals).argmax(axis=2) != true
-        return [self._by_class(true[wrong]) for wrong in is_wrong]
+        return list(is_wrong @ np.eye(fold.y_mean.size, dtype=int)[true])
 
     def errors(self, losses: list[Ints], folding: Folding[Split]) -> Floats:
-        n_tested = [self._by_class(self.classes[split.test]) for split in folding.parts]
-        repeats = zip(folding.by_repeat(losses), folding.by_repeat(n_tested), strict=True)
-        return np.array([_balanced(np.array(wrong), np.array(tested)) for wrong, tested in repeats])
-
-    def _by_class(self, classes: Ints) -> Ints:
-        return np.bincount(classes, minlength=self.solver.rules[-1].n_features)
+        n_wrong = np.reshape(losses, (*folding.shape, -1))
+        by_fold = [self.classes[split.test] for split in folding.parts]
+        n_tested = [np.bincount(true, minlength=n_wrong.shape[2]) for true in by_fold]
+        return _balanced(n_wrong, np.reshape(n_tested, n_wrong.shape))
 
     def predicted(self, fold: PlsFold, scores: FoldScores, n_components: int) -> Classified:
         counts = np.minimum(np.arange(n_components + 1), scores.n_components)
@@ -94,11 +92,12 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
 
 
 def _balanced(n_wrong: Ints, n_tested: Ints) -> Floats:
-    """Each fold's balanced error rate, from (folds, classes) counts.
+    """Each fold's balanced error rate, from (repeats, folds, classes) counts.
 
     If some fold lacks a class, each gets its part of the pooled rate, so the mean is that rate.
     """
-    occurs = n_tested.any(axis=0)
-    sizes = n_tested[:, occurs]
-    shares = n_wrong[:, occurs] / (sizes if sizes.all() else sizes.mean(axis=0))
-    return np.asarray(shares.mean(axis=1))
+    occurs = n_tested.any(axis=(0, 1))
+    sizes = n_tested[..., occurs]
+    all_have_each = sizes.all(axis=(1, 2), keepdims=True)
+    shares = n_wrong[..., occurs] / np.where(all_have_each, sizes, sizes.mean(1, keepdims=True))
+    return np.asarray(shares.mean(axis=2))
