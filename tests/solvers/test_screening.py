@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from tests.helpers import assert_same_fit, study
 from xsparse.solvers.penalties.thresholds import BOUND, COUNT, GIVEN, unit_steps
 from xsparse.solvers.rank_one import sides
-from xsparse.solvers.rank_one.screening import Request, Screens
+from xsparse.solvers.rank_one.screening import Screens
+from xsparse.solvers.rank_one.step import Steps
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -21,17 +22,18 @@ def test_a_wandering_target_gets_the_full_step_each_time(seed):
 
     runs = np.arange(6)
     kinds, amounts = np.tile([GIVEN, COUNT, BOUND], 2), np.tile([1.5 * n**0.5, 9, 2.5], 2)
-    targets, thresholds, n_in_full = rng.normal(size=(6, n)), np.zeros(6), 0
+    steps = Steps(np.empty(6, object), kinds, amounts)
+    targets, thresholds, in_full = rng.normal(size=(6, n)), np.zeros((6, 1, 2)), []
+
+    def covariances_of(rows):
+        in_full.extend(rows)
+        return covariances[rows]
+
     for _ in range(40):
         targets = targets + rng.choice([0.003, 0.03, 0.3], p=[0.7, 0.2, 0.1]) * rng.normal(size=n)
         deflation = rng.normal(size=(6, len(found)))
         covariances = np.einsum("ri,rij->rj", targets, matrices[runs // 3]) - deflation @ found
-
-        request, scores = Request(runs, targets, kinds, amounts), np.empty((6, n))
-        left = screens.step(request, deflation, thresholds, scores)
-        thresholds[left] = screens.renew(request.of_rows(left), covariances[left], thresholds[left])
-        scores[left] = screens.scores(left)
-        n_in_full += left.size
+        scores = screens.step(steps, runs, targets, deflation, thresholds, covariances_of)
 
         if nonnegative is not None:
             covariances[nonnegative & (covariances < 0)] = 0
@@ -40,7 +42,7 @@ def test_a_wandering_target_gets_the_full_step_each_time(seed):
         assert_allclose(screens.vectors(runs), vectors, atol=1e-12)
         assert_allclose(screens.overlaps(runs), vectors @ found.T, atol=1e-12)
         assert_allclose(scores, np.einsum("rj,rij->ri", vectors, matrices[runs // 3]), atol=1e-11)
-    assert n_in_full < 0.8 * 6 * 40
+    assert len(in_full) < 0.8 * 6 * 40
 
 
 @pytest.mark.parametrize("holes", [0, 0.1])

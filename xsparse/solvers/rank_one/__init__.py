@@ -6,7 +6,8 @@ The iteration, from the inside out:
 - `step.py`: `Steps` turn a side's covariances into its best unit vector under that rule.
 - `sides.py`: a `Side` is a matrix with a rule for each run. It takes the steps.
 - `varying_sides.py`: sides whose runs are different folds, or different permutations.
-- `screening.py`: a side in memory skips the columns that provably stay at zero.
+- `screening.py`: a side in memory skips the columns that provably stay at zero, with
+  the compiled loops of `screen_loops.py`.
 - `iteration.py`: `extract` updates the sides in turn until one component of each run has converged.
 - `restarts.py`: random starts, beside the singular vectors.
 - `reduction.py`: `on_sides` runs a model on the smallest matrices that give the same result.

@@ -5,16 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, batches, normalized, squares
+from xsparse.arrays import Floats, Ints, normalized, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.iterates import Iterates
-from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD
 from xsparse.solvers.rank_one.rules import ABSOLUTE_UNITS, Rule, Units, without_rounding
-from xsparse.solvers.rank_one.screening import LEAST_CELLS, Request, Screens
+from xsparse.solvers.rank_one.screening import LEAST_CELLS, Screens
 from xsparse.solvers.rank_one.step import Steps
-
-MOST_IN_FULL = 24
-"""So many runs renew their screens at a time, so that their covariances stay in the cache."""
 
 
 class Start(NamedTuple):
@@ -205,42 +201,18 @@ class Side:
     def _step_on_screens(
         self, screens: Screens, targets: Floats, deflation: Floats | None
     ) -> Floats:
-        request = Request(self._runs, targets, self._going.kinds, self._going.amounts)
-        thresholds = self.thresholds[:, 0, ENTRY_THRESHOLD].copy()
-        scores: Floats = np.empty(targets.shape)
-        left = screens.step(request, deflation, thresholds, scores)
+        def covariances_of(rows: Ints) -> Floats:
+            own = None if deflation is None else deflation[rows]
+            return self._covariances(targets[rows], own, self._runs[rows])
 
-        if left.size:
-            for batch in batches(left.size, MOST_IN_FULL):
-                self._renew(screens, request, deflation, thresholds, left[batch])
-            if screens.are_wide(self._runs):
-                self._screens = None
-                self._vectors = screens.vectors(self._runs)
-                scores = self._to_samples(self._vectors)
-            else:
-                scores[left] = screens.scores(self._runs[left])
-
-        self.thresholds[:, :, ENTRY_THRESHOLD] = thresholds[:, None]
+        scores = screens.step(
+            self._going, self._runs, targets, deflation, self.thresholds, covariances_of
+        )
+        if scores is None:
+            self._screens = None
+            self._vectors = screens.vectors(self._runs)
+            return self._to_samples(self._vectors)
         return scores
-
-    def _renew(
-        self,
-        screens: Screens,
-        request: Request,
-        deflation: Floats | None,
-        thresholds: Floats,
-        rows: Ints,
-    ) -> None:
-        """Take the step of some rows on all columns, and overwrite their thresholds."""
-        request = request.of_rows(rows)
-        deflation = None if deflation is None else deflation[rows]
-        covariances = self._covariances(request.targets, deflation, request.runs)
-        thresholds[rows] = screens.renew(request, covariances, thresholds[rows])
-
-        for k in np.flatnonzero(thresholds[rows] < 0).tolist():
-            vector, after_tie = self._going.of_run[rows[k]](covariances[k])
-            screens.set_vector(request.runs[k], vector)
-            thresholds[rows[k]] = after_tie[0, ENTRY_THRESHOLD]
 
     # The products with X. Sides whose runs differ in their X override these.
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, normalized
+from xsparse.arrays import Array, Floats, Ints, normalized
 from xsparse.caching import cached_property
 from xsparse.solvers.penalties.fused import fuse
 from xsparse.solvers.penalties.penalty import ENTRY_THRESHOLD, GROUP, LASSO, N_TERMS, Penalty
@@ -31,13 +31,15 @@ class Steps(NamedTuple):
     every run has one, its kind and its amount are given.
     """
 
-    of_run: list["Step"]
+    of_run: Array
+    """Each run's `Step`."""
     kinds: Ints
     amounts: Floats
 
     @classmethod
     def of(cls, rules: Sequence[Rule], component: int, units: Sequence[Units]) -> "Steps":
-        of_run = [Step(rule, component, own) for rule, own in zip(rules, units, strict=True)]
+        of_run = np.empty(len(rules), object)
+        of_run[:] = [Step(rule, component, own) for rule, own in zip(rules, units, strict=True)]
         singles = [rule.single_threshold for rule in rules if rule.single_threshold is not None]
         if len(singles) < len(rules):
             return cls(of_run, np.empty(0, int), np.empty(0))
@@ -51,10 +53,9 @@ class Steps(NamedTuple):
         return bool(self.kinds.size)
 
     def of_runs(self, rows: Ints) -> "Steps":
-        of_run = [self.of_run[row] for row in rows.tolist()]
         if not self.has_single_threshold:
-            return self._replace(of_run=of_run)
-        return Steps(of_run, self.kinds[rows], self.amounts[rows])
+            return self._replace(of_run=self.of_run[rows])
+        return Steps(self.of_run[rows], self.kinds[rows], self.amounts[rows])
 
     def __call__(
         self, covariances: Floats, thresholds: Floats, norms: Floats | None = None
