@@ -45,14 +45,11 @@ class LinkedPls(Pls):
     def stage(self, blocks: Sequence[Matrix], scores: Floats, y_scores: Floats) -> "LinkedStage":
         return LinkedStage(self, blocks, scores)
 
-    def next_of_each(
-        self, stages: list["LinkedStage"], rivals: Sequence[Sequence[Rule]]
-    ) -> list[Latent]:
-        return [stage.next(rivals, 1) for stage in stages]
-
 
 class LinkedStage:
     """The blocks after the components with the given (blocks of x, R, n) scores."""
+
+    narrow = None
 
     def __init__(self, model: LinkedPls, blocks: Sequence[Matrix], scores: Floats):
         self._model = model

@@ -42,6 +42,10 @@ class NarrowStage:
         self._x_bases = normalized(scores)
         self._y_bases = normalized(y_scores) if model.canonical else self._x_bases
 
+    @property
+    def has_covariance(self) -> bool:
+        return self._cross_products is not None
+
     def next(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
         """A row under each list of rules; None if no Y has any covariance left.
 
@@ -55,11 +59,9 @@ class NarrowStage:
     @staticmethod
     def next_of_each(
         stages: Sequence["NarrowStage"], rivals: Sequence[Sequence[Rule]]
-    ) -> list[Latent] | None:
-        """That of stages with one Y each, from one iteration; None if they cannot share one."""
+    ) -> list[Latent]:
+        """That of stages with one Y each, from one iteration. All must have some covariance."""
         parts = [stage._cross_products for stage in stages if stage._cross_products is not None]
-        if len(parts) < len(stages):
-            return None
         model = stages[0]._model
         n_earlier = stages[0]._x_bases.shape[1]
         found = CrossProducts.joined(parts).decomposed(model, [*rivals] * len(stages), n_earlier)

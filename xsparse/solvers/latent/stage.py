@@ -43,7 +43,7 @@ class Stage:
         """See `Extensible`."""
         if self._y.has_missing:
             next_components = Stage._next_with_gaps
-        elif is_narrow(self._x, self._y):
+        elif self.narrow is not None:
             next_components = Stage._next_on_cross_product
         else:
             return self._next_on_blocks(rivals, count)
@@ -58,15 +58,6 @@ class Stage:
                 break
             fit = fit.followed_by(found) if r else found
         return fit
-
-    @staticmethod
-    def next_of_each(stages: Sequence["Stage"], rivals: Sequence[Sequence[Rule]]) -> list[Latent]:
-        """The rivals' next components at each stage, as of several folds."""
-        if len(stages) > 1 and all(is_narrow(stage._x, stage._y) for stage in stages):
-            fits = NarrowStage.next_of_each([stage._narrow for stage in stages], rivals)
-            if fits is not None:
-                return fits
-        return [stage.next(rivals, 1) for stage in stages]
 
     def _after(self, score: Floats, y_score: Floats) -> "Stage":
         scores = np.vstack([self._scores, score])
@@ -85,12 +76,14 @@ class Stage:
     # Case 1: Y has few columns.
 
     @cached_property
-    def _narrow(self) -> NarrowStage:
+    def narrow(self) -> NarrowStage | None:
+        if not is_narrow(self._x, self._y):
+            return None
         scores = self._scores[None]
         return NarrowStage(self._model, self._x, [self._y], scores, self._y_scores[None])
 
     def _next_on_cross_product(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
-        return self._narrow.next(rivals)
+        return None if self.narrow is None else self.narrow.next(rivals)
 
     # Case 2: Y has many columns.
 

@@ -13,7 +13,7 @@ from xsparse.engine.resampling import held_out_matrix
 from xsparse.engine.running.budget import budget
 from xsparse.engine.scan import Prepared
 from xsparse.solvers.latent.narrow import NarrowStage, is_narrow
-from xsparse.solvers.latent.pls import Pls
+from xsparse.solvers.latent.pls import Pls, next_of_each
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.scores.discriminant import shares_of_blocks
 from xsparse.solvers.scores.least_squares import regress_out
@@ -178,7 +178,7 @@ class PlsFold:
         solver = self._solver
         stages = [solver.stage([*fold._x, fold._y], own.x[:, 0], own.y[0]) for fold, own in by_fold]
         by_batch = [
-            [NewComponents.of(fit, solver.split) for fit in solver.next_of_each(stages, rivals)]
+            [NewComponents.of(fit, solver.split) for fit in next_of_each(stages, rivals)]
             for rivals in batched
         ]
         return [NewComponents.joined(parts) for parts in zip(*by_batch, strict=True)]
