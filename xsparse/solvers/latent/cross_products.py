@@ -81,13 +81,6 @@ class CrossProducts(NamedTuple):
     def has_covariance(self) -> Bools:
         return np.asarray(self.starts[X].vector.any(axis=1))
 
-    @classmethod
-    def joined(cls, parts: Sequence["CrossProducts"]) -> "CrossProducts":
-        by_side = zip(*(part.starts for part in parts), strict=True)
-        starts = [Start(*map(np.vstack, zip(*side, strict=True))) for side in by_side]
-        matrices = np.concatenate([part.matrices for part in parts])
-        return cls(matrices, np.vstack([part.norms for part in parts]), starts)
-
     def decomposed(
         self, model: Settings, rivals: Sequence[Sequence[Rule]], component: int
     ) -> Vectors:

@@ -42,10 +42,6 @@ class NarrowStage:
         self._x_bases = normalized(scores)
         self._y_bases = normalized(y_scores) if model.canonical else self._x_bases
 
-    @property
-    def has_covariance(self) -> bool:
-        return self._cross_products is not None
-
     def next(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
         """A row under each list of rules; None if no Y has any covariance left.
 
@@ -59,12 +55,14 @@ class NarrowStage:
     @staticmethod
     def next_of_each(
         stages: Sequence["NarrowStage"], rivals: Sequence[Sequence[Rule]]
-    ) -> list[Latent]:
-        """That of stages with one Y each, from one iteration. All must have some covariance."""
-        parts = [stage._cross_products for stage in stages if stage._cross_products is not None]
-        model = stages[0]._model
+    ) -> list[Latent] | None:
+        """That of stages with one Y each, from one iteration; None if any has no covariance."""
+        matrices = np.concatenate([stage._matrices for stage in stages])
+        stack = CrossProducts.of(matrices, np.vstack([stage._norms for stage in stages]))
+        if stack is None or not stack.has_covariance.all():
+            return None
         n_earlier = stages[0]._x_bases.shape[1]
-        found = CrossProducts.joined(parts).decomposed(model, [*rivals] * len(stages), n_earlier)
+        found = stack.decomposed(stages[0]._model, [*rivals] * len(stages), n_earlier)
         by_stage = zip(stages, batches(len(found.u), len(rivals)), strict=True)
         return [stage._with_scores(found.of_runs(runs)) for stage, runs in by_stage]
 
@@ -81,9 +79,16 @@ class NarrowStage:
         return project_out(responses, self._y_bases)
 
     @cached_property
-    def _cross_products(self) -> CrossProducts | None:
+    def _matrices(self) -> Floats:
+        """Each Y'X after deflation."""
         n, p = self._x.shape
         targets = project_out(self._responses, self._x_bases).reshape(-1, n)
-        matrices = self._x.to_features_prefetching(targets).reshape(len(self._ys), -1, p)
-        sizes = [np.append(self._x.column_squares, y.column_squares) for y in self._ys]
-        return CrossProducts.of(matrices, np.sqrt(sizes))
+        return self._x.to_features_prefetching(targets).reshape(len(self._ys), -1, p)
+
+    @property
+    def _norms(self) -> Floats:
+        return np.sqrt([np.append(self._x.column_squares, y.column_squares) for y in self._ys])
+
+    @cached_property
+    def _cross_products(self) -> CrossProducts | None:
+        return CrossProducts.of(self._matrices, self._norms)

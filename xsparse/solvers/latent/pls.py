@@ -57,9 +57,8 @@ class Extensible(Protocol):
 def next_of_each(stages: Sequence[Extensible], rivals: Sequence[Sequence[Rule]]) -> list[Latent]:
     """The rivals' next components at each stage, as of several folds; together if they can be."""
     narrow = [stage.narrow for stage in stages if stage.narrow is not None]
-    if 1 < len(narrow) == len(stages) and all(stage.has_covariance for stage in narrow):
-        return NarrowStage.next_of_each(narrow, rivals)
-    return [stage.next(rivals, 1) for stage in stages]
+    together = NarrowStage.next_of_each(narrow, rivals) if 1 < len(narrow) == len(stages) else None
+    return together or [stage.next(rivals, 1) for stage in stages]
 
 
 @dataclass(frozen=True, kw_only=True)
