@@ -26,7 +26,9 @@ class StackedSide(Side):
         return np.sqrt(squares(self._matrices.mT))
 
     def _to_features(self, targets: Floats, runs: Ints) -> Floats:
-        return _each_to_features(self._matrices, runs // self._n_each, targets)
+        products = np.empty((len(targets), self.rule.n_features))
+        _each_to_features(self._matrices, runs // self._n_each, targets, products)
+        return products
 
     def _to_samples(self, vectors: Floats) -> Floats:
         return _each_to_samples(self._matrices, self._runs // self._n_each, vectors)
@@ -52,15 +54,14 @@ class PermutedSide(Side):
 
 
 @jit
-def _each_to_features(matrices: Floats, numbers: Ints, targets: Floats) -> Floats:
-    products = np.zeros((len(targets), matrices.shape[2]))
+def _each_to_features(matrices: Floats, numbers: Ints, targets: Floats, products: Floats) -> None:
     for run, number in enumerate(numbers):
         product = products[run]
+        product[:] = 0
         for i, row in enumerate(matrices[number]):
             weight = targets[run, i]
             for j in range(row.size):
                 product[j] += weight * row[j]
-    return products
 
 
 @jit
