@@ -87,9 +87,8 @@ class CrossProducts(NamedTuple):
         """Those under each list of rules. Each matrix serves as many of them in a row."""
         x_rules, y_rules = zip(*rivals, strict=True)
         n_each = len(rivals) // len(self.matrices)
-        starts = [Start(*(rows.repeat(n_each, 0) for rows in start)) for start in self.starts]
         if all(rule.is_dense for rule in x_rules + y_rules):  # The start is the answer.
-            u, v = (start.vector for start in starts)
+            u, v = (start.vector.repeat(n_each, 0) for start in self.starts)
             v[~u.any(axis=1)] = 0
             return Vectors(u, v, np.ones(len(u), int), np.ones(len(u), bool))
 
@@ -99,6 +98,8 @@ class CrossProducts(NamedTuple):
         x_side = _x_side(self._cleaned() if has_support else self.matrices, x_rules)
         y_side = Side(None, y_rules)
         y_side.restarts = model.restarts.scores(None, y_side.rule)
+        scores = [start.score.repeat(n_each, 0) for start in self.starts]
+        starts = [x_side.start_from_score(scores[X]), y_side.start_from_score(scores[Y])]
         found = extract([x_side, y_side], starts, component, model.limits)
         return Vectors(
             u=np.array([each.vectors[X] for each in found]),
