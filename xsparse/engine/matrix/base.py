@@ -21,12 +21,6 @@ from xsparse.engine.running.budget import budget
 
 Axis: TypeAlias = Literal["samples", "features", "total"]
 
-ONE_BY_ONE = range(500_000, 4_000_000)
-"""With so many cells a matrix stays in the cache, and a few vectors are quickest one at a time.
-
-For several at once BLAS would first repack it.
-"""
-
 
 class Svd(NamedTuple):
     """Leading singular triplets, with the vectors as rows; fewer if the rank is lower."""
@@ -325,11 +319,7 @@ class InMemory(Matrix):
     # An iteration calls these two thousands of times, so they skip what they can.
 
     def to_features(self, vectors: Floats) -> Floats:
-        if vectors.ndim > 2:
-            return super().to_features(vectors)
-        if vectors.ndim == 2 and 1 < len(vectors) <= 4 and self.values.size in ONE_BY_ONE:
-            return (vectors[:, None] @ self.values)[:, 0]
-        return vectors @ self.values
+        return vectors @ self.values if vectors.ndim < 3 else super().to_features(vectors)
 
     def to_samples(self, vectors: Floats) -> Floats:
         return vectors @ self.values.T if vectors.ndim < 3 else super().to_samples(vectors)
