@@ -31,8 +31,9 @@ def to_samples(tile: Source, scaling: Scaling, vectors: Floats) -> Floats:
     products = np.zeros((len(vectors), tile.shape[0]))
     for block, span in zip(tile.blocks, tile.spans, strict=True):
         used = np.flatnonzero(vectors[:, span].any(axis=1))
-        scaled = vectors[used, span] * scaling.factor[span]
-        _dot_rows(*_raw(block, tile.rows, scaling[span]), scaled, used, products)
+        if used.size:
+            scaled = vectors[used, span] * scaling.factor[span]
+            _dot_rows(*_raw(block, tile.rows, scaling[span]), scaled, used, products)
     return products
 
 

@@ -75,13 +75,20 @@ class Screens:
         """
         request = loops.Request(runs, targets, steps.kinds, steps.amounts)
         deflation = np.empty((runs.size, 0)) if deflation is None else deflation
-        found = thresholds[:, 0, ENTRY_THRESHOLD].copy()
+        on_entries = thresholds[:, 0, ENTRY_THRESHOLD].copy()
         scores = np.empty(targets.shape)
-        left = loops.step_on_lists(self._columns, self._lists, request, deflation, found, scores)
+        left = loops.step_on_lists(
+            self._columns, self._lists, request, deflation, on_entries, scores
+        )
         if left.size:
-            in_full = runs[left], targets[left], covariances_of(left), found[left]
-            found[left] = self._step_in_full(steps.of_runs(left), *in_full)
-        thresholds[:, :, ENTRY_THRESHOLD] = found[:, None]
+            on_entries[left] = self._step_in_full(
+                steps.of_runs(left),
+                runs[left],
+                targets[left],
+                covariances_of(left),
+                on_entries[left],
+            )
+        thresholds[:, :, ENTRY_THRESHOLD] = on_entries[:, None]
 
         if left.size:
             if self._lists.sizes[runs].mean() > self._matrices.shape[2] / 3:
