@@ -3,6 +3,7 @@
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from statistics import median
 from time import perf_counter
 
 import anndata
@@ -11,10 +12,8 @@ import xsparse as xs
 from benchmarks.data import cells
 from benchmarks.timing import peak_bytes
 
-JOBS = [
-    *((50_000, None, job) for job in ["scanpy", "spca", "plsda"]),
-    *((500_000, "r", job) for job in ["spca", "plsda"]),
-]
+# The cells, how they are held, the calls, and how often those take turns.
+JOBS = [(50_000, None, ["scanpy", "spca", "plsda"], 5), (500_000, "r", ["spca", "plsda"], 1)]
 
 
 def run(job, data):
@@ -43,13 +42,21 @@ def measure(n, backed, job):
     return seconds, peak_bytes(), found
 
 
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
 def report():
     print("| cells | held | call | time | peak memory | planted genes found |")
     print("| --- " * 6 + "|")
-    for n, backed, job in JOBS:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            process.submit(cells, n).result()
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            seconds, peak, found = process.submit(measure, n, backed, job).result()
+    for n, backed, jobs, n_rounds in JOBS:
+        in_new_process(cells, n)
+        rounds = [
+            [in_new_process(measure, n, backed, job) for job in jobs] for _ in range(n_rounds)
+        ]
         held = "on disk" if backed else "in memory"
-        print(f"| {n:,} | {held} | {job} | {seconds:.1f} s | {peak / 1e9:.2f} GB | {found} |")
+        for job, runs in zip(jobs, zip(*rounds, strict=True), strict=True):
+            seconds, peaks, found = zip(*runs, strict=True)
+            cost = f"{median(seconds):.1f} s | {max(peaks) / 1e9:.2f} GB"
+            print(f"| {n:,} | {held} | {job} | {cost} | {found[0]} |")
