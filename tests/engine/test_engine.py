@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.engine.matrix import working_set
+from xsparse.engine.matrix.iterates import _principal_directions
 from xsparse.engine.running import progress
 from xsparse.engine.running.budget import memory_limit
 from xsparse.solvers.simultaneous import multistart
@@ -215,3 +216,12 @@ def test_components_of_noise_do_not_fill_the_working_set(proofs, no_floor):
     assert_same_fit(fit, ds.sparse.block_plsda(**options))
     assert proofs
     assert reads.count <= 20
+
+
+@pytest.mark.parametrize("rate", [0.9, 0.5, 0.1, 1e-3, 0])
+def test_the_directions_of_converging_iterates_are_orthonormal(rate):
+    rng = np.random.default_rng(0)
+    vectors = rng.normal(size=900) + rate ** np.arange(60)[:, None] * rng.normal(size=(60, 900))
+    basis = _principal_directions(vectors)
+    np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-13)
+    np.testing.assert_allclose(vectors @ basis.T @ basis, vectors, atol=1e-4)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.arrays import Floats, Ints, normalized, ratio, squares
 from xsparse.engine.matrix.eigen import spectrum
 
 # The room for that, as a share of the threshold. It errs only towards loading a column needlessly.
@@ -116,5 +116,10 @@ def _principal_directions(vectors: Floats) -> Floats:
     """An orthonormal basis of the vectors, with the most important direction first."""
     if len(vectors) >= vectors.shape[1]:
         return spectrum(vectors.T @ vectors).vectors
-    directions = spectrum(vectors @ vectors.T).vectors @ vectors
-    return np.asarray(np.linalg.qr(directions.T).Q.T)
+    values, coordinates = spectrum(vectors @ vectors.T)
+    has_digits = values > 1e-12 * values.max(initial=0)
+    directions = normalized(coordinates[has_digits] @ vectors)
+
+    # They are so nearly orthogonal that Cholesky's method loses no digits. QR would be far slower.
+    root = np.linalg.cholesky(directions @ directions.T)
+    return np.asarray(np.linalg.inv(root) @ directions)
