@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from xsparse.arrays import EPS, Bools, Floats, ratio, spans
+from xsparse.arrays import EPS, Bools, Floats, ratio, scaled_both_ways, spans
 from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Cells
 from xsparse.engine.running.jit import jit
@@ -76,9 +76,7 @@ class Moments:
         for cells, span in zip(blocks, block_spans, strict=True):
             _deviate(cells.values, moments.mean[span], factor[span], deviations, span.start)
 
-        cross = np.empty((sizes.size, sizes.size))
-        _scale_both_ways(deviations.T @ deviations, sizes, cross)
-        return replace(moments, cross=cross)
+        return replace(moments, cross=scaled_both_ways(deviations.T @ deviations, sizes))
 
     @classmethod
     def side_by_side(cls, parts: list["Moments"]) -> "Moments":
@@ -144,13 +142,6 @@ def _deviate(values: Floats, mean: Floats, factor: Floats, deviations: Floats, s
         scaled = deviations[i][start:]
         for j in range(row.size):
             scaled[j] = (row[j] - mean[j]) * factor[j] if abs(row[j]) < np.inf else 0.0
-
-
-@jit
-def _scale_both_ways(square: Floats, sizes: Floats, scaled: Floats) -> None:
-    for i in range(sizes.size):
-        for j in range(sizes.size):
-            scaled[i, j] = square[i, j] * sizes[i] * sizes[j]
 
 
 @jit
