@@ -151,14 +151,14 @@ class Cca(Solver[Canonical]):
             by_order.append(_starts(moved, 1).scores)
         scores = np.hstack(by_order)
 
-        sides = []
+        sides: list[Side] = []
         for k, rule in enumerate(self.rules):
-            side = Side(blocks[k], [rule] * len(orders))
-            if rule.is_dense:
-                side = Side(reduced[k], [Rule.dense(reduced[k].shape[1], 1)] * len(orders))
+            matrix = reduced[k] if rule.is_dense else blocks[k]
+            rules = [Rule.dense(matrix.shape[1], 1) if rule.is_dense else rule] * len(orders)
             if k in orders[0]:
-                side = PermutedSide(side, np.array([order[k] for order in orders]))
-            sides.append(side)
+                sides.append(PermutedSide(matrix, rules, np.array([order[k] for order in orders])))
+            else:
+                sides.append(Side(matrix, rules))
         return extract(sides, list(map(Side.start_from_score, sides, scores)), 0, self.limits)
 
     def scores(self, matrix: Matrix, fit: Canonical, columns: Ints | slice = slice(None)) -> Floats:

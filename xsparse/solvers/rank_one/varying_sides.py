@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xsparse.arrays import Floats, Ints, squares
-from xsparse.engine.matrix.base import InMemory
+from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.running.jit import jit
 from xsparse.solvers.rank_one.rules import Rule
 from xsparse.solvers.rank_one.sides import Side
@@ -37,8 +37,8 @@ class StackedSide(Side):
 class PermutedSide(Side):
     """In run k, row i of X is row `orders[k, i]` of the side's matrix. No row is moved."""
 
-    def __init__(self, side: Side, orders: Ints):
-        super().__init__(side.matrix, side.rules)
+    def __init__(self, matrix: Matrix, rules: Sequence[Rule], orders: Ints):
+        super().__init__(matrix, rules)
         self._orders = orders
         self._inverse_orders = np.argsort(orders)
 
