@@ -4,6 +4,7 @@ A fit goes through the engine in three steps:
 
 1. `reading.opening.opened` loads the raw blocks if they fit in memory, or else tiles them.
 2. `scan.Scan` reads them once for their moments, and gives the preprocessed `Matrix`.
+   `first_read.py` has what that read does with each tile.
 3. A solver asks that matrix for products. For large data, each costs one pass over the tiles.
 
 The folders, from the bottom up:

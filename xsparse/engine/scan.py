@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +10,15 @@ from xsparse.arrays import Bools, Floats, Ints, ratio, scaled_both_ways
 from xsparse.caching import cached_property
 from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.correcting.estimating import ready_for_tiles
+from xsparse.engine.first_read import (
+    GramOf,
+    Summary,
+    moments_alone,
+    moments_and_cross,
+    moments_and_gram,
+    read_by_block,
+    read_joined,
+)
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.matrix.reduced import Root
 from xsparse.engine.matrix.streamed import Preprocessor, Streamed
@@ -18,16 +26,13 @@ from xsparse.engine.matrix.svd import leading_svd
 from xsparse.engine.reading.depths import count_cells, count_stored, depth_ratios
 from xsparse.engine.reading.moments import Moments
 from xsparse.engine.reading.opening import OpenData, observed_shares, source_of
-from xsparse.engine.reading.passes import RawFunction, TileFunction, Totals, add_totals
+from xsparse.engine.reading.passes import RawFunction, Totals
 from xsparse.engine.reading.scaling import Recipe, Scaling
 from xsparse.engine.reading.source import Cells, Source
-from xsparse.engine.reading.tiling import Layout, Place, Tiling
+from xsparse.engine.reading.tiling import Place, Tiling
 from xsparse.engine.sparse.correcting import Corrected
 from xsparse.engine.sparse.finding import SparseTiling
 from xsparse.engine.sparse.matrix import SparseMatrix
-
-_Summary: TypeAlias = Callable[..., Totals]
-"""What the first pass makes of a tile's `Cells`, which are joined or else given block by block."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,13 +62,6 @@ class Prepared:
     def offset(self) -> Floats:
         """The means of the matrix's columns, over their observed cells."""
         return (self.mean - self.scaling.center) * self.scaling.factor
-
-
-@dataclass(frozen=True)
-class _GramOf:
-    """In the totals of the first pass, the key for the XX' of the block that starts here."""
-
-    first_column: int
 
 
 class Scan:
@@ -131,7 +129,7 @@ class Scan:
     def _load(self, source: Source) -> Totals:
         rows = slice(0, self.shape[0])
         if source.is_plain and not self.correction:  # A caller may want only the moments.
-            totals = _first_read_by_block(self._counted_spans, partial(_moments, 0), rows, source)
+            totals = read_by_block(self._counted_spans, partial(moments_alone, 0), rows, source)
             self.moments = totals.pop(0)
             return totals
 
@@ -152,23 +150,23 @@ class Scan:
         wants_cross = has_whole_rows and self._recipe.cross and source.weights is None
         is_raw = not self.correction and source.weights is None and source.hidden is None
 
-        def summary_at(place: Place) -> _Summary:
+        def summary_at(place: Place) -> Summary:
             first_column = place.columns.start
             if tiling.layout == "columns" and wants_gram:
-                key = _GramOf(self._spans[self._block[first_column]].start)
+                key = GramOf(self._spans[self._block[first_column]].start)
                 used = self._used[place.columns]
-                return partial(_moments_and_gram, self._recipe, used, first_column, key)
-            return _moments_and_cross if wants_cross else partial(_moments, first_column)
+                return partial(moments_and_gram, self._recipe, used, first_column, key)
+            return moments_and_cross if wants_cross else partial(moments_alone, first_column)
 
         def function_at(place: Place) -> RawFunction:
             summary = summary_at(place)
             if has_whole_rows and is_raw:
-                return partial(_first_read_by_block, self._counted_spans, summary, place.rows)
+                return partial(read_by_block, self._counted_spans, summary, place.rows)
             count = partial(count_cells, self._counted_spans, place)
-            return partial(_first_read, count, self.correction.at(*place), tiling.layout, summary)
+            return partial(read_joined, count, self.correction.at(*place), tiling.layout, summary)
 
         totals = tiling.raw_total(function_at)
-        for key in [key for key in totals if isinstance(key, _GramOf)]:
+        for key in [key for key in totals if isinstance(key, GramOf)]:
             self._grams[key.first_column] = totals.pop(key)
         first_columns = sorted(key for key in totals if isinstance(key, int))
         self.moments = Moments.side_by_side([totals.pop(column) for column in first_columns])
@@ -310,49 +308,3 @@ class Scan:
             preprocess = Preprocessor(scaling[span], correction=self.correction.at(None, span))
             block = Streamed(self._data.part(span), preprocess)
         return float(np.sum(leading_svd(block, 1).values ** 2))
-
-
-# What the first pass does with a tile. Products are taken in the data's own precision, so the
-# values are first brought near 1, where their squares cannot overflow or underflow in float32.
-
-
-def _first_read(
-    count: TileFunction, correction: Correction, layout: Layout, summary: _Summary, tile: Source
-) -> Totals:
-    raw = tile.cells()
-    cells, findings = correction.advance(raw, layout)
-    return count(raw) | findings | summary(cells)
-
-
-def _first_read_by_block(
-    counted: list[slice], summary: _Summary, rows: slice, tile: Source
-) -> Totals:
-    """For whole rows that count as they are, and so need not be joined."""
-    blocks = tile.cells_by_block()
-    places = [Place(rows, span) for span in tile.spans]
-    return add_totals(*map(partial(count_cells, counted), places, blocks), summary(*blocks))
-
-
-def _moments(first_column: int, *blocks: Cells) -> Totals:
-    return {first_column: Moments.of_blocks(blocks)}
-
-
-def _moments_and_gram(
-    recipe: Recipe, used: Bools, first_column: int, key: _GramOf, cells: Cells
-) -> Totals:
-    """For a tile of whole columns, whose moments are therefore final."""
-    moments = Moments.of(cells)
-    scaling = recipe.scaling(moments, used, np.zeros(used.size, int))
-    raw_sizes = moments.root_mean_square(scaling.center) * np.sqrt(moments.mean_weight)
-    size = float(np.max(scaling.factor * raw_sizes)) or 1.0
-
-    preprocess = Preprocessor(scaling.times(1 / size), mean_weight=moments.mean_weight)
-    values = preprocess(cells, cells.values.dtype.type).values
-    gram = (values @ values.T).astype(float) * size**2
-    return {first_column: moments, key: gram}
-
-
-def _moments_and_cross(*blocks: Cells) -> Totals:
-    """For a tile of whole rows."""
-    dtype = np.result_type(*(cells.values for cells in blocks))
-    return {0: Moments.with_cross(blocks, dtype.type)}
