@@ -173,6 +173,7 @@ def copy_listed(matrices: Floats, columns: Columns, lists: Lists, runs: Ints, n_
 
 
 # The two products take several columns at a time, as one alone would wait for its own sums.
+# They index the `copies` in place: a view of a short column costs more than its product.
 
 
 @jit
@@ -180,13 +181,13 @@ def _multiply(copies: Floats, places: Ints, listed: Ints, target: Floats, entrie
     """Fill the `entries` with the listed columns' covariances."""
     for k in range(0, listed.size, 2):
         after = min(k + 1, listed.size - 1)
-        first = copies[places[listed[k]]]
-        second = copies[places[listed[after]]]
+        first = np.uint32(places[listed[k]])
+        second = np.uint32(places[listed[after]])
         of_first = 0.0
         of_second = 0.0
         for i in range(target.size):
-            of_first += first[i] * target[i]
-            of_second += second[i] * target[i]
+            of_first += copies[first, i] * target[i]
+            of_second += copies[second, i] * target[i]
         entries[k] = of_first
         entries[after] = of_second
 
@@ -205,11 +206,11 @@ def _combine(copies: Floats, places: Ints, listed: Ints, entries: Floats, score:
 
     score[:] = 0
     for k in range(0, np.int64(n_used), 4):
-        columns = copies[rows[k]], copies[rows[k + 1]], copies[rows[k + 2]], copies[rows[k + 3]]
-        four = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        at = rows[k], rows[k + 1], rows[k + 2], rows[k + 3]
+        by = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
         for i in range(score.size):
-            first_two = four[0] * columns[0][i] + four[1] * columns[1][i]
-            score[i] += first_two + four[2] * columns[2][i] + four[3] * columns[3][i]
+            first_two = by[0] * copies[at[0], i] + by[1] * copies[at[1], i]
+            score[i] += first_two + by[2] * copies[at[2], i] + by[3] * copies[at[3], i]
 
 
 @jit
