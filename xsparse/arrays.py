@@ -36,8 +36,11 @@ def batches(length: int, size: int) -> list[slice]:
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
     """The quotient, and zero where the denominator is zero."""
+    is_nonzero = np.not_equal(denominator, 0)
+    if np.count_nonzero(is_nonzero) == is_nonzero.size:  # A masked division is far slower.
+        return np.asarray(np.divide(numerator, denominator, order="C"), float)
     out = np.zeros(np.broadcast(numerator, denominator).shape)
-    np.divide(numerator, denominator, out=out, where=np.not_equal(denominator, 0))
+    np.divide(numerator, denominator, out=out, where=is_nonzero)
     return out
 
 
