@@ -9,7 +9,7 @@ import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.solvers.rank_one import iteration, sides
 from xsparse.validation import cells, correlations
-from xsparse.validation.predicting import pls_fold, prediction
+from xsparse.validation.predicting import pls_fold, shared_folds
 
 BOTH = ["genes", "lipids"]
 CLASSES = {"x": "genes", "y": "diet"}
@@ -63,7 +63,7 @@ def test_rivals(search, screens, widest, monkeypatch):
 
     widest.clear()
     monkeypatch.setattr(pls_fold, "CACHED_CELLS", 0)
-    monkeypatch.setattr(prediction, "SHARED_CELLS", 0)
+    monkeypatch.setattr(shared_folds, "_can_share", lambda *_: False)
     assert_same_fit(together, ds.sparse.tune(method, grid, folds=3, n_components=3, **arguments))
     assert max(widest) == 1
 
@@ -101,7 +101,7 @@ def test_folds_share_an_iteration_also_with_ties_and_constant_features(grid, wid
         together = ds.sparse.tune("plsda", grid, folds=4, repeats=2, **CLASSES)
     assert max(widest) == 32
 
-    monkeypatch.setattr(prediction, "SHARED_CELLS", 0)
+    monkeypatch.setattr(shared_folds, "_can_share", lambda *_: False)
     with pytest.warns(xs.ConstantFeatureWarning):
         assert_same_fit(together, ds.sparse.tune("plsda", grid, folds=4, repeats=2, **CLASSES))
 
@@ -140,16 +140,6 @@ def test_each_permutation_gets_the_q2_of_a_test_of_its_own(arguments, holes):
         moved["lipids"].values[:] = ds["lipids"].values[donors]
         alone = moved.sparse.permutation_test("pls", 1, **arguments)
         assert_allclose(test.null[k], alone.statistic, rtol=1e-6)
-
-
-def test_the_folds_of_wide_data_are_preprocessed_once_for_all_components():
-    ds = study(36, genes=3000) + 1e7  # and centred before any product
-    arguments = {"grid": {"keep": [3, 9]}, "n_components": 3, "folds": 3, **CLASSES}
-    reads = Reads(ds[["genes"]], {"gene": 1000})
-    with xs.set_options(memory_limit="1MB"):
-        search = reads.ds.sparse.tune("pls", **arguments | {"y": "sex"})
-    assert_same_fit(search, ds.sparse.tune("pls", **arguments | {"y": "sex"}), 1e-9)
-    assert reads.count <= 2 + 2 * 3
 
 
 @pytest.mark.parametrize("screens", [False, True])

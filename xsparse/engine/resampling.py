@@ -29,6 +29,8 @@ Shared = TypeVar("Shared", bound=OpenData | Matrix)
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# What a resample in memory holds for each cell: a raw and a preprocessed copy, and temporaries.
+BYTES_PER_CELL = 32
 # What a resample of large data holds for each feature: its moments, scaling and products.
 BYTES_PER_FEATURE = 180
 MOST_SIDE_BY_SIDE = 20
@@ -41,16 +43,20 @@ def run_all(
     label: str,
     *,
     n_rows: int | None = None,
+    n_bytes: int | None = None,
 ) -> list[Result]:
-    """Call `function(data, item)` for each item. A call holds all the rows, or at most `n_rows`.
+    """Call `function(data, item)` for each item.
+
+    A call holds `n_bytes`, or else a resample of all the rows or of at most `n_rows`.
 
     On data in memory the calls are dask tasks. On larger data the passes are, and as many
     calls as fit in memory share each one.
     """
-    n_bytes = _bytes_of(data, n_rows)
+    n_held = (n_bytes or 0) // BYTES_PER_CELL
+    n_bytes = n_bytes or _bytes_of(data, n_rows)
     if isinstance(data, Source | InMemory):
         n, p = data.shape
-        n_cells = max(n, n_rows or n) * p
+        n_cells = max(n * p, (n_rows or 0) * p, n_held)
         return map_tasks(function, data, items, label, n_cells=n_cells, task_bytes=n_bytes)
 
     batch_size = min(MOST_SIDE_BY_SIDE, budget() // n_bytes)
@@ -75,7 +81,7 @@ def _bytes_of(data: OpenData | Matrix, n_rows: int | None) -> int:
     gram_bytes = 12 * min(n, p) ** 2 if min(n, p) < 4000 else 0
     n = n_rows or n
     if isinstance(data, Source | InMemory):
-        return 32 * n * p + gram_bytes
+        return BYTES_PER_CELL * n * p + gram_bytes
     return BYTES_PER_FEATURE * (n + p) + gram_bytes
 
 

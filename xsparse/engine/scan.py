@@ -181,7 +181,7 @@ class Scan:
     def prepared(self) -> Prepared:
         """The preprocessed matrix. It may take over the raw copy, so ask for it once."""
         scaling, block_weights = self.scaling()
-        total = float(self._column_squares(scaling).sum())
+        total = float(self.column_squares(scaling).sum())
         if self._recipe.intercept and self._recipe.center is not True:
             scaling = replace(scaling, center=self.moments.mean)
             self._grams = {}
@@ -222,7 +222,7 @@ class Scan:
             matrix.complete = ~is_incomplete
 
         matrix.mean_weight = mean_weight
-        matrix.column_squares = self._column_squares(scaling)
+        matrix.column_squares = self.column_squares(scaling)
         largest_weight = ratio(moments.largest_weight, moments.mean_weight)
         matrix.column_norms = np.sqrt(matrix.column_squares * largest_weight)
         return matrix
@@ -259,7 +259,8 @@ class Scan:
             return partial(np.broadcast_to, has_counted[:, None], shape)
         return cache(lambda: observed_shares(self._data, counted) > 0)
 
-    def _column_squares(self, scaling: Scaling) -> Floats:
+    def column_squares(self, scaling: Scaling) -> Floats:
+        """Each column's sum of squares under the scaling."""
         moments = self.moments
         offset = moments.mean - scaling.center
         observed = (moments.sum_of_squares + moments.total_weight * offset**2) * scaling.factor**2
@@ -286,7 +287,7 @@ class Scan:
             case "size":
                 sizes = np.bincount(self._block, self._used)
             case "norm":
-                sizes = np.bincount(self._block, self._column_squares(scaling))
+                sizes = np.bincount(self._block, self.column_squares(scaling))
             case "mfa":
                 sizes = np.array([self._top_eigenvalue(span, scaling) for span in self._spans])
         return ratio(1, np.sqrt(sizes))

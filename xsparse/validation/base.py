@@ -51,8 +51,11 @@ class Setup:
     has_data: Bools
     """The samples that can be scored."""
 
+    def scan(self, training: OpenData, known: Moments | None = None) -> Scan:
+        return Scan(training, self.recipe, self.used, self.correction, known=known)
+
     def prepare(self, training: OpenData, known: Moments | None = None) -> Prepared:
-        return Scan(training, self.recipe, self.used, self.correction, known=known).prepared()
+        return self.scan(training, known).prepared()
 
     def correction_of(self, held_out: OpenData, trained: Prepared) -> Correction:
         """That of some held-out samples, which learn only what is each one's own."""

@@ -79,6 +79,12 @@ class Correction:
     def __bool__(self) -> bool:
         return bool(self.chains)
 
+    @property
+    def is_by_sample(self) -> bool:
+        """Whether it does the same to a sample whichever others there are."""
+        needs = [need for chain in self.chains.values() for need in chain.needs]
+        return all(need.is_met_by("rows") for need in needs)
+
     def __call__(self, cells: Cells) -> Cells:
         """The corrected cells. Numbers that are not known yet are estimated from these alone."""
         corrected, _ = self.advance(cells, "everything")

@@ -8,6 +8,7 @@ kernel on a tile, and costs one pass. A matrix in memory is a single tile.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -188,10 +189,15 @@ class Matrix(ABC):
         return products.reshape(*vectors.shape[:-1], n)
 
     def to_features_prefetching(self, vectors: Floats) -> Floats:
-        """`to_features`, for a caller that will next want the columns with the largest products."""
-        most = max(1, budget() // (240 * self.shape[0]))
-        prefetch = Prefetch(_squares_by_column, most)
-        return self.sweep(kernels.to_features, "features", samples=[vectors], prefetch=prefetch)
+        """`to_features`, for a caller that will next want the columns with the largest products.
+
+        The vectors are (fits, count, n), and each fit wants its own columns.
+        """
+        n, p = self.shape
+        prefetch = Prefetch(partial(_highest_squares, len(vectors)), max(1, budget() // (240 * n)))
+        rows = vectors.reshape(-1, n)
+        products = self.sweep(kernels.to_features, "features", samples=[rows], prefetch=prefetch)
+        return products.reshape(len(vectors), -1, p)
 
     def sparse_to_samples(self, vectors: Floats) -> Floats:
         """`to_samples`, from only the columns that the vectors use if those are few."""
@@ -330,5 +336,6 @@ def _take(array: Array, columns: Ints) -> Array:
     return array.take(columns, 1) if array.flags.c_contiguous else array[:, columns]
 
 
-def _squares_by_column(products: Floats) -> Floats:
-    return squares(products.T)
+def _highest_squares(n_fits: int, products: Floats) -> Floats:
+    by_fit = products.reshape(n_fits, -1, products.shape[1])
+    return np.asarray(squares(by_fit.mT).max(axis=0))

@@ -45,9 +45,6 @@ class Vectors(NamedTuple):
     n_iter: Ints
     converged: Bools
 
-    def of_runs(self, runs: slice) -> "Vectors":
-        return Vectors(self.u[runs], self.v[runs], self.n_iter[runs], self.converged[runs])
-
 
 class CrossProducts(NamedTuple):
     """One or more matrices Y'X, with the leading singular vectors as each side's start.
@@ -60,8 +57,8 @@ class CrossProducts(NamedTuple):
     starts: list[Start]
 
     @classmethod
-    def of(cls, matrices: Floats, norms: Floats) -> "CrossProducts | None":
-        """None if all are negligible."""
+    def of(cls, matrices: Floats, norms: Floats) -> "CrossProducts":
+        """Those that are negligible are set to zero."""
         p = matrices.shape[2]
         bounds = np.sqrt(squares(norms[:, :p]) * squares(norms[:, p:]))
         _, eigenvectors = np.linalg.eigh(matrices @ matrices.mT)
@@ -70,8 +67,6 @@ class CrossProducts(NamedTuple):
         values = np.sqrt(squares(covariances))[:, None]
 
         has_covariance = values[:, 0] > NEGLIGIBLE * bounds
-        if not has_covariance.any():
-            return None
         if not has_covariance.all():
             matrices[~has_covariance] = 0
             covariances[~has_covariance] = 0

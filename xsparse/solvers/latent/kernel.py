@@ -53,7 +53,7 @@ def kernel_pls(model: Pls, matrices: Sequence[Matrix]) -> list[KernelFit]:
     has_covariance = np.zeros(n_fits, bool)
     for r in range(model.rank):
         remaining = CrossProducts.of(cross, column_norms)
-        if remaining is None:
+        if not remaining.has_covariance.any():
             break
         has_covariance |= remaining.has_covariance
         found = remaining.decomposed(model, [model.rules] * n_fits, r)

@@ -49,8 +49,6 @@ class LinkedPls(Pls):
 class LinkedStage:
     """The blocks after the components with the given (blocks of x, R, n) scores."""
 
-    narrow = None
-
     def __init__(self, model: LinkedPls, blocks: Sequence[Matrix], scores: Floats):
         self._model = model
         self._blocks = blocks

@@ -5,18 +5,18 @@
 3. Take the scores of the two vectors on X and Y.
 
 Several Ys, such as the permutations of one, can take these steps together. They then share each
-product with X. Several folds can share step 2.
+product with X.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, batches, normalized, project_out
-from xsparse.caching import cached_property
+from xsparse.arrays import Floats, normalized, project_out
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.running.budget import budget
-from xsparse.solvers.latent.cross_products import CrossProducts, Settings, Vectors
+from xsparse.solvers.latent.cross_products import CrossProducts, Settings
 from xsparse.solvers.latent.fit import Latent
 from xsparse.solvers.rank_one.rules import Rule
 
@@ -30,6 +30,21 @@ def is_narrow(x: Matrix, y: Matrix) -> bool:
     return y.shape[1] <= NARROW and y.in_memory and not y.has_missing and has_room
 
 
+class Deflated(NamedTuple):
+    """The columns of some deflated Ys as (Ys, q, n) `responses`, and the `targets` of step 1."""
+
+    responses: Floats
+    targets: Floats
+
+    @classmethod
+    def of(cls, model: Settings, responses: Floats, scores: Floats, y_scores: Floats) -> "Deflated":
+        """Each Y after the components with its own (Ys, R, n) scores."""
+        x_bases = normalized(scores)
+        y_bases = normalized(y_scores) if model.canonical else x_bases
+        responses = project_out(responses, y_bases)
+        return cls(responses, project_out(responses, x_bases))
+
+
 class NarrowStage:
     """X and some Ys, each after the components with its own (Ys, R, n) scores."""
 
@@ -38,57 +53,23 @@ class NarrowStage:
     ):
         self._model = model
         self._x = x
-        self._ys = ys
-        self._x_bases = normalized(scores)
-        self._y_bases = normalized(y_scores) if model.canonical else self._x_bases
+        self._scores = scores
+        responses = np.array([y.values.T for y in ys if isinstance(y, InMemory)])
+        self._responses, targets = Deflated.of(model, responses, scores, y_scores)
+
+        matrices = x.to_features_prefetching(targets)
+        norms = np.sqrt([np.append(x.column_squares, y.column_squares) for y in ys])
+        self._cross_products = CrossProducts.of(matrices, norms)
 
     def next(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
         """A row under each list of rules; None if no Y has any covariance left.
 
         Either there is one Y, or one for each list of rules.
         """
-        if self._cross_products is None:
+        if not self._cross_products.has_covariance.any():
             return None
-        n_earlier = self._x_bases.shape[1]
-        return self._with_scores(self._cross_products.decomposed(self._model, rivals, n_earlier))
-
-    @staticmethod
-    def next_of_each(
-        stages: Sequence["NarrowStage"], rivals: Sequence[Sequence[Rule]]
-    ) -> list[Latent] | None:
-        """That of stages with one Y each, from one iteration; None if any has no covariance."""
-        matrices = np.concatenate([stage._matrices for stage in stages])
-        stack = CrossProducts.of(matrices, np.vstack([stage._norms for stage in stages]))
-        if stack is None or not stack.has_covariance.all():
-            return None
-        n_earlier = stages[0]._x_bases.shape[1]
-        found = stack.decomposed(stages[0]._model, [*rivals] * len(stages), n_earlier)
-        by_stage = zip(stages, batches(len(found.u), len(rivals)), strict=True)
-        return [stage._with_scores(found.of_runs(runs)) for stage, runs in by_stage]
-
-    def _with_scores(self, vectors: Vectors) -> Latent:
-        u, v, n_iter, converged = vectors
-        scores = project_out(self._x.sparse_to_samples(u)[:, None], self._x_bases)
+        n_earlier = self._scores.shape[1]
+        u, v, n_iter, converged = self._cross_products.decomposed(self._model, rivals, n_earlier)
+        scores = project_out(self._x.sparse_to_samples(u)[:, None], normalized(self._scores))
         y_scores = v[:, None] @ self._responses
         return Latent(np.hstack([u, v]), scores[None, :, 0], y_scores[:, 0], n_iter, converged)
-
-    @cached_property
-    def _responses(self) -> Floats:
-        """The columns of each deflated Y, as rows."""
-        responses = np.array([y.values.T for y in self._ys if isinstance(y, InMemory)])
-        return project_out(responses, self._y_bases)
-
-    @cached_property
-    def _matrices(self) -> Floats:
-        """Each Y'X after deflation."""
-        n, p = self._x.shape
-        targets = project_out(self._responses, self._x_bases).reshape(-1, n)
-        return self._x.to_features_prefetching(targets).reshape(len(self._ys), -1, p)
-
-    @property
-    def _norms(self) -> Floats:
-        return np.sqrt([np.append(self._x.column_squares, y.column_squares) for y in self._ys])
-
-    @cached_property
-    def _cross_products(self) -> CrossProducts | None:
-        return CrossProducts.of(self._matrices, self._norms)

@@ -26,7 +26,7 @@ from xsparse.engine.matrix.working_set import warn_of_passes
 from xsparse.engine.running.progress import Progress
 from xsparse.solvers.base import Limits, Solver
 from xsparse.solvers.latent.fit import Latent
-from xsparse.solvers.latent.narrow import NARROW, NarrowStage
+from xsparse.solvers.latent.narrow import NARROW
 from xsparse.solvers.latent.stage import Stage
 from xsparse.solvers.rank_one.restarts import Restarts
 from xsparse.solvers.rank_one.rules import Rule, empty_fit_error
@@ -42,23 +42,12 @@ FREE_FITS = 200
 class Extensible(Protocol):
     """The blocks after some components."""
 
-    @property
-    def narrow(self) -> NarrowStage | None:
-        """The same stage, if its components come from Y'X."""
-
     def next(self, rivals: Sequence[Sequence[Rule]], count: int) -> Latent:
         """The next `count` components, or fewer if no covariance is left.
 
         Each of the `rivals` has a rule for every side. If there are several, `count` must be 1,
         and the rows of the result are their rival components.
         """
-
-
-def next_of_each(stages: Sequence[Extensible], rivals: Sequence[Sequence[Rule]]) -> list[Latent]:
-    """The rivals' next components at each stage, as of several folds; together if they can be."""
-    narrow = [stage.narrow for stage in stages if stage.narrow is not None]
-    together = NarrowStage.next_of_each(narrow, rivals) if 1 < len(narrow) == len(stages) else None
-    return together or [stage.next(rivals, 1) for stage in stages]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,7 +43,7 @@ class Stage:
         """See `Extensible`."""
         if self._y.has_missing:
             next_components = Stage._next_with_gaps
-        elif self.narrow is not None:
+        elif is_narrow(self._x, self._y):
             next_components = Stage._next_on_cross_product
         else:
             return self._next_on_blocks(rivals, count)
@@ -76,14 +76,12 @@ class Stage:
     # Case 1: Y has few columns.
 
     @cached_property
-    def narrow(self) -> NarrowStage | None:
-        if not is_narrow(self._x, self._y):
-            return None
+    def _narrow(self) -> NarrowStage:
         scores = self._scores[None]
         return NarrowStage(self._model, self._x, [self._y], scores, self._y_scores[None])
 
     def _next_on_cross_product(self, rivals: Sequence[Sequence[Rule]]) -> Latent | None:
-        return None if self.narrow is None else self.narrow.next(rivals)
+        return self._narrow.next(rivals)
 
     # Case 2: Y has many columns.
 

@@ -16,6 +16,7 @@ from xsparse.solvers.scores.discriminant import (
     vote,
 )
 from xsparse.validation.base import Folding, Setup
+from xsparse.validation.predicting.base_fold import BaseFold
 from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.judging import Classified, describe_classes
 from xsparse.validation.predicting.pls_fold import PlsFold
@@ -37,7 +38,7 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
         """Class means and votes need each sample's own scores."""
         return self.distance == "max" and len(self.solver.x_spans) == 1
 
-    def _class_scores(self, fold: PlsFold, scores: FoldScores) -> Floats:
+    def _class_scores(self, fold: BaseFold, scores: FoldScores) -> Floats:
         """Those of the held-out samples, as (fits, samples, classes)."""
         is_trained = fold.is_present[:, fold.split.train]
         if self.distance == "max":
@@ -56,16 +57,16 @@ class HeldOutClasses(HeldOutPrediction[Classified, Ints]):
         weights = correlations.reshape(n_sides, n_fits, -1).mean(axis=2)
         return vote(np.where(is_present, by_side, np.nan), weights)
 
-    def _margins(self, fold: PlsFold, trained: Floats, rows: Bools, held_out: Floats) -> Floats:
+    def _margins(self, fold: BaseFold, trained: Floats, rows: Bools, held_out: Floats) -> Floats:
         classes = self.classes[fold.split.train[rows]]
-        centers, within = class_statistics(trained[..., rows], classes, fold.y_mean.size)
+        centers, within = class_statistics(trained[..., rows], classes, fold.y.mean.size)
         return margins(centers, None if self.distance == "centroid" else within, held_out.mT)
 
-    def losses(self, fold: PlsFold, rivals: FoldScores) -> list[Ints]:
+    def losses(self, fold: BaseFold, rivals: FoldScores) -> list[Ints]:
         """How many held-out samples of each class are misclassified."""
         true = self.classes[fold.split.test]
         is_wrong = self._class_scores(fold, rivals).argmax(axis=2) != true
-        return list(is_wrong @ np.eye(fold.y_mean.size, dtype=int)[true])
+        return list(is_wrong @ np.eye(fold.y.mean.size, dtype=int)[true])
 
     def errors(self, losses: list[Ints], folding: Folding[Split]) -> Floats:
         n_wrong = np.reshape(losses, (*folding.shape, -1))

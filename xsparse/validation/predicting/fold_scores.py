@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Bools, Floats, Ints
-from xsparse.engine.matrix.base import Matrix
-from xsparse.engine.matrix.reduced import narrowed
 from xsparse.solvers.latent.fit import Latent
-from xsparse.solvers.rank_one.rules import Rule
+from xsparse.solvers.latent.selected import Selected
 
 
 class FoldScores(NamedTuple):
@@ -22,9 +20,6 @@ class FoldScores(NamedTuple):
     x: Floats
     y: Floats
     held_out: Floats
-
-    rules: tuple[Sequence[Rule], ...] = ()
-    """Those of each component, kept where x has gaps, as a longer fit must then start anew."""
 
     @classmethod
     def joined(cls, parts: Sequence["FoldScores"]) -> "FoldScores":
@@ -55,7 +50,7 @@ class FoldScores(NamedTuple):
             return self
         rows = [(0, 0), (0, 0), (0, count - self.n_components), (0, 0)]
         return FoldScores(
-            np.pad(self.x, rows), np.pad(self.y, rows[1:]), np.pad(self.held_out, rows), self.rules
+            np.pad(self.x, rows), np.pad(self.y, rows[1:]), np.pad(self.held_out, rows)
         )
 
 
@@ -67,50 +62,28 @@ def _appended(earlier: Floats, new: Floats) -> Floats:
 
 
 class NewComponents(NamedTuple):
-    """One more component for each of several fits, in the order of a `Latent`'s arrays.
+    """One more component for each of several fits, in the order of a `Latent`'s arrays."""
 
-    As a grid holds many, their `vectors` are kept on only the `columns` of x that any of them uses.
-    """
-
-    columns: Ints
-    vectors: Floats
+    vectors: Selected
     scores: Floats
     y_scores: Floats
     converged: Bools
 
     @classmethod
     def of(cls, fit: Latent, n_x: int) -> "NewComponents":
-        columns = np.flatnonzero((fit.sparse[:, :n_x] != 0).any(axis=0))
-        return cls(columns, fit.sparse.take(columns, 1), fit.scores, fit.y_scores, fit.converged)
+        return cls(Selected.of(fit.sparse[:, :n_x]), fit.scores, fit.y_scores, fit.converged)
 
     @classmethod
     def joined(cls, parts: Sequence["NewComponents"]) -> "NewComponents":
-        if len(parts) == 1:
-            return parts[0]
-        columns = np.unique(np.concatenate([part.columns for part in parts]))
         return cls(
-            columns=columns,
-            vectors=np.vstack([part._on(columns) for part in parts]),
+            vectors=Selected.joined([part.vectors for part in parts]),
             scores=np.hstack([part.scores for part in parts]),
             y_scores=np.vstack([part.y_scores for part in parts]),
             converged=np.concatenate([part.converged for part in parts]),
         )
 
-    @property
-    def n_selected(self) -> Ints:
-        return np.asarray(np.count_nonzero(self.vectors, axis=1))
-
-    def _on(self, columns: Ints) -> Floats:
-        """The vectors on some more columns."""
-        vectors = np.zeros((len(self.vectors), columns.size))
-        vectors[:, columns.searchsorted(self.columns)] = self.vectors
-        return vectors
-
-    def products(self, side: Matrix, span: slice) -> Floats:
-        """Those of the vectors with the side that has this span of the columns of x."""
-        start, stop = self.columns.searchsorted([span.start, span.stop])
-        own = self._replace(columns=self.columns[start:stop], vectors=self.vectors[:, start:stop])
-        part, columns = narrowed(side, own.columns - span.start)
-        if isinstance(columns, slice):
-            return part.to_samples(own._on(np.arange(span.start, span.stop)))
-        return part.to_samples(own.vectors)
+    def of_fits(self, rows: Ints) -> "NewComponents":
+        vectors = self.vectors._replace(entries=self.vectors.entries[rows])
+        return NewComponents(
+            vectors, self.scores[:, rows], self.y_scores[rows], self.converged[rows]
+        )

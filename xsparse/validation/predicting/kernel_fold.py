@@ -10,8 +10,9 @@ from xsparse.solvers.latent.kernel import KernelFit, kernel_pls
 from xsparse.solvers.latent.pls import Pls
 from xsparse.validation.base import Setup, Trial
 from xsparse.validation.failures import Failure
+from xsparse.validation.predicting.base_fold import EMPTIED, shrinks
 from xsparse.validation.predicting.fold_scores import FoldScores
-from xsparse.validation.predicting.pls_fold import EMPTIED, PlsFold, shrinks
+from xsparse.validation.predicting.pls_fold import PlsFold
 from xsparse.validation.splits import Split
 
 

@@ -6,37 +6,36 @@ from copy import copy
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, batches, ratio, squares
+from xsparse.arrays import Floats, batches, ratio, squares
 from xsparse.engine.matrix.base import InMemory, Matrix
 from xsparse.engine.reading.opening import OpenData, resampled
 from xsparse.engine.resampling import held_out_matrix
 from xsparse.engine.running.budget import budget
 from xsparse.engine.scan import Prepared
 from xsparse.solvers.latent.narrow import NarrowStage, is_narrow
-from xsparse.solvers.latent.pls import Pls, next_of_each
+from xsparse.solvers.latent.pls import Pls
 from xsparse.solvers.rank_one.rules import Rule
-from xsparse.solvers.scores.discriminant import shares_of_blocks
-from xsparse.solvers.scores.least_squares import regress_out
 from xsparse.validation.base import Setup, Trial
 from xsparse.validation.failures import Failure, attempt
+from xsparse.validation.predicting.base_fold import (
+    EMPTIED,
+    BaseFold,
+    Contest,
+    Extension,
+    LossT,
+    Responses,
+    shrinks,
+)
 from xsparse.validation.predicting.fold_scores import FoldScores, NewComponents
 from xsparse.validation.splits import Split
-from xsparse.validation.squared_error import SquaredError, in_units
-
-EMPTIED = Failure("The penalty sets everything to zero. Lower it.")
+from xsparse.validation.squared_error import in_units
 
 CACHED_CELLS = 500_000
 """Runs on data in memory go side by side only while their arrays stay in the processor's cache."""
 
 
-class PlsFold:
-    """The two parts of one fold. A trial's `n_selected` is that of its last component.
-
-    Attributes
-    ----------
-    is_present
-        By side of x and sample, whether the sample has that side.
-    """
+class PlsFold(BaseFold):
+    """A fold with its own preprocessed x. A trial's `n_selected` is that of its last component."""
 
     def __init__(
         self,
@@ -48,28 +47,27 @@ class PlsFold:
         trained: Prepared,
         sides: list[Matrix],
     ):
-        self.split = split
         self._solver = solver
         x_columns = slice(0, solver.split)
         y_columns = slice(solver.split, setup.units.size)
         self._has_gaps = not setup.complete[x_columns].all()
 
-        n_sides = len(solver.x_spans)
-        self.is_present: Bools = setup.presence[:n_sides] if n_sides > 1 else setup.has_data[None]
-
-        *self._x, self._y = sides
-        self._y_scaling = trained.scaling[y_columns]
-        self._y_units = setup.units[y_columns]
-        self.y_mean = trained.mean[y_columns]
-
-        units = np.append(trained.scaling.factor[x_columns], self._y_units)
+        units = np.append(trained.scaling.factor[x_columns], setup.units[y_columns])
         tested = resampled(data, split.test)
         correction = setup.correction_of(tested, trained)
         scaling = in_units(trained.scaling, units)
         held_out = held_out_matrix(tested, correction, scaling, is_complete=setup.complete.all())
         self.y_correction = correction.at(None, y_columns)
         self._held_out_x = [held_out.columns(span) for span in solver.x_spans]
-        self._held_out_y = held_out.columns(y_columns)
+
+        *self._x, y = sides
+        responses = Responses(
+            trained=y,
+            held_out=held_out.columns(y_columns),
+            mean=trained.mean[y_columns],
+            scaling=trained.scaling[y_columns],
+        )
+        super().__init__(setup, split, solver, responses)
 
     @classmethod
     def open(
@@ -80,42 +78,7 @@ class PlsFold:
         sides = solver.blocks(trained.matrix, reduce=reduce)
         return cls(data, setup, split, solver, trained=trained, sides=sides)
 
-    # What the scores predict.
-
-    def y_patterns(self, scores: FoldScores) -> Floats:
-        """The regression of the training y on the scores, as (sides, fits, components, y)."""
-        patterns, _ = regress_out(self._y, scores.x)
-        return patterns
-
-    def weighted_held_out(self, scores: FoldScores) -> Floats:
-        """The held-out scores, each times its side's share in the sample's prediction."""
-        shares = shares_of_blocks(self.is_present[:, self.split.test])
-        return np.asarray(scores.held_out * shares[:, None, None])
-
-    def _scaled_predictions(self, scores: FoldScores) -> Floats:
-        """Those of one fit with 1, 2... components, as (components, samples, responses)."""
-        held_out = self.weighted_held_out(scores)[:, 0]
-        added = np.einsum("krn,krq->rnq", held_out, self.y_patterns(scores)[:, 0])
-        return np.cumsum(added, axis=0)
-
-    def predictions(self, scores: FoldScores) -> Floats:
-        """Those of one fit with 0, 1... components, without what `adjust` took out."""
-        mean = np.tile(self.y_mean, (1, self.split.test.size, 1))
-        return np.concatenate([mean, self.in_own_units(self._scaled_predictions(scores))])
-
-    def in_own_units(self, scaled: Floats) -> Floats:
-        return scaled * ratio(1, self._y_scaling.factor) + self._y_scaling.center
-
-    def squared_error(self) -> SquaredError:
-        """What measures a model on the held-out y. Making it costs a pass over that."""
-        return SquaredError(self._held_out_y, self._y_units, self._y_scaling.factor)
-
     # One fit.
-
-    def no_components(self) -> FoldScores:
-        n_sides = len(self._x)
-        training = np.empty((n_sides, 1, 0, self._y.shape[0]))
-        return FoldScores(training, training[0], np.empty((n_sides, 1, 0, self.split.test.size)))
 
     def fit(self) -> Trial[FoldScores] | Failure:
         """All the solver's components. It is a failure if the first is empty."""
@@ -125,7 +88,7 @@ class PlsFold:
         self, rules: tuple[Sequence[Rule], ...], *, strict: bool
     ) -> Trial[FoldScores] | Failure:
         """All components at once. With `strict`, it is a failure if a penalty empties any."""
-        fit = attempt(self._solver.components, [*self._x, self._y], rules)
+        fit = attempt(self._solver.components, [*self._x, self.y.trained], rules)
         if isinstance(fit, Failure):
             return fit
         sizes = np.count_nonzero(fit.sparse[:, : self._solver.split], axis=1)
@@ -137,73 +100,52 @@ class PlsFold:
         if sizes.size:
             by_side = zip(self._solver.fillings(self._x, fit), self._held_out_x, strict=True)
             held_out = np.array([filling.of(side)[None] for filling, side in by_side])
-        scores = FoldScores(fit.scores[:, None], fit.y_scores[None], held_out, rules)
+        scores = FoldScores(fit.scores[:, None], fit.y_scores[None], held_out)
         n_selected = int(sizes[-1]) if sizes.size == len(rules) else 0
         return Trial(scores.padded(len(rules)), n_selected, bool(fit.converged.all()))
 
     # Many fits side by side.
 
-    @staticmethod
-    def extend_each(
-        folds: Sequence["PlsFold"], scores: Sequence[FoldScores], rivals: Sequence[Sequence[Rule]]
-    ) -> list[list[Trial[FoldScores] | Failure]]:
-        """For each fold, its fit with one more component under each list of rules."""
-        first = folds[0]
-        by_fold = list(zip(folds, scores, strict=True))
-        if first._has_gaps:  # They are filled from all components, so one more changes the others.
-            return [
-                [fold._refit((*own.rules, rules), strict=True) for rules in rivals]
-                for fold, own in by_fold
-            ]
+    def extended(self, so_far: FoldScores, contest: Contest[LossT]) -> Extension[LossT]:
+        """The fit with one more component, under each rival's rules."""
+        empty = Trial(so_far.padded(so_far.n_components + 1), n_selected=0, converged=True)
+        if self._has_gaps:  # They are filled from all components, so one more changes the others.
+            fits = [self._refit((*contest.winners, rules), strict=True) for rules in contest.rivals]
+            trials = [empty if isinstance(fit, Failure) else fit for fit in fits]
+            return self._judged(trials, contest).failing(fits)
 
+        new = attempt(self._next, so_far, contest.rivals)
+        if isinstance(new, Failure):
+            return Extension(so_far, [new] * len(contest.rivals))
+        if new is None:
+            return self._judged([empty] * len(contest.rivals), contest)
+        scores = self._followed_by(so_far, new)
+        n_selected = new.vectors.sizes.tolist()
+        extension = contest.judged(self, scores, n_selected, new.converged.tolist())
+        return extension.failing(contest.emptied(n_selected))
+
+    def _judged(self, trials: list[Trial[FoldScores]], contest: Contest[LossT]) -> Extension[LossT]:
+        scores = FoldScores.joined([trial.outcome for trial in trials])
+        n_selected = [trial.n_selected for trial in trials]
+        return contest.judged(self, scores, n_selected, [trial.converged for trial in trials])
+
+    def _next(self, so_far: FoldScores, rivals: Sequence[Sequence[Rule]]) -> NewComponents | None:
+        """Each rival's next component; None if no covariance is left."""
         # Rivals go together if they can run on the same reduced matrices and working sets.
         alike = defaultdict(list)
         for k, rules in enumerate(rivals):
             alike[tuple((rule.is_dense, rule.allows_working_set) for rule in rules)].append(k)
-        most = first._most_runs(1)
+        most = self._most_runs(1)
         together = [ks[batch] for ks in alike.values() for batch in batches(len(ks), most)]
 
-        new = attempt(first._next, by_fold, [[rivals[k] for k in ks] for ks in together])
-        if isinstance(new, Failure):
-            return [[new] * len(rivals)] * len(folds)
-        rows = np.argsort(np.concatenate(together)).tolist()
-        return [
-            fold._trials(own, added, rivals, rows)
-            for (fold, own), added in zip(by_fold, new, strict=True)
-        ]
-
-    def _next(
-        self, by_fold: list[tuple["PlsFold", FoldScores]], batched: list[list[Sequence[Rule]]]
-    ) -> list[NewComponents]:
-        solver = self._solver
-        stages = [solver.stage([*fold._x, fold._y], own.x[:, 0], own.y[0]) for fold, own in by_fold]
-        by_batch = [
-            [NewComponents.of(fit, solver.split) for fit in next_of_each(stages, rivals)]
-            for rivals in batched
-        ]
-        return [NewComponents.joined(parts) for parts in zip(*by_batch, strict=True)]
-
-    def _trials(
-        self,
-        scores: FoldScores,
-        new: NewComponents,
-        rivals: Sequence[Sequence[Rule]],
-        rows: list[int],
-    ) -> list[Trial[FoldScores] | Failure]:
-        """`rows` says which of the new components is each rival's."""
-        if not len(new.vectors):  # no covariance is left
-            longer = scores.padded(scores.n_components + 1)
-            return [Trial(longer, n_selected=0, converged=True)] * len(rivals)
-
-        longer = self._followed_by(scores, new)
-        n_selected = new.n_selected.tolist()
-        trials: list[Trial[FoldScores] | Failure] = []
-        for rules, row in zip(rivals, rows, strict=True):
-            if not n_selected[row] and shrinks(rules):
-                trials.append(EMPTIED)
-            else:
-                trials.append(Trial(longer.of_fit(row), n_selected[row], bool(new.converged[row])))
-        return trials
+        stage = self._solver.stage([*self._x, self.y.trained], so_far.x[:, 0], so_far.y[0])
+        parts = []
+        for ks in together:
+            fit = stage.next([rivals[k] for k in ks], 1)
+            if not len(fit.sparse):
+                return None
+            parts.append(NewComponents.of(fit, self._solver.split))
+        return NewComponents.joined(parts).of_fits(np.argsort(np.concatenate(together)))
 
     def _followed_by(self, scores: FoldScores, new: NewComponents) -> FoldScores:
         """The scores with the new components.
@@ -213,9 +155,11 @@ class PlsFold:
         """
         held_out = []
         for k, span in enumerate(self._solver.x_spans):
-            products = new.products(self._held_out_x[k], span)
+            products = new.vectors.products(self._held_out_x[k], span.start)
             if scores.n_components:
-                with_earlier = new.products(self._x[k], span)[:, None] @ scores.x[k].mT
+                with_earlier = (
+                    new.vectors.products(self._x[k], span.start)[:, None] @ scores.x[k].mT
+                )
                 coefficients = ratio(with_earlier, squares(scores.x[k])[:, None])
                 products = products - (coefficients @ scores.held_out[k])[:, 0]
             held_out.append(products)
@@ -226,7 +170,7 @@ class PlsFold:
         n_cells = budget() // 64
         if all(side.in_memory for side in self._x):
             n_cells = min(n_cells, CACHED_CELLS)
-        length = self._y.shape[0] + self._solver.split + self._y.shape[1]
+        length = self._solver.split + sum(self.y.trained.shape)
         return n_cells // (n_vectors * length)
 
     def predict_each(self, ys: Sequence[InMemory]) -> list[Trial[Floats] | Failure]:
@@ -234,16 +178,16 @@ class PlsFold:
         x, *linked = self._x
         if linked or self._has_gaps or not all(is_narrow(x, y) for y in ys):
             return [self._predict_alone(y) for y in ys]
-        together = batches(len(ys), self._most_runs(self._y.shape[1]))
+        together = batches(len(ys), self._most_runs(self.y.mean.size))
         return [trial for batch in together for trial in self._predict_together(ys[batch])]
 
     def _predict_alone(self, y: Matrix) -> Trial[Floats] | Failure:
         fold = copy(self)
-        fold._y = y
+        fold.y = self.y._replace(trained=y)
         trial = fold.fit()
         if isinstance(trial, Failure):
             return trial
-        predicted = fold._scaled_predictions(trial.outcome)[-1]
+        predicted = fold.scaled_predictions(trial.outcome)[-1]
         return Trial(predicted, trial.n_selected, trial.converged)
 
     def _predict_together(self, ys: Sequence[InMemory]) -> list[Trial[Floats] | Failure]:
@@ -260,7 +204,7 @@ class PlsFold:
             new = NewComponents.of(components, solver.split)
             scores = self._followed_by(scores, new)
             converged &= new.converged
-            n_selected[r] = new.n_selected
+            n_selected[r] = new.vectors.sizes
 
         # The scores are orthogonal, so each has a regression of its own.
         (trained,) = scores.x
@@ -271,8 +215,3 @@ class PlsFold:
             EMPTIED if is_emptied[k] else Trial(predicted[k], n_selected[-1, k], converged[k])
             for k in range(len(ys))
         ]
-
-
-def shrinks(rules: Sequence[Rule]) -> bool:
-    """Whether a penalty may be to blame for an empty component."""
-    return any(rule.has_strengths for rule in rules)

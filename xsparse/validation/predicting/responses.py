@@ -12,6 +12,7 @@ from xsparse.engine.reading.source import Cells, Source
 from xsparse.labels.resolved import Inputs
 from xsparse.labels.results.tree import Result
 from xsparse.validation.base import Folding, Setup
+from xsparse.validation.predicting.base_fold import BaseFold
 from xsparse.validation.predicting.fold_scores import FoldScores
 from xsparse.validation.predicting.judging import describe_responses
 from xsparse.validation.predicting.pls_fold import PlsFold
@@ -43,7 +44,7 @@ class HeldOutResponses(HeldOutPrediction[Predicted, SquaredLoss]):
         is_single = setup.units.size - self.solver.split == 1
         return replace(setup, units=np.append(setup.units[:-1], 1)) if is_single else setup
 
-    def losses(self, fold: PlsFold, rivals: FoldScores) -> list[SquaredLoss]:
+    def losses(self, fold: BaseFold, rivals: FoldScores) -> list[SquaredLoss]:
         squared_error = fold.squared_error()
         held_out = fold.weighted_held_out(rivals).swapaxes(0, 1)
         patterns = fold.y_patterns(rivals).swapaxes(0, 1)
