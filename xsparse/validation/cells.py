@@ -63,8 +63,8 @@ class HeldOutCells(Validation[Fold], Generic[ModelT]):
 
         if len(repeats) * data.n_samples * data.n_features <= MOST_CELL_FOLDS:
             smallest_type = np.min_scalar_type(n_folds)
-            numbers = [np.asarray(folds).astype(smallest_type) + 1 for folds in repeats]
-            result.add_blocks("test_fold", ("repeat", SAMPLE), np.array(numbers))
+            repeats = [np.asarray(folds).astype(smallest_type) for folds in repeats]
+            result.add_blocks("test_fold", ("repeat", SAMPLE), np.array(repeats) + 1)
         return Folding([Fold(folds, k) for folds in repeats for k in range(n_folds)], n_folds)
 
     def compare(
