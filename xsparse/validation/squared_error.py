@@ -1,16 +1,20 @@
 """The squared error of a low-rank model on held-out cells, without forming the model."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, ratio
+from xsparse.arrays import Bools, Floats, batches, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import narrowed
 from xsparse.engine.matrix.tile import Tile
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.running.jit import jit
-from xsparse.solvers.scores.variance import gains
+from xsparse.solvers.scores.least_squares import normal_equations
+
+MOST_OVERLAPS = 1_000_000
+"""Models of one rank share their products, while their normal equations have so many entries."""
 
 
 def in_units(trained: Scaling, units: Floats) -> Scaling:
@@ -38,11 +42,28 @@ class SquaredError:
             return [self._sum_of_squares] * len(models)
 
         part, columns = narrowed(self._held_out, np.flatnonzero(is_selected))
-        totals = []
-        for scores, patterns in models:
-            explained = gains(part, scores, patterns[:, columns] * self._to_units[columns]).sum()
-            totals.append(max(self._sum_of_squares - float(explained), 0.0))
-        return totals
+        by_rank = defaultdict(list)
+        for k, (scores, _) in enumerate(models):
+            by_rank[len(scores)].append(k)
+
+        totals = np.full(len(models), self._sum_of_squares)
+        for rank, alike in by_rank.items():
+            most = MOST_OVERLAPS // ((1 + rank**2) * max(part.shape))
+            for ks in (alike[batch] for batch in batches(len(alike), most)):
+                scores = np.array([models[k][0] for k in ks])
+                patterns = np.array([models[k][1][:, columns] for k in ks])
+                totals[ks] -= _explained(part, scores, patterns * self._to_units[columns])
+        return list(np.maximum(totals, 0).tolist())
+
+
+def _explained(matrix: Matrix, scores: Floats, patterns: Floats) -> Floats:
+    """The fall in the squared error under each of some models, which are the first axis."""
+    products, overlaps = normal_equations(matrix, scores)
+    if overlaps is None:
+        fitted = scores @ scores.mT @ patterns
+    else:
+        fitted = np.einsum("krqj,kqj->krj", overlaps, patterns)
+    return np.asarray(np.einsum("krj,krj->k", 2 * products - fitted, patterns))
 
 
 def _squares_and_count(tile: Tile, counted: Bools) -> Floats:
