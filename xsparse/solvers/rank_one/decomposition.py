@@ -63,7 +63,8 @@ class Pmd(Solver[Decomposition]):
     """The solver of `spca` and `pmd`, with the rule `features` for v and `samples` for u.
 
     With `orthogonal`, each u is kept orthogonal to the earlier ones, and X is not deflated. With
-    `by_projection`, explained variance is that of X projected on the loadings.
+    `by_projection`, explained variance is that of X projected on the loadings. Unless it
+    `explains`, a fit to data with gaps spares itself that, and gives NaN.
     """
 
     features: Rule
@@ -72,6 +73,7 @@ class Pmd(Solver[Decomposition]):
     by_projection: bool
     limits: Limits
     restarts: Restarts
+    explains: bool = True
 
     def fit(self, matrix: Matrix, first: Component | None = None) -> Decomposition:
         """The `first` component may be known already."""
@@ -210,8 +212,10 @@ class Pmd(Solver[Decomposition]):
         imputation = fit_imputation(part, sparse[:, columns], scores, scorer, whole)
 
         gaps = imputation.gaps
-        products = gaps.filled_products(part, gaps.patterns)
-        explained = self._gains(part, imputation.scores, gaps.patterns, products)
+        explained: Floats = np.full(len(sparse), np.nan)
+        if self.explains:
+            products = gaps.filled_products(part, gaps.patterns)
+            explained = self._gains(part, imputation.scores, gaps.patterns, products)
 
         if isinstance(columns, slice):  # The part still has all the columns.
             imputation = imputation._replace(gaps=gaps[selected])
@@ -231,6 +235,7 @@ class Pmd(Solver[Decomposition]):
 
     def fitters(self, rivals: Sequence[Self], matrix: Matrix) -> list[Callable[[], Decomposition]]:
         """Rivals find their first components side by side. After those their matrices differ."""
+        rivals = [replace(rival, explains=False) for rival in rivals]
         firsts: dict[int, Component] = {}
         alike = [k for k, rival in enumerate(rivals) if self._can_go_with(rival)]
         is_used_whole = matrix.in_memory and matrix.has_missing

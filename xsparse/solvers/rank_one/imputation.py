@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xsparse.arrays import Floats, normalized, ratio, squares
-from xsparse.engine.matrix.base import Matrix
+from xsparse.engine.matrix.base import Matrix, NormalEquations
 from xsparse.solvers.scores.expectation import LEAST_NOISE, FactorModel, Filling
 from xsparse.solvers.scores.least_squares import equations_and_counts
 from xsparse.solvers.scores.scoring import Scorer
-from xsparse.solvers.scores.variance import gains
 
 # The tolerance is loose, because an imputed value errs by far more than the patterns then do.
 TOLERANCE = 3e-3
@@ -55,20 +54,22 @@ def fit_imputation(
 ) -> Imputation:
     """The model of a matrix with gaps, which holds the selected columns of the `whole` one."""
     n, p = whole.shape
-    observed, penalty_shift = _observed_and_penalty_shift(matrix, sparse, scores, scorer)
+    equations, counts = equations_and_counts(matrix, scores)
+    observed = counts / n
+    penalty_shift = _penalty_shift(equations, sparse, scores, scorer)
     shares = np.where(sparse.any(axis=1), sparse**2 @ observed, 1)
+    total = whole.column_squares.sum()
+    n_observed = n * p * observed.mean()
 
     patterns = sparse
     scores = scores / shares[:, None]
-    explained = gains(matrix, scores, patterns).sum()
+    _, explained = _fitted_and_explained(equations, patterns / shares[:, None])
     for _ in range(MOST_ROUNDS):
-        noise = (whole.column_squares.sum() - explained) / (n * p * observed.mean())
-        gaps = even_noise(patterns, squares(scores) / n, noise)
+        gaps = even_noise(patterns, squares(scores) / n, (total - explained) / n_observed)
         scores = Filling(gaps, patterns, deflation(scorer, patterns, shares)).of(matrix)
 
-        products, overlaps = matrix.regress_features(scores)
-        fitted = np.einsum("rqj,qj->rj", overlaps, patterns)
-        explained = ((2 * products - fitted) * patterns).sum()
+        products, overlaps = equations = matrix.regress_features(scores)
+        fitted, explained = _fitted_and_explained(equations, patterns)
 
         # A loading is not regressed on later components, so their part is added back. That is
         # done as for complete data, so that their gaps do not leak into it.
@@ -85,15 +86,18 @@ def fit_imputation(
     return Imputation(scores, gaps, shares)
 
 
-def _observed_and_penalty_shift(
-    matrix: Matrix, sparse: Floats, scores: Floats, scorer: Scorer
-) -> tuple[Floats, Floats]:
-    """Each feature's share of observed cells, and how far the penalty moved each loading."""
-    (covariances, overlaps), counts = equations_and_counts(matrix, scores)
-    observed = counts / matrix.shape[0]
+def _fitted_and_explained(equations: NormalEquations, patterns: Floats) -> tuple[Floats, float]:
+    """The products that the model accounts for, and the sum of squares that it explains."""
+    fitted = np.einsum("rqj,qj->rj", equations.overlaps, patterns)
+    return fitted, float(np.vdot(2 * equations.products - fitted, patterns))
 
+
+def _penalty_shift(
+    equations: NormalEquations, sparse: Floats, scores: Floats, scorer: Scorer
+) -> Floats:
+    """How far the penalty moved each loading."""
+    covariances, overlaps = equations
     if scorer.kind == "deflate":  # Each component saw only what the earlier ones left.
         is_earlier = np.tri(len(scores), k=-1)
         covariances = covariances - np.einsum("rq,rqj,qj->rj", is_earlier, overlaps, sparse)
-    unpenalised = ratio(covariances, squares(scores)[:, None])
-    return observed, sparse - unpenalised
+    return sparse - ratio(covariances, squares(scores)[:, None])
