@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
 from xsparse.engine.matrix import working_set
-from xsparse.engine.matrix.iterates import _principal_directions
+from xsparse.engine.matrix.iterates import _leading_directions
 from xsparse.engine.running import progress
 from xsparse.engine.running.budget import memory_limit
 from xsparse.solvers.simultaneous import multistart
@@ -219,9 +219,17 @@ def test_components_of_noise_do_not_fill_the_working_set(proofs, no_floor):
 
 
 @pytest.mark.parametrize("rate", [0.9, 0.5, 0.1, 1e-3, 0])
-def test_the_directions_of_converging_iterates_are_orthonormal(rate):
+@pytest.mark.parametrize("length", [40, 900])
+@pytest.mark.parametrize("tolerance", [1e-3, 0.1])
+def test_the_fewest_directions_for_converging_iterates(rate, length, tolerance):
     rng = np.random.default_rng(0)
-    vectors = rng.normal(size=900) + rate ** np.arange(60)[:, None] * rng.normal(size=(60, 900))
-    basis = _principal_directions(vectors)
+    moves = rate ** np.arange(60)[:, None] * rng.normal(size=(60, length))
+    vectors = rng.normal(size=length) + moves
+    basis = _leading_directions(vectors, np.full(60, tolerance))
     np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-13)
-    np.testing.assert_allclose(vectors @ basis.T @ basis, vectors, atol=1e-4)
+
+    def left_by(basis):
+        return np.linalg.norm(vectors - vectors @ basis.T @ basis, axis=1).max()
+
+    assert left_by(basis) <= tolerance
+    assert left_by(basis[:-1]) > tolerance

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, normalized, ratio, squares
+from xsparse.arrays import Floats, Ints, ratio, scaled_both_ways, squares
 from xsparse.engine.matrix.eigen import spectrum
 
 # The room for that, as a share of the threshold. It errs only towards loading a column needlessly.
@@ -98,28 +98,35 @@ class Iterates:
         vectors, thresholds, radii = self._stacked()
         norms = np.sqrt(squares(vectors))
         tolerances = np.maximum(np.where(radii > 0, 2 * radii, norms), 1e-6 * norms)
-        basis = _principal_directions(ratio(vectors, tolerances[:, None]))
+        basis = _leading_directions(vectors, tolerances)
         coordinates = vectors @ basis.T
 
-        # Keep the fewest directions that bring every vector within its tolerance.
-        squares_left = norms[:, None] ** 2 - np.cumsum(coordinates**2, axis=1)
-        left_out = np.sqrt(np.maximum(squares_left, 0))
-        is_too_few = (left_out > tolerances[:, None]).any(axis=0)
-        size = min(len(basis), 1 + int(is_too_few.sum()))
-
+        left_out = np.sqrt(np.maximum(norms**2 - squares(coordinates), 0))
         float32_rounding = 1e-5 * norms
-        radii = radii + left_out[:, size - 1] + float32_rounding
-        return np.ascontiguousarray(basis[:size]), Steps(coordinates[:, :size], thresholds, radii)
+        return basis, Steps(coordinates, thresholds, radii + left_out + float32_rounding)
 
 
-def _principal_directions(vectors: Floats) -> Floats:
-    """An orthonormal basis of the vectors, with the most important direction first."""
+def _leading_directions(vectors: Floats, tolerances: Floats) -> Floats:
+    """The fewest principal directions that bring every vector within its tolerance, orthonormal."""
+    weights = ratio(1, tolerances)
     if len(vectors) >= vectors.shape[1]:
-        return spectrum(vectors.T @ vectors).vectors
-    values, coordinates = spectrum(vectors @ vectors.T)
-    has_digits = values > 1e-12 * values.max(initial=0)
-    directions = normalized(coordinates[has_digits] @ vectors)
+        weighted = vectors * weights[:, None]
+        directions = spectrum(weighted.T @ weighted).vectors
+        return directions[: _n_needed(directions @ weighted.T)]
 
-    # They are so nearly orthogonal that Cholesky's method loses no digits. QR would be far slower.
+    # Long vectors are not copied, and only the directions that are needed are formed.
+    values, mixtures = spectrum(scaled_both_ways(vectors @ vectors.T, weights))
+    lengths = np.sqrt(values)[:, None]
+    n_with_digits = np.count_nonzero(values > 1e-12 * values.max(initial=0))
+    count = min(n_with_digits, _n_needed(lengths * mixtures))
+    directions = (mixtures * weights / lengths)[:count] @ vectors
+
+    # They are so nearly orthonormal that Cholesky's method loses no digits. QR would be far slower.
     root = np.linalg.cholesky(directions @ directions.T)
     return np.asarray(np.linalg.inv(root) @ directions)
+
+
+def _n_needed(coordinates: Floats) -> int:
+    """How many rows of (directions, vectors) coordinates leave each vector less than length 1."""
+    squares_from = np.cumsum(coordinates[::-1] ** 2, axis=0)
+    return max(1, int(np.count_nonzero((squares_from > 1).any(axis=1))))
