@@ -17,8 +17,9 @@ from xsparse.engine.running.tasks import in_threads
 from xsparse.engine.sparse import products
 
 BYTES_PER_STORED_CELL = 12
-CELLS_PER_PIECE = 2_000_000
-"""So many stored cells are enough work for a task, and few enough to convert at once."""
+CELLS_PER_PIECE = 4_000_000
+"""So many stored cells repay the copy of a product's vectors, and can be converted at once."""
+CELLS_PER_TASK = 2_000_000
 
 Change: TypeAlias = Callable[[Sparse], Sparse]
 PieceFunction: TypeAlias = Callable[[Sparse], Totals]
@@ -64,7 +65,7 @@ class Stored:
     def _groups(self) -> list[slice]:
         """Runs of held pieces that are together worth a task."""
         ends = np.cumsum([piece.chunk.nnz for piece in self.pieces])
-        _, sizes = np.unique(ends // CELLS_PER_PIECE, return_counts=True)
+        _, sizes = np.unique(ends // CELLS_PER_TASK, return_counts=True)
         return spans(sizes.tolist())
 
     def along(self, axis: int, kernel_at: Callable[[Place], Callable[[Sparse], Floats]]) -> Floats:
