@@ -27,7 +27,7 @@ def _times(vectors: Floats, piece: Sparse, size: int, *, is_along_lines: bool) -
     indices = piece.indices.view(f"u{piece.indices.itemsize}")  # these need no test for a sign
     cells = piece.indptr, indices, piece.data
     result = np.zeros((len(vectors), size))
-    for rows in batches(len(vectors), bundles.WIDTH):
+    for rows in batches(len(vectors), bundles.WIDE):
         if rows.stop - rows.start > 1:
             bundles.times(cells, vectors[rows], result[rows], is_along_lines=is_along_lines)
         else:
