@@ -161,7 +161,10 @@ class _Test:
             by_subject = self.within[permutations].argsort(stable=True)
             sorted_by_subject = np.take_along_axis(permutations, by_subject, 1)
             permutations[:, self.within.argsort(stable=True)] = sorted_by_subject
-        return self.basis.take(permutations, axis=1).swapaxes(0, 1).reshape(-1, length)
+
+        # In the transpose, the entries that move together lie side by side.
+        by_coordinate = np.ascontiguousarray(self.basis.T).take(permutations.T, axis=0)
+        return by_coordinate.reshape(length, -1).T
 
     def sums(self, draw: _Draw) -> Floats:
         """The sums of squares, if the data is in the same coordinates as the basis."""
