@@ -54,6 +54,12 @@ def test_what_is_learnt_from_other_samples_is_not_shared(arguments, n_groups):
     assert n_groups(study() + 30, "plsda", **CLASSES, **arguments) == 0
 
 
+def test_many_folds_of_tall_data_come_from_sums_instead(n_groups):
+    ds = study(400, genes=30)
+    with xs.set_options(memory_limit="16MB"):
+        assert n_groups(ds, "plsda", **CLASSES, folds=20, repeats=8, n_components=3) == 0
+
+
 def test_a_large_mean_costs_no_digits(n_groups):
     assert n_groups(study(lipids=9) + 1e5, "pls", **RESPONSES) == 1
 
@@ -88,13 +94,13 @@ def test_folds_that_run_out_of_covariance_or_are_emptied(grid, n_groups):
 
 @pytest.mark.parametrize(("most_runs", "expected"), [(1, 4), (2, 4), (6, 2), (9, 2)])
 def test_any_batches(most_runs, expected, n_groups, monkeypatch):
-    monkeypatch.setattr(shared_folds, "MOST_CELLS", most_runs * 153)
+    monkeypatch.setattr(shared_folds, "MOST_CELLS", most_runs * (48 + 153))
     assert n_groups(study(), "plsda", **CLASSES) == expected
 
 
 @pytest.mark.parametrize("most_runs", [2, 7, 100])
 def test_large_data_is_read_once_for_each_component(most_runs, monkeypatch):
-    monkeypatch.setattr(shared_folds, "MOST_CELLS", most_runs * 3001)
+    monkeypatch.setattr(shared_folds, "MOST_CELLS", most_runs * (36 + 3001))
     ds = study(36, genes=3000)[["genes"]] + 1e7  # and centred before any product
     arguments = {"grid": GRID, "n_components": 3, "folds": 3, "x": "genes", "y": "sex"}
     reads = Reads(ds, {"gene": 1000})

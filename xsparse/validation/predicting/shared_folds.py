@@ -20,7 +20,6 @@ from xsparse.engine.reading.opening import OpenData, resampled, source_of
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.resampling import held_out_matrix, run_all
 from xsparse.engine.running.budget import budget
-from xsparse.engine.running.tasks import SMALL
 from xsparse.solvers.latent.folds import Folds
 from xsparse.solvers.latent.pls import Pls
 from xsparse.validation.base import Setup
@@ -36,8 +35,8 @@ MOST_CELLS = 600_000
 BYTES_PER_ENTRY = 64
 """What the iteration holds for each of those."""
 
-BYTES_KEPT = 64
-"""What every fold keeps for each feature: its scaling, and that relative to the shared one."""
+FEW_SAMPLES = 5_000
+"""Tall data with more samples gains more from reduced matrices, which spare all the products."""
 
 FARTHEST_CENTER = 1e3
 """So many standard deviations between a fold's centre and the shared one cost three digits."""
@@ -64,20 +63,21 @@ class SharedFolds:
         cls, data: OpenData, setup: Setup, splits: Sequence[Split], solver: Pls, n_rivals: int
     ) -> "SharedFolds | None":
         """None if the folds cannot share, or gain more in other ways."""
-        if not _can_share(data, setup, solver, len(splits)):
+        if not _can_share(data, setup, solver, len(splits), n_rivals):
             return None
         summaries = run_all(partial(_summary, setup), data, splits, "Preparing the folds")
-        source = source_of(data)
         shared = _shared_scaling(summaries, solver.split)
         for summary, split in zip(summaries, splits, strict=True):
             if not _is_near(summary, shared, split, solver.split):
                 return None
 
+        source = source_of(data)
+        n, p = source.shape
         correction = estimated(setup.correction.at(source.rows), data)
         matrix = held_out_matrix(data, correction, shared, is_complete=True)
-        y = matrix.columns(slice(solver.split, source.shape[1])).take_all().values
-        rows = np.arange(len(y)) if source.rows is None else source.rows
-        most_runs = max(1, min(MOST_CELLS, budget() // BYTES_PER_ENTRY) // source.shape[1])
+        y = matrix.columns(slice(solver.split, p)).take_all().values
+        rows = np.arange(n) if source.rows is None else source.rows
+        most_runs = max(1, min(MOST_CELLS, budget() // BYTES_PER_ENTRY) // (n + p))
         maker = _Maker(setup, solver, shared, y, rows, most_runs)
 
         # Folds of large data share a read. In memory, each group is one batch of runs.
@@ -85,7 +85,7 @@ class SharedFolds:
         if matrix.in_memory:
             size = max(1, min(size, most_runs // n_rivals))
         groups = [maker.group(splits[k], summaries[k]) for k in batches(len(splits), size)]
-        n_entries = min(most_runs, size * n_rivals) * source.shape[1]
+        n_entries = min(most_runs, size * n_rivals) * (n + p)
         group_bytes = 2 * size * _bytes_per_fold(solver) + BYTES_PER_ENTRY * n_entries
         return cls(matrix.columns(solver.x_spans[0]), groups, group_bytes)
 
@@ -101,11 +101,14 @@ class SharedFolds:
         return list(chain.from_iterable(by_task))
 
 
-def _can_share(data: OpenData, setup: Setup, solver: Pls, n_folds: int) -> bool:
+def _can_share(data: OpenData, setup: Setup, solver: Pls, n_folds: int, n_rivals: int) -> bool:
     n, p = source_of(data).shape
     is_same_in_all = setup.complete.all() and setup.correction.is_by_sample
-    is_tall = n > p and n * p >= SMALL  # Reduced matrices then spare all the products.
-    has_room = max(2 * _bytes_per_fold(solver), 2 * BYTES_KEPT * p * n_folds) <= budget()
+    is_tall = n > max(p, FEW_SAMPLES)
+
+    # Every fold keeps two scalings, and each rival's scores of x and y.
+    n_kept = n_folds * 8 * (8 * p + 2 * n * n_rivals * solver.rank)
+    has_room = 2 * max(n_kept, _bytes_per_fold(solver)) <= budget()
     return bool(is_same_in_all and not solver.needs_gram and has_room and not is_tall)
 
 
