@@ -40,11 +40,9 @@ class Screens:
         count, n, p = matrices.shape
         self._matrices = matrices
         self._n_copied = 0
-
-        # Most of this room is never written, and so takes no memory.
         self._columns = loops.Columns(
             norms=np.ascontiguousarray(norms),
-            copies=np.empty((count * p, n)),
+            copies=np.empty((0, n)),
             places=np.full((count, p), -1, np.int32),
             found=found,
             nonnegative=np.empty(0, bool) if nonnegative is None else nonnegative,
@@ -117,6 +115,12 @@ class Screens:
 
     def _scores(self, runs: Ints) -> Floats:
         """Xw for runs whose screens are new."""
+        copies = self._columns.copies
+        most = min(self._n_copied + self._lists.sizes[runs].sum(), self._columns.places.size)
+        if most > len(copies):  # Room that is never written takes no memory.
+            grown = np.empty((min(3 * most, self._columns.places.size), copies.shape[1]))
+            grown[: self._n_copied] = copies[: self._n_copied]
+            self._columns = self._columns._replace(copies=grown)
         self._n_copied = loops.copy_listed(
             self._matrices, self._columns, self._lists, runs, self._n_copied
         )
