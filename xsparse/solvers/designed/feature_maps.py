@@ -13,6 +13,7 @@ from xsparse.engine.matrix.ranks import centered_ranks
 from xsparse.engine.matrix.reduced import reduced_array
 from xsparse.engine.matrix.svd import leading_svd
 from xsparse.engine.matrix.tile import LowRankTerm
+from xsparse.engine.running.jit import jit
 from xsparse.engine.scan import Prepared
 
 # Values are rounded to this grain, so that ties and gamma do not hinge on rounding noise.
@@ -55,12 +56,17 @@ class FeatureMap:
             values *= 2
             values -= modelled
             values *= np.abs(modelled, out=modelled)
-        values *= GRAIN
-        np.rint(values, out=values)
-        values /= GRAIN
-        if self.floor:
-            values[np.abs(values) < self.floor] = 0
+        _round(values, self.floor)
         return values
+
+
+@jit
+def _round(values: Floats, floor: float) -> None:
+    """Round to the grain in place, and set to zero what is then below the floor in magnitude."""
+    for row in values:
+        for j in range(row.size):
+            rounded = np.rint(row[j] * GRAIN) / GRAIN
+            row[j] = 0.0 if abs(rounded) < floor else rounded
 
 
 @dataclass(frozen=True)
