@@ -8,7 +8,7 @@ from scipy import stats
 
 import xsparse as xs
 from tests.helpers import assert_same_fit, assert_same_up_to_sign, joined, stacked, study
-from xsparse.solvers.designed import cliques
+from xsparse.solvers.designed import cliques, groupwise
 from xsparse.solvers.designed.feature_maps import FeatureMap
 
 
@@ -122,7 +122,9 @@ def test_group_finding_also_with_ties_and_little_memory(seed, budget, monkeypatc
 
 
 @pytest.mark.parametrize("method", ["spearman", "pearson", "meda"])
-def test_gpca(ds, method):
+@pytest.mark.parametrize("per_call", [2, 1000])
+def test_gpca(ds, method, per_call, monkeypatch):
+    monkeypatch.setattr(groupwise, "GROUPS_PER_CALL", per_call)
     x, links = joined(ds, scale=False), ds.sparse.association(method=method)
     groups = [group for group in plain_groups(links.values, 0.2) if len(group) >= 6]
     fit = ds.sparse.gpca(n_components=6, gamma=0.2, association=method)

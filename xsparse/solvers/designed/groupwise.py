@@ -8,11 +8,18 @@ With B the projector away from the earlier directions, each component is found s
 4. The groups that this has changed make new offers.
 """
 
+from contextlib import nullcontext
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio, squares
+from xsparse.arrays import Floats, Ints, batches, ratio, squares
+from xsparse.engine.running import blas
+from xsparse.engine.running.tasks import in_threads
+
+GROUPS_PER_CALL = 32
 
 
 class Groupwise(NamedTuple):
@@ -41,7 +48,7 @@ def groupwise_pca(values: Floats, groups: list[Ints], rank: int) -> Groupwise:
     directions = np.zeros_like(loadings)
     direction_map = np.zeros_like(score_map)  # the directions are this times the loadings
 
-    offers = [_offer(features[members], directions[:0, members]) for members in groups]
+    offers = _offers(features, directions[:0], groups)
     for r in range(rank):
         offered = np.array([offer.gain for offer in offers])
         if offered.max(initial=0) <= 100 * rounding.sum():
@@ -59,10 +66,22 @@ def groupwise_pca(values: Floats, groups: list[Ints], rank: int) -> Groupwise:
             break
 
         _deflate(features, directions[r], rounding)
-        for k, members in enumerate(groups):
-            if directions[r, members].any():
-                offers[k] = _offer(features[members], directions[: r + 1, members])
+        changed = [k for k, members in enumerate(groups) if directions[r, members].any()]
+        renewed = _offers(features, directions[: r + 1], [groups[k] for k in changed])
+        for k, offer in zip(changed, renewed, strict=True):
+            offers[k] = offer
     return Groupwise(loadings, score_map, gains, chosen)
+
+
+def _offers(features: Floats, directions: Floats, groups: list[Ints]) -> list[_Offer]:
+    """Groups are too small for BLAS to share out, so they are shared among threads instead."""
+
+    def of_batch(batch: slice) -> list[_Offer]:
+        return [_offer(features[members], directions[:, members]) for members in groups[batch]]
+
+    calls = [partial(of_batch, batch) for batch in batches(len(groups), GROUPS_PER_CALL)]
+    with blas.at_most(1) if len(calls) > 1 else nullcontext():
+        return list(chain.from_iterable(in_threads(calls)))
 
 
 def _offer(features: Floats, directions: Floats) -> _Offer:
