@@ -3,7 +3,7 @@
 A sparse fit alternates between a pass that finds the promising columns, and a read that loads
 them. Here each tile keeps its best columns, and only the best of all survive the sum, so that the
 second read is not needed. That spares a sixth of the reads of `spca`, a quarter of those of
-`plsda`, and 30 % of those of its tuning (100,000 features, in a fifth of the memory they need).
+`plsda`, and a tenth of those of its tuning (100,000 features, in a fifth of the memory they need).
 """
 
 from collections.abc import Callable

@@ -11,8 +11,8 @@ X's of columns that are far below the threshold. So each run has a screen:
 
 Working sets do not replace this. The rank-one methods use those only for data that is not in
 memory, and check them after a whole fit, whereas a screen is checked at each step for the price of
-two dot products. Without screens, tuning and permutation tests (benchmark jobs 9 to 11) take 1.25
-to 1.7 times as long.
+two dot products. Without screens, tuning and permutation tests (benchmark jobs 9 to 11) take 1.3
+to 1.8 times as long.
 """
 
 from collections.abc import Callable
