@@ -1,5 +1,6 @@
 """Fitting many parts of the same data: running the fits, and holding samples or cells out."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -52,11 +53,9 @@ def run_all(
     On data in memory the calls are dask tasks. On larger data the passes are, and as many
     calls as fit in memory share each one.
     """
-    n_held = (n_bytes or 0) // BYTES_PER_CELL
     n_bytes = n_bytes or _bytes_of(data, n_rows)
     if isinstance(data, Source | InMemory):
-        n, p = data.shape
-        n_cells = max(n * p, (n_rows or 0) * p, n_held)
+        n_cells = max(math.prod(data.shape), n_bytes // BYTES_PER_CELL)
         return map_tasks(function, data, items, label, n_cells=n_cells, task_bytes=n_bytes)
 
     batch_size = min(MOST_SIDE_BY_SIDE, budget() // n_bytes)
