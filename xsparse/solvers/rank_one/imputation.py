@@ -68,7 +68,8 @@ def fit_imputation(
         gaps = even_noise(patterns, squares(scores) / n, (total - explained) / n_observed)
         scores = Filling(gaps, patterns, deflation(scorer, patterns, shares)).of(matrix)
 
-        products, overlaps = equations = matrix.regress_features(scores)
+        equations = matrix.regress_features(scores)
+        products, overlaps = equations
         fitted, explained = _fitted_and_explained(equations, patterns)
 
         # A loading is not regressed on later components, so their part is added back. That is

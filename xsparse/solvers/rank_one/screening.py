@@ -115,16 +115,21 @@ class Screens:
 
     def _scores(self, runs: Ints) -> Floats:
         """Xw for runs whose screens are new."""
-        copies = self._columns.copies
-        most = min(self._n_copied + self._lists.sizes[runs].sum(), self._columns.places.size)
-        if most > len(copies):  # Room that is never written takes no memory.
-            grown = np.empty((min(3 * most, self._columns.places.size), copies.shape[1]))
-            grown[: self._n_copied] = copies[: self._n_copied]
-            self._columns = self._columns._replace(copies=grown)
+        self._make_room(self._lists.sizes[runs].sum())
         self._n_copied = loops.copy_listed(
             self._matrices, self._columns, self._lists, runs, self._n_copied
         )
         return loops.scores_of(self._columns, self._lists, runs)
+
+    def _make_room(self, n_listed: int) -> None:
+        """Enough to copy so many more columns. Room that is never written takes no memory."""
+        copies = self._columns.copies
+        n_columns = self._columns.places.size
+        needed = min(self._n_copied + n_listed, n_columns)
+        if needed > len(copies):
+            grown = np.empty((min(3 * needed, n_columns), copies.shape[1]))
+            grown[: self._n_copied] = copies[: self._n_copied]
+            self._columns = self._columns._replace(copies=grown)
 
     def overlaps(self, runs: Ints) -> Floats:
         """The products of each run's w with the earlier components' vectors."""

@@ -157,9 +157,8 @@ class PlsFold(BaseFold):
         for k, span in enumerate(self._solver.x_spans):
             products = new.vectors.products(self._held_out_x[k], span.start)
             if scores.n_components:
-                with_earlier = (
-                    new.vectors.products(self._x[k], span.start)[:, None] @ scores.x[k].mT
-                )
+                in_training = new.vectors.products(self._x[k], span.start)
+                with_earlier = in_training[:, None] @ scores.x[k].mT
                 coefficients = ratio(with_earlier, squares(scores.x[k])[:, None])
                 products = products - (coefficients @ scores.held_out[k])[:, 0]
             held_out.append(products)
