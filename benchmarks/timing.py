@@ -6,13 +6,14 @@ from time import perf_counter
 
 
 def timed(call):
-    """The median seconds of up to nine warm calls, and the result. A very slow call runs once."""
+    """The median seconds of up to nine warm calls, begun within three seconds, and the result."""
+    result = call()  # not timed, because after an install it may compile
     times = []
-    while len(times) < 10 and (sum(times[1:]) < 3 if len(times) > 1 else sum(times) < 6):
+    while len(times) < 9 and sum(times) < 3:
         start = perf_counter()
         result = call()
         times.append(perf_counter() - start)
-    return median(times[1:] or times), result
+    return median(times), result
 
 
 def peak_bytes():
