@@ -22,6 +22,10 @@ Labels: TypeAlias = Any
 
 EPS = float(np.finfo(float).eps)
 
+# Up to these sizes, reading a matrix from the cache once per vector beats repacking it.
+FEW_VECTORS = 3
+CACHED_CELLS = 2_000_000
+
 
 def spans(sizes: Iterable[int]) -> list[slice]:
     """Consecutive slices of the given sizes."""
@@ -49,6 +53,14 @@ def scaled_both_ways(square: Floats, factors: Floats) -> Floats:
     scaled = square * factors
     scaled *= factors[:, None]
     return scaled
+
+
+def times(vectors: Floats, matrix: Floats) -> Floats:
+    """The product. A few vectors go one by one, because for several BLAS repacks the matrix."""
+    are_few = vectors.ndim == 2 and 1 < len(vectors) <= FEW_VECTORS
+    if are_few and matrix.size <= CACHED_CELLS:
+        return np.asarray((vectors[:, None] @ matrix)[:, 0])
+    return vectors @ matrix
 
 
 def squares(vectors: Floats) -> Floats:

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Array, Bools, Floats, Ints, squares
+from xsparse.arrays import Array, Bools, Floats, Ints, squares, times
 from xsparse.caching import cached_property
 from xsparse.engine.matrix import tile as kernels
 from xsparse.engine.matrix.prefetching import Prefetch
@@ -325,7 +325,7 @@ class InMemory(Matrix):
     # An iteration calls these two thousands of times, so they skip what they can.
 
     def to_features(self, vectors: Floats) -> Floats:
-        return vectors @ self.values if vectors.ndim < 3 else super().to_features(vectors)
+        return times(vectors, self.values) if vectors.ndim < 3 else super().to_features(vectors)
 
     def to_samples(self, vectors: Floats) -> Floats:
         return vectors @ self.values.T if vectors.ndim < 3 else super().to_samples(vectors)

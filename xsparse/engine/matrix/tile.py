@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Ints, squares
+from xsparse.arrays import Bools, Floats, Ints, squares, times
 from xsparse.caching import cached_property
 from xsparse.engine.matrix.ranks import centered_ranks
 
@@ -123,7 +123,7 @@ def normal_equations(values: Floats, observed: Floats | None, vectors: Floats) -
     n_columns = values.shape[1]
     stacked = np.empty((*batch, 1 + rank, rank, n_columns))
 
-    products = vectors.reshape(-1, length) @ values
+    products = times(vectors.reshape(-1, length), values)
     stacked[..., 0, :, :] = products.reshape(*batch, rank, n_columns)
 
     matrices = stacked[..., 1:, :, :]
@@ -133,7 +133,7 @@ def normal_equations(values: Floats, observed: Floats | None, vectors: Floats) -
 
     r, s = _upper_triangle(rank)
     pairs = vectors[..., r, :] * vectors[..., s, :]
-    upper = pairs.reshape(-1, length) @ observed
+    upper = times(pairs.reshape(-1, length), observed)
     upper = upper.reshape(*batch, len(r), n_columns)
     matrices[..., r, s, :] = upper
     matrices[..., s, r, :] = upper

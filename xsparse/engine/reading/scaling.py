@@ -33,8 +33,10 @@ class Scaling:
 
     def apply(self, values: Floats, dtype: type = np.float64, *, in_place: bool = False) -> Floats:
         """The scaled values. With `in_place`, they may overwrite the given ones."""
-        can_overwrite = in_place and values.dtype == dtype
-        scaled: Floats = values if can_overwrite else np.empty(values.shape, dtype)
+        if in_place and values.dtype == dtype:
+            _standardize_in_place(values, self.center, self.factor, self.fill)
+            return values
+        scaled: Floats = np.empty(values.shape, dtype)
         _standardize(values, self.center, self.factor, self.fill, scaled)
         return scaled
 
@@ -100,13 +102,23 @@ class Recipe:
 @jit
 def _standardize(values: Floats, center: Floats, factor: Floats, fill: Floats, out: Floats) -> None:
     for i in range(values.shape[0]):
-        row = values[i]
-        scaled = out[i]
-        for j in range(row.size):
-            # Both are worked out first, which spares a branch that scattered gaps would mispredict.
-            if_observed = (row[j] - center[j]) * factor[j]
-            if_missing = fill[j]
-            scaled[j] = if_observed if abs(row[j]) < np.inf else if_missing
+        for j in range(values.shape[1]):
+            out[i, j] = _standardized(values[i, j], center[j], factor[j], fill[j])
+
+
+@jit
+def _standardize_in_place(values: Floats, center: Floats, factor: Floats, fill: Floats) -> None:
+    """The other loop is not vectorised when its two arrays are the same."""
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            values[i, j] = _standardized(values[i, j], center[j], factor[j], fill[j])
+
+
+@jit
+def _standardized(value: float, center: float, factor: float, fill: float) -> float:
+    # Working it out first spares a branch that scattered gaps would mispredict.
+    if_observed = (value - center) * factor
+    return if_observed if abs(value) < np.inf else fill
 
 
 @jit

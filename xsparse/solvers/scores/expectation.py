@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Floats, Ints, ratio
+from xsparse.arrays import Floats, Ints, ratio, times
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.tile import LowRankTerm, Tile
 from xsparse.solvers.scores.least_squares import equations_and_counts, equilibrated_inverse
@@ -106,8 +106,8 @@ def _observed_sums(matrix: Matrix, vectors: Floats, patterns: Floats) -> tuple[F
 
 def _sums_of_tile(tile: Tile, vectors: Floats, patterns: Floats) -> Floats:
     observed = np.ones(tile.values.shape) if tile.observed is None else tile.observed
-    overlaps = [(vectors * row) @ observed.T for row in patterns]
-    return np.array([vectors @ tile.values.T, *overlaps])
+    overlaps = [times(vectors * row, observed.T) for row in patterns]
+    return np.array([times(vectors, tile.values.T), *overlaps])
 
 
 def zero_filled(matrix: Matrix) -> Matrix:
