@@ -1,7 +1,10 @@
 """Folds that share one matrix get what each would get from a preprocessed copy of its own."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
+import xarray as xr
 
 import xsparse as xs
 from tests.helpers import Reads, assert_same_fit, study
@@ -108,3 +111,24 @@ def test_large_data_is_read_once_for_each_component(most_runs, monkeypatch):
         search = reads.ds.sparse.tune("pls", **arguments)
     assert_same_fit(search, ds.sparse.tune("pls", **arguments), 1e-9)
     assert reads.count == 2 + 3
+
+
+@pytest.mark.parametrize(
+    ("n_samples", "folding"),
+    [(1000, {"folds": 10, "repeats": 4}), (150, {"folds": "loo"}), (1000, {"folds": 5})],
+)
+def test_many_responses_stay_within_the_memory_limit(n_samples, folding):
+    rng = np.random.default_rng(0)
+    ds = xr.Dataset(
+        {name: (("sample", f"{name}s"), rng.normal(size=(n_samples, 40))) for name in "xy"}
+    )
+    arguments = {"grid": {"keep": [2, 5]}, "x": "x", "y": "y", "n_components": 2}
+    with xs.set_options(memory_limit="10MB"):
+        ds.sparse.tune("pls", **arguments, folds=2)  # compiling is not counted
+        tracemalloc.start()
+        try:
+            ds.sparse.tune("pls", **arguments, **folding)
+            _, peak = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert peak < 10e6

@@ -81,12 +81,12 @@ class SharedFolds:
         maker = _Maker(setup, solver, shared, y, rows, most_runs)
 
         # Folds of large data share a read. In memory, each group is one batch of runs.
-        size = min(len(splits), budget() // (2 * _bytes_per_fold(solver)))
+        size = min(len(splits), budget() // (2 * _bytes_per_fold(solver, n)))
         if matrix.in_memory:
             size = max(1, min(size, most_runs // n_rivals))
         groups = [maker.group(splits[k], summaries[k]) for k in batches(len(splits), size)]
         n_entries = min(most_runs, size * n_rivals) * (n + p)
-        group_bytes = 2 * size * _bytes_per_fold(solver) + BYTES_PER_ENTRY * n_entries
+        group_bytes = 2 * size * _bytes_per_fold(solver, n) + BYTES_PER_ENTRY * n_entries
         return cls(matrix.columns(solver.x_spans[0]), groups, group_bytes)
 
     def extended(
@@ -106,15 +106,16 @@ def _can_share(data: OpenData, setup: Setup, solver: Pls, n_folds: int, n_rivals
     is_same_in_all = setup.complete.all() and setup.correction.is_by_sample
     is_tall = n > max(p, FEW_SAMPLES)
 
-    # Every fold keeps two scalings, and each rival's scores of x and y.
-    n_kept = n_folds * 8 * (8 * p + 2 * n * n_rivals * solver.rank)
-    has_room = 2 * max(n_kept, _bytes_per_fold(solver)) <= budget()
+    # Every fold keeps two scalings, its rows, two copies of y, and each rival's scores of x and y.
+    n_per_sample = 2 + 2 * solver.rules[-1].n_features + 2 * n_rivals * solver.rank
+    n_kept = n_folds * 8 * (8 * p + n * n_per_sample)
+    has_room = 2 * max(n_kept, _bytes_per_fold(solver, n)) <= budget()
     return bool(is_same_in_all and not solver.needs_gram and has_room and not is_tall)
 
 
-def _bytes_per_fold(solver: Pls) -> int:
-    """What a fold holds while its group is at work: mostly Y'X and its temporaries."""
-    return 8 * solver.split * (4 * solver.rules[-1].n_features + 8)
+def _bytes_per_fold(solver: Pls, n_samples: int) -> int:
+    """What a fold holds while its group is at work: Y'X, the deflated Y, and their temporaries."""
+    return 8 * (solver.split + n_samples) * (4 * solver.rules[-1].n_features + 8)
 
 
 def _summary(setup: Setup, data: OpenData, split: Split) -> _Summary:
