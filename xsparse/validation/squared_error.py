@@ -1,4 +1,4 @@
-"""The squared error of a low-rank model on held-out cells, without forming the model."""
+"""The squared error of a low-rank model on held-out cells, mostly without forming the model."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,13 +8,16 @@ import numpy as np
 from xsparse.arrays import Bools, Floats, batches, ratio
 from xsparse.engine.matrix.base import Matrix
 from xsparse.engine.matrix.reduced import narrowed
-from xsparse.engine.matrix.tile import Tile
+from xsparse.engine.matrix.tile import LowRankTerm, Tile
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.running.jit import jit
 from xsparse.solvers.scores.least_squares import normal_equations
 
 MOST_OVERLAPS = 1_000_000
 """Models of one rank share their products, while their normal equations have so many entries."""
+
+LEAST_SHARE = 1e-6
+"""An error below this share of the sum of squares has lost six digits as a difference from it."""
 
 
 def in_units(trained: Scaling, units: Floats) -> Scaling:
@@ -53,7 +56,18 @@ class SquaredError:
                 scores = np.array([models[k][0] for k in ks])
                 patterns = np.array([models[k][1][:, columns] for k in ks])
                 totals[ks] -= _explained(part, scores, patterns * self._to_units[columns])
-        return list(np.maximum(totals, 0).tolist())
+
+        for k in np.flatnonzero(totals < LEAST_SHARE * self._sum_of_squares).tolist():
+            totals[k] = self._cell_by_cell(*models[k])
+        return list(totals.tolist())
+
+    def _cell_by_cell(self, scores: Floats, patterns: Floats) -> float:
+        """The sum for one model, from its residuals. It costs a pass over all the columns."""
+        features = [patterns * self._to_units]
+        total = self._held_out.sweep(
+            _squared_residuals, "total", samples=[scores], features=features
+        )
+        return float(total[0])
 
 
 def _explained(matrix: Matrix, scores: Floats, patterns: Floats) -> Floats:
@@ -64,6 +78,11 @@ def _explained(matrix: Matrix, scores: Floats, patterns: Floats) -> Floats:
     else:
         fitted = np.einsum("krqj,kqj->krj", overlaps, patterns)
     return np.asarray(np.einsum("krj,krj->k", 2 * products - fitted, patterns))
+
+
+def _squared_residuals(tile: Tile, scores: Floats, patterns: Floats) -> Floats:
+    residuals = tile.plus(LowRankTerm(-scores, patterns, "observed"))
+    return _squares_and_count(residuals, np.ones(patterns.shape[1], bool))[:1]
 
 
 def _squares_and_count(tile: Tile, counted: Bools) -> Floats:
