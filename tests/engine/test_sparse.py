@@ -15,7 +15,7 @@ from tests.helpers import annotated, assert_same_fit
 from xsparse.engine.matrix import working_set
 from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.reading import opening
-from xsparse.engine.sparse import finding, matrix, products
+from xsparse.engine.sparse import finding, matrix, products, selecting
 from xsparse.engine.sparse.stored import Stored
 
 PRODUCTS_ONLY = [call for call in CALLS if not call.startswith(("asca", "gasca", "gpca", "wspca"))]
@@ -181,6 +181,22 @@ def test_products_with_any_number_of_vectors(n_vectors, layout, dtype):
     left[:, ::3] = right[:2, ::2] = 0
     np.testing.assert_allclose(products.to_features(left, piece), left @ dense, atol=1e-12)
     np.testing.assert_allclose(products.to_samples(right, piece), right @ dense.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("positions", [[], [0], [16], [1, 2, 9, 16], [3, 3, 5], range(17)])
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+@pytest.mark.parametrize(("dtype", "index_type"), [("f4", "i4"), ("i2", "i8")])
+def test_taking_rows_or_columns_of_a_piece(positions, axis, layout, dtype, index_type):
+    dense = np.random.default_rng(0).poisson(0.4, (23, 17)).astype(dtype)
+    dense[2] = dense[:, 9] = 0
+    piece = scipy.sparse.csr_array(dense).asformat(layout)
+    piece.indices = piece.indices.astype(index_type)
+    piece.indptr = piece.indptr.astype(index_type)
+
+    part = selecting.take(axis, np.array(positions, int), piece)
+    assert part.has_canonical_format
+    np.testing.assert_array_equal(part.toarray(), dense.take(positions, axis), strict=True)
 
 
 def test_a_cell_that_is_stored_twice_is_their_sum():

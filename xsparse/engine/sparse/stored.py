@@ -15,6 +15,7 @@ from xsparse.engine.reading.tiling import Place
 from xsparse.engine.running.budget import budget
 from xsparse.engine.running.tasks import in_threads
 from xsparse.engine.sparse import products
+from xsparse.engine.sparse.selecting import take
 
 BYTES_PER_STORED_CELL = 12
 CELLS_PER_PIECE = 4_000_000
@@ -108,7 +109,7 @@ class Stored:
             if start == stop:
                 continue
             if stop - start < old.stop - old.start:
-                changes = (*changes, partial(_take, axis, positions[start:stop] - old.start))
+                changes = (*changes, partial(take, axis, positions[start:stop] - old.start))
             moved = Place(*(slice(start, stop) if k == axis else place[k] for k in range(2)))
             pieces.append(Piece(moved, chunk, changes))
         n, p = self.shape
@@ -180,10 +181,6 @@ def _same(piece: Sparse) -> Sparse:
 
 def _by_columns(piece: Sparse) -> Sparse:
     return piece.tocsc()
-
-
-def _take(axis: int, positions: Ints, piece: Sparse) -> Sparse:
-    return piece[:, positions] if axis else piece[positions]
 
 
 def _counts(piece: Sparse) -> Floats:
