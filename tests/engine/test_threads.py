@@ -1,6 +1,7 @@
 """Options and BLAS threads, where several threads use the package at once."""
 
 import contextvars
+import multiprocessing
 import re
 import sys
 import threading
@@ -15,7 +16,7 @@ from tests.helpers import study
 from xsparse.engine.reading.sharing import side_by_side
 from xsparse.engine.running import blas
 from xsparse.engine.running.options import option
-from xsparse.engine.running.tasks import map_tasks
+from xsparse.engine.running.tasks import in_threads, map_tasks
 
 
 def limit(*_):
@@ -125,3 +126,34 @@ def test_fits_in_several_threads_leave_blas_as_it_was():
     with threadpool_limits(3), ThreadPoolExecutor(3) as pool:
         list(pool.map(fit, range(3)))
         assert blas_threads() == {3}
+
+
+def threads_of_a_pass():
+    """The barrier needs two threads at once."""
+    barrier = threading.Barrier(2)
+
+    def call():
+        barrier.wait(timeout=30)
+        return threading.current_thread()
+
+    with dask.config.set(num_workers=2):
+        return set(in_threads([call, call]))
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 2)
+
+
+def test_passes_over_held_data_keep_their_threads(two_cores):
+    assert threads_of_a_pass() == threads_of_a_pass()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_a_forked_process_does_not_wait_for_its_parents_threads(two_cores):
+    threads_of_a_pass()
+    child = multiprocessing.get_context("fork").Process(target=threads_of_a_pass, daemon=True)
+    child.start()
+    child.join(timeout=60)
+    assert child.exitcode == 0

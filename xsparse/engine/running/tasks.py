@@ -1,5 +1,6 @@
 """Running task graphs on the active scheduler, within the cores and the memory limit."""
 
+import functools
 import math
 import os
 import threading
@@ -109,13 +110,20 @@ def _n_workers(most: int) -> int:
 
 
 def in_threads(calls: Sequence[Callable[[], Result]]) -> Iterator[Result]:
-    """The results, in order, of calls on data that is held here. They need no graph."""
-    n_workers = _n_workers(len(calls) if current_worker() is None else 1)
+    """The results, in order, of calls on data that is held here. They need no graph.
+
+    All fits share these threads, so a call that used them in turn would wait for ever.
+    """
+    n_workers = _n_workers(_n_cores() if len(calls) > 1 and current_worker() is None else 1)
     if n_workers == 1:
-        yield from (call() for call in calls)
-        return
-    with ThreadPoolExecutor(n_workers, "xsparse") as pool:
-        yield from pool.map(lambda call: call(), calls)
+        return (call() for call in calls)
+    return _kept_pool(n_workers, os.getpid()).map(lambda call: call(), calls)
+
+
+@functools.lru_cache(maxsize=1)
+def _kept_pool(n_workers: int, process: int) -> ThreadPoolExecutor:
+    """Starting threads takes as long as a small product. A forked `process` needs its own."""
+    return ThreadPoolExecutor(n_workers, "xsparse")
 
 
 def _percent_counter(bar: Progress) -> Callable[..., None]:
