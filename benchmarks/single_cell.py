@@ -13,10 +13,11 @@ from benchmarks.data import cells
 from benchmarks.timing import peak_bytes
 
 # The cells, how they are held, the calls, and how often those take turns.
-JOBS = [(50_000, None, ["scanpy", "spca", "plsda"], 5), (500_000, "r", ["spca", "plsda"], 1)]
+OURS = ["spca", "plsda", "predict"]
+JOBS = [(50_000, None, ["scanpy", *OURS], 9), (500_000, "r", OURS, 1)]
 
 
-def run(job, data):
+def run(job, data, classifier=None):
     if job == "scanpy":
         import scanpy
 
@@ -24,7 +25,9 @@ def run(job, data):
     ds = xs.from_anndata(data)
     if job == "spca":
         return ds.sparse.spca(n_components=10, keep=100)
-    return ds.sparse.plsda("X", "kind", n_components=9, keep=100)
+    if job == "plsda":
+        return ds.sparse.plsda("X", "kind", n_components=9, keep=100)
+    return classifier.sparse.predict(ds).compute()
 
 
 def measure(n, backed, job):
@@ -32,10 +35,11 @@ def measure(n, backed, job):
     data = anndata.read_h5ad(path, backed=backed)
     warnings.simplefilter("ignore", xs.ConstantFeatureWarning)  # some genes are never seen
     with xs.set_options(progress=False, memory_limit="4GB"):
+        classifier = run("plsda", data[:2000].to_memory()) if job == "predict" else None
         if not backed:
-            run(job, data[:2000].copy())  # imports and compiles
+            run(job, data[:2000].copy(), classifier)  # imports and compiles
         start = perf_counter()
-        fit = run(job, data)
+        fit = run(job, data, classifier)
     seconds, found = perf_counter() - start, ""
     if job == "spca":
         found = f"{fit.loadings['X'].values[driven].any(axis=1).mean():.1%}"

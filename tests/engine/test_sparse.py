@@ -1,7 +1,6 @@
 """Sparse data gives the results of the same data made dense, without being made dense."""
 
 import anndata
-import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse
@@ -10,8 +9,9 @@ import xarray as xr
 
 import xsparse as xs
 from tests.cases import CALLS, RESAMPLINGS, resample, run
+from tests.engine.sparse_cases import STORAGES, stored, thinned
 from tests.engine.test_cluster import LOOPBACK
-from tests.helpers import annotated, assert_same_fit
+from tests.helpers import assert_same_fit
 from xsparse.engine.matrix import working_set
 from xsparse.engine.matrix.tile import LowRankTerm
 from xsparse.engine.reading import opening
@@ -19,7 +19,6 @@ from xsparse.engine.sparse import finding, matrix, products, selecting
 from xsparse.engine.sparse.stored import Stored
 
 PRODUCTS_ONLY = [call for call in CALLS if not call.startswith(("asca", "gasca", "gpca", "wspca"))]
-STORAGES = ["csr", "csc", "backed csr", "backed csc", "dask", "pydata"]
 pytestmark = pytest.mark.filterwarnings("ignore::xsparse.PerformanceWarning")
 
 
@@ -28,40 +27,6 @@ def small_is_large(monkeypatch):
     monkeypatch.setattr(opening, "LONGEST_DENSE_SIDE", 10)
     monkeypatch.setattr(finding, "CELLS_PER_PIECE", 1500)
     monkeypatch.setattr(matrix, "DENSE_CELLS", 1000)
-
-
-@pytest.fixture
-def never_dense(monkeypatch):
-    """Only the stored cells may be read."""
-
-    def refuse(*_):
-        raise AssertionError("A dense chunk was read.")
-
-    monkeypatch.setattr("xsparse.io.anndata._DenseSlices.__getitem__", refuse)
-
-
-def thinned():
-    """A study whose genes are positive in four of ten cells, and else zero."""
-    ds = annotated()
-    ds["genes"] = ds["genes"].copy(data=(ds["genes"] - ds["genes"].quantile(0.6, "sample")).clip(0))
-    rng = np.random.default_rng(2)
-    return ds.assign_coords(
-        batch=("sample", rng.permutation(48) % 3), age=("sample", rng.uniform(20, 70, 48))
-    )
-
-
-def stored(ds, storage="csr", folder=None):
-    values = ds["genes"].values
-    if storage == "pydata":
-        return ds.assign(genes=ds["genes"].copy(data=sparse.COO(values)))
-    if storage == "dask":
-        data = anndata.AnnData(da.from_array(values, (20, 70)).map_blocks(scipy.sparse.csr_matrix))
-    else:
-        data = anndata.AnnData(scipy.sparse.csr_matrix(values).asformat(storage[-3:]))
-    if storage.startswith("backed"):
-        data.write_h5ad(folder / "cells.h5ad")
-        data = anndata.read_h5ad(folder / "cells.h5ad", backed="r")
-    return ds.assign(genes=ds["genes"].copy(data=xs.from_anndata(data)["X"].data))
 
 
 @pytest.mark.parametrize("call", PRODUCTS_ONLY)
@@ -156,6 +121,16 @@ def test_what_cannot_stay_sparse_is_still_right(change):
         for data in (stored(ds), ds)
     )
     assert_same_fit(*fits)
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_cells_that_are_not_stored_need_not_be_zeros(is_lazy):
+    ds = thinned()
+    ds["genes"] += 0.5
+    cells = sparse.COO.from_numpy(ds["genes"].values, fill_value=0.5)
+    ours = ds.assign(genes=ds["genes"].copy(data=cells))
+    ours = ours.chunk(sample=20) if is_lazy else ours
+    assert_same_fit(*(data.sparse.spca("genes", keep=9, tol=1e-10) for data in (ours, ds)))
 
 
 def test_a_large_mean_and_a_constant_feature_keep_their_digits():

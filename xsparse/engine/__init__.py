@@ -13,6 +13,8 @@ The folders, from the bottom up:
 - `reading/`: raw blocks, their tiles, passes over those, and moments.
 - `correcting/`: the steps of `normalize` and `adjust`, which come before the moments.
 - `matrix/`: the preprocessed matrix, its singular vectors, and working sets of its columns.
+- `sparse/`: the same for data that stores only some cells.
 
-`resampling.py` fits many parts of the same data, and `lazy.py` has the products with new data.
+`resampling.py` fits many parts of the same data. `sample_sums.py` has the products with new data,
+and `lazy.py` what follows from those.
 """

@@ -5,7 +5,7 @@ import xarray as xr
 
 from xsparse.arrays import Floats, Raw, ratio
 from xsparse.docstrings import documented
-from xsparse.engine import lazy
+from xsparse.engine import sample_sums
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.fits.scoring.gaps import fitted_scores
 from xsparse.fits.scoring.new_data import SCORING_PARAMETERS, NewData
@@ -143,7 +143,7 @@ def _residual_distances(
         n_cells: Raw = np.zeros(data.n_samples)
         for block in filter(data.sources.__contains__, blocks):
             columns = block.columns
-            squares, count = lazy.squares(data.sources[block], scaling[columns]).T
+            squares, count = sample_sums.squares(data.sources[block], scaling[columns]).T
             overlaps = weighted[:, columns] @ patterns[:, columns].T - terms[block][:, 1:]
             fitted = (overlaps * own[:, None]).sum(axis=2)
             total = total + squares

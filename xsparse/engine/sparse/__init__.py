@@ -6,4 +6,5 @@
 - `selecting`: some rows or columns of one piece.
 - `correcting`: the moments, and the steps of `normalize` and `adjust` that need no dense copy.
 - `matrix`: the `Matrix`, which centres, scales and adjusts its products and not its cells.
+- `new_samples`: the lazy pieces of data that a fit is to score.
 """

@@ -73,12 +73,11 @@ class Corrected:
             effects = _plus_effects(self.effects, step, chain.columns)
             return replace(self, effects=effects, correction=correction)
         if isinstance(step, Log):
-            stored = self.stored.changed(chain.columns, lambda _: partial(_on_stored, step.apply))
+            stored = self.stored.changed(chain.columns, lambda _: partial(on_stored, step.apply))
         else:
-            factors = np.ones((self.stored.shape[0], 1))
-            step.apply(factors)
+            factors = _row_factors(step, self.stored.shape[0])
             stored = self.stored.changed(
-                chain.columns, lambda place: partial(_times_rows, factors[place.rows, 0])
+                chain.columns, lambda place: partial(_times_rows, factors[place.rows])
             )
         return replace(self, stored=stored, correction=correction)
 
@@ -108,7 +107,27 @@ def _keeps_zeros(step: Step, n_samples: int) -> bool:
     return isinstance(step, ToMedianTotal) or (isinstance(step, Log) and step.pseudocount == 1)
 
 
-def _on_stored(apply: Callable[[Floats], None], piece: Sparse) -> Sparse:
+def normalized_rows(correction: Correction, piece: Sparse) -> Sparse:
+    """New samples with no gaps, after steps that keep zeros and do not adjust."""
+    (chain,) = correction.chains.values()
+    for step in chain.steps:
+        if isinstance(step, Log):
+            piece = on_stored(step.apply, piece)
+        else:
+            learned = step.learned(step.numbers(_moments(0, piece)))
+            piece = _times_rows(_row_factors(learned, piece.shape[0]), piece)
+    return piece
+
+
+def _row_factors(step: Step, n_samples: int) -> Floats:
+    """What a step multiplies each sample by."""
+    factors = np.ones((n_samples, 1))
+    step.apply(factors)
+    return factors[:, 0]
+
+
+def on_stored(apply: Callable[[Floats], object], piece: Sparse) -> Sparse:
+    """A copy, whose stored values are changed in place by `apply`."""
     values = piece.data.astype(float)
     apply(values)
     return type(piece)((values, piece.indices, piece.indptr), piece.shape)

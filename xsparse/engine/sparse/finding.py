@@ -14,7 +14,7 @@ from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Source, densified, is_lazy
 from xsparse.engine.reading.tiling import Place, Tiling
 from xsparse.engine.running.budget import budget
-from xsparse.engine.sparse.stored import CELLS_PER_PIECE, Piece, Stored, compressed
+from xsparse.engine.sparse.stored import CELLS_PER_PIECE, Piece, Stored, compressed, is_sparse
 
 DENSE_PREFIX = "densified-"
 """A dask array whose name starts so has the chunks of the rest of its name, made dense."""
@@ -42,7 +42,7 @@ class SparseTiling(Tiling):
 
 def sparse_tiling(source: Source) -> SparseTiling | None:
     """None unless some block is sparse, the others are small, and none is known to have gaps."""
-    found = [_sparse_pieces(block) for block in source.blocks]
+    found = [sparse_pieces(block) for block in source.blocks]
     n_dense = sum(block.size for block, own in zip(source.blocks, found, strict=True) if not own)
     if not any(found) or source.weights is not None or 48 * n_dense > budget():
         return None
@@ -59,9 +59,10 @@ def sparse_tiling(source: Source) -> SparseTiling | None:
     return SparseTiling(dense.source, dense.layout, dense.tiles, all_rows=stored)
 
 
-def _sparse_pieces(block: Raw) -> list[Piece] | None:
+def sparse_pieces(block: Raw) -> list[Piece] | None:
+    """Those of one block, row after row, or None if it is dense."""
     if not is_lazy(block):
-        return pieces_in_memory(compressed(block)) if hasattr(block, "tocsr") else None
+        return pieces_in_memory(compressed(block)) if is_sparse(block) else None
     import dask.array as da
 
     origin = block.dask.get(f"original-{block.name}")
@@ -71,7 +72,7 @@ def _sparse_pieces(block: Raw) -> list[Piece] | None:
     inner_name = block.name.removeprefix(DENSE_PREFIX)
     if inner_name != block.name and (inner_name, 0, 0) in block.dask:
         block = da.Array(block.dask, inner_name, block.chunks, block.dtype)
-    elif not hasattr(block._meta, "tocsr"):
+    elif not is_sparse(block._meta):
         return None
     heights, widths = map(spans, block.chunks)
     places = (Place(rows, columns) for rows in heights for columns in widths)

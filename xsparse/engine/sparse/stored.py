@@ -10,7 +10,7 @@ import numpy as np
 from xsparse.arrays import Floats, Ints, Raw, Sparse, spans
 from xsparse.caching import cached_property
 from xsparse.engine.reading.passes import Pass, Totals, add_totals, placed, run_pass
-from xsparse.engine.reading.source import Source, is_lazy
+from xsparse.engine.reading.source import Source, densified, is_lazy
 from xsparse.engine.reading.tiling import Place
 from xsparse.engine.running.budget import budget
 from xsparse.engine.running.tasks import in_threads
@@ -136,12 +136,21 @@ class Stored:
         return self.is_held and not any(piece.changes for piece in self.pieces)
 
 
+def is_sparse(chunk: Raw) -> bool:
+    """Whether it stores only some cells, and the others are zeros."""
+    return hasattr(chunk, "tocsr") and bool(getattr(chunk, "fill_value", 0) == 0)
+
+
 def compressed(chunk: Raw) -> Sparse:
     """Any chunk as compressed rows or columns, with no cell stored twice."""
     from scipy.sparse import csr_array, issparse
 
+    if chunk.dtype in (np.float16, np.longdouble):  # compiled loops take neither
+        chunk = chunk.astype(float)
     if not issparse(chunk):
-        chunk = csr_array(chunk.tocsr() if hasattr(chunk, "tocsr") else np.asarray(chunk, float))
+        chunk = csr_array(
+            chunk.tocsr() if is_sparse(chunk) else np.asarray(densified(chunk), float)
+        )
     if chunk.format not in ("csr", "csc"):
         chunk = chunk.tocsr()
     if not chunk.has_canonical_format:

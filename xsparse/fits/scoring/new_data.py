@@ -7,9 +7,11 @@ import xarray as xr
 
 from xsparse.arrays import Bools, Ints, Raw
 from xsparse.caching import cached_property
-from xsparse.engine import lazy
+from xsparse.engine import sample_sums
+from xsparse.engine.correcting.correction import Correction
 from xsparse.engine.correcting.deferred import corrected
 from xsparse.engine.reading.source import Source, is_lazy
+from xsparse.engine.sparse.new_samples import with_chunks
 from xsparse.exceptions import MissingDataWarning, listing, warn
 from xsparse.fits.scoring.corrections import Corrections, normalization_of
 from xsparse.fits.view import Fit
@@ -79,7 +81,7 @@ class NewData:
         """For each of those, which samples have an observed cell. It is lazy if the block is."""
         is_counted = self._fit.joined("model/feature_scale") != 0
         return {
-            block: lazy.has_data(source, is_counted[block.columns])
+            block: sample_sums.has_data(source, is_counted[block.columns])
             for block, source in self.sources.items()
         }
 
@@ -113,14 +115,16 @@ class NewData:
         """
         if normalization_of(self._fit, block).steps:
             idle = np.zeros_like(idle)
-        return corrected(self._raw(block, idle, weights), self.corrections.of_input(block))
+        return self._corrected(block, idle, weights, self.corrections.of_input(block))
 
     def response(self, block: Block) -> Source:
         """A block of y, on the scale on which it is predicted."""
-        raw = self._raw(block, np.zeros(block.size, bool), None)
-        return corrected(raw, self.corrections.of_response(block))
+        idle = np.zeros(block.size, bool)
+        return self._corrected(block, idle, None, self.corrections.of_response(block))
 
-    def _raw(self, block: Block, idle: Bools, weights: xr.Variable | None) -> Source:
+    def _corrected(
+        self, block: Block, idle: Bools, weights: xr.Variable | None, correction: Correction
+    ) -> Source:
         name = self._fit.original(block.name)
         feature_dims = self._feature_dims(block)
         dims = (self.sample_dim, *feature_dims)
@@ -135,9 +139,9 @@ class NewData:
         sizes = {dim: given.sizes[dim] for dim in dims}
         matrix = as_matrix(name, given.variable, dims)
         source = Source([matrix], None if weights is None else as_weights(weights, sizes))
-        if columns is None:
-            return source
-        return source.holding([array[:, columns] for array in source.arrays])
+        if columns is not None:
+            source = source.holding([array[:, columns] for array in source.arrays])
+        return with_chunks(corrected(source, correction), matrix, columns, correction)
 
     def _feature_dims(self, block: Block) -> tuple[Hashable, ...]:
         """The dims of a block's features, as the data spells them."""

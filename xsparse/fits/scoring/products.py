@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from xsparse.arrays import Floats, Raw, ratio, squares
-from xsparse.engine import lazy
+from xsparse.engine import sample_sums
 from xsparse.engine.reading.scaling import Scaling
 from xsparse.engine.reading.source import Source
 from xsparse.exceptions import MissingDataWarning, warn
@@ -36,7 +36,7 @@ def block_terms(
     for block in view.inputs:
         columns = block.columns
         if block in sources:
-            block_part = lazy.project(
+            block_part = sample_sums.project(
                 view.original(block.name),
                 sources[block],
                 scaling[columns],
@@ -69,7 +69,7 @@ def warn_of_gaps(view: Fit, data: NewData) -> None:
 
     fills_with_mean = view.has("feature_fill")
     if fills_with_mean or view.traits.scores == "per_effect":
-        n_missing = sum(lazy.count_missing(source.blocks[0]) for source in data.sources.values())
+        n_missing = sum(map(sample_sums.count_missing, data.sources.values()))
         if n_missing:
             warn_of_filling(n_missing, by_design=not fills_with_mean)
 
