@@ -2,9 +2,11 @@
 
 from contextlib import nullcontext
 
+import anndata
 import dask
 import numpy as np
 import pytest
+import scipy.sparse
 import sparse
 import xarray as xr
 
@@ -134,6 +136,20 @@ def test_nothing_is_read_until_it_is_asked_for(tmp_path):
     new = stored(ds, "backed csr", tmp_path)
     with dask.config.set(scheduler=refuse):
         assert fit.sparse.transform(new).chunks
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_the_matrix_may_be_compacted_while_its_scores_are_lazy(layout):
+    ds = thinned()
+    cells = scipy.sparse.csr_matrix(ds["genes"].values).asformat(layout)
+    cells.data[::3] = 0
+    ds["genes"].values = cells.toarray()
+    fit = classifier(ds)
+    new = ds["genes"].copy(data=xs.from_anndata(anndata.AnnData(cells))["X"].data)
+
+    scores = fit.sparse.transform(new)
+    cells.eliminate_zeros()
+    xr.testing.assert_allclose(scores, fit.sparse.transform(ds))
 
 
 @pytest.mark.parametrize("storage", ["csr", "pydata"])

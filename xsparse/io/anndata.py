@@ -194,14 +194,14 @@ class _DenseSlices(SparseOrigin):
                 return matrix[key]
         return self._matrix[key]
 
-    def pieces(self) -> list[Piece] | None:
+    def pieces(self, *, deferred: bool) -> list[Piece] | None:
         from dask.delayed import delayed
 
         matrix = self._matrix
         if getattr(matrix, "format", None) not in ("csr", "csc"):
             return None
         if not hasattr(matrix, "group"):
-            return pieces_in_memory(matrix)
+            return pieces_in_memory(matrix, deferred=deferred)
         places = strips(matrix.group["indptr"][:], self.shape, by_rows=matrix.format == "csr")
         return [Piece(place, delayed(self._stored)((*place,))) for place in places]
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsparse.arrays import Raw, spans
+from xsparse.arrays import Raw, Sparse, spans
 from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Source, densified, is_lazy
 from xsparse.engine.reading.tiling import Place, Tiling
@@ -24,7 +24,7 @@ class SparseOrigin(ABC):
     """What a dask array was made from, if that knows its sparse pieces."""
 
     @abstractmethod
-    def pieces(self) -> list[Piece] | None:
+    def pieces(self, *, deferred: bool) -> list[Piece] | None:
         """None if it is dense after all."""
 
 
@@ -59,15 +59,19 @@ def sparse_tiling(source: Source) -> SparseTiling | None:
     return SparseTiling(dense.source, dense.layout, dense.tiles, all_rows=stored)
 
 
-def sparse_pieces(block: Raw) -> list[Piece] | None:
-    """Those of one block, row after row, or None if it is dense."""
+def sparse_pieces(block: Raw, *, deferred: bool = False) -> list[Piece] | None:
+    """Those of one block, row after row, or None if it is dense.
+
+    The `deferred` pieces of a lazy block are cut when they are computed. By then its owner may
+    have compacted it in place, which would spoil a piece that was cut now.
+    """
     if not is_lazy(block):
         return pieces_in_memory(compressed(block)) if is_sparse(block) else None
     import dask.array as da
 
     origin = block.dask.get(f"original-{block.name}")
     if isinstance(origin, SparseOrigin):
-        return origin.pieces()
+        return origin.pieces(deferred=deferred)
 
     inner_name = block.name.removeprefix(DENSE_PREFIX)
     if inner_name != block.name and (inner_name, 0, 0) in block.dask:
@@ -89,18 +93,23 @@ def strips(pointers: np.ndarray, shape: tuple[int, int], *, by_rows: bool) -> li
     return [Place(run, slice(0, p)) if by_rows else Place(slice(0, n), run) for run in runs]
 
 
-def pieces_in_memory(matrix: Raw) -> list[Piece]:
+def pieces_in_memory(matrix: Raw, *, deferred: bool = False) -> list[Piece]:
     """The strips of a compressed matrix, which share its memory."""
-    by_rows = matrix.format == "csr"
-    pieces = []
-    for place in strips(matrix.indptr, matrix.shape, by_rows=by_rows):
-        run = place.rows if by_rows else place.columns
-        pointers = matrix.indptr[run.start : run.stop + 1]
-        cells = slice(pointers[0], pointers[-1])
-        arrays = _view(matrix.data, cells), _view(matrix.indices, cells), pointers - pointers[0]
-        shape = tuple(span.stop - span.start for span in place)
-        pieces.append(Piece(place, type(matrix)(arrays, shape)))
-    return pieces
+    places = strips(matrix.indptr, matrix.shape, by_rows=matrix.format == "csr")
+    if not deferred:
+        return [Piece(place, _strip(matrix, *place)) for place in places]
+    from dask.delayed import delayed
+
+    whole = delayed(matrix, traverse=False)
+    return [Piece(place, delayed(_strip)(whole, *place)) for place in places]
+
+
+def _strip(matrix: Sparse, rows: slice, columns: slice) -> Sparse:
+    run = rows if matrix.format == "csr" else columns
+    pointers = matrix.indptr[run.start : run.stop + 1]
+    cells = slice(pointers[0], pointers[-1])
+    arrays = _view(matrix.data, cells), _view(matrix.indices, cells), pointers - pointers[0]
+    return type(matrix)(arrays, (rows.stop - rows.start, columns.stop - columns.start))
 
 
 def _view(array: np.ndarray, cells: slice) -> np.ndarray:

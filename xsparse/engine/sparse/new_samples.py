@@ -30,7 +30,7 @@ def with_chunks(dense: Source, given: Raw, columns: Ints | None, correction: Cor
     is_adjusted = any(correction.steps(Adjust))
     if dense.weights is not None or is_adjusted or not keeps_zeros(correction, n):
         return dense
-    pieces = sparse_pieces(given) if is_lazy(given) else None
+    pieces = sparse_pieces(given, deferred=True) if is_lazy(given) else None
     if not pieces:
         return dense
 
