@@ -14,6 +14,7 @@ import xsparse as xs
 from tests.cases import CALLS, run
 from tests.engine.sparse_cases import STORAGES, stored, thinned
 from tests.engine.test_cluster import LOOPBACK
+from xsparse.engine.reading import tiling
 from xsparse.engine.sparse import finding, new_samples
 
 LOG_TOTALS = {"normalize": ["total", "log"], "pseudocount": 1}
@@ -150,6 +151,17 @@ def test_the_matrix_may_be_compacted_while_its_scores_are_lazy(layout):
     scores = fit.sparse.transform(new)
     cells.eliminate_zeros()
     xr.testing.assert_allclose(scores, fit.sparse.transform(ds))
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_chunk_has_few_samples_if_each_has_many_terms(is_sparse, monkeypatch):
+    monkeypatch.setattr(finding, "CELLS_PER_PIECE", 10**6)
+    ds = thinned()
+    fit = ds.sparse.spca("genes", keep=9, n_components=12)
+    new = stored(ds) if is_sparse else ds.chunk()
+    with xs.set_options(memory_limit="100kB"):
+        assert max(fit.sparse.transform(new).chunks[0]) * 12 * 13 <= tiling.SMALLEST_TILE
+        assert_scored_alike(fit, new, ds, ["transform", "outliers"])
 
 
 @pytest.mark.parametrize("storage", ["csr", "pydata"])

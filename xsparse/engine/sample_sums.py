@@ -6,6 +6,7 @@ table with a column for each feature, which dask cuts as it does the data.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from xsparse.arrays import Bools, Floats, Raw, Sparse
 from xsparse.engine.reading.scaling import Scaling, weigh
 from xsparse.engine.reading.source import Cells, Source, densified, is_lazy
+from xsparse.engine.reading.tiling import Sizes, cells_per_tile
 from xsparse.engine.sparse.correcting import on_stored
 from xsparse.engine.sparse.new_samples import SparseSource, is_finite, on_dense_rows
 from xsparse.engine.sparse.products import to_samples
@@ -58,9 +60,11 @@ class _Sum(NamedTuple):
         import dask.array as da
 
         heights, widths = next(filter(is_lazy, arrays)).chunks
+        if len(widths) == 1:  # other chunks would all be held, until their last rows are done
+            heights = self._short_enough(heights)
         operands = [da.from_array(table, (-1, widths)), "kj"]
         for array in arrays:
-            operands += [da.asarray(array).rechunk((heights, widths)), "ij"]
+            operands += [da.asarray(array).rechunk((heights, widths), method="tasks"), "ij"]
         new_axes = dict(zip("qr", self.shape, strict=False))
         index = "".join(["ij", *new_axes])
         by_chunk = da.blockwise(
@@ -73,6 +77,14 @@ class _Sum(NamedTuple):
             meta=np.empty((0,) * len(index)),
         )
         return by_chunk.sum(axis=1)
+
+    def _short_enough(self, heights: Sizes) -> Sizes:
+        """Cut chunks whose sums would exceed a tile, as those of many components can."""
+        most = max(1, cells_per_tile() // prod(self.shape))
+        parts = (
+            min(most, height - start) for height in heights for start in range(0, height, most)
+        )
+        return tuple(parts) or heights
 
 
 def _arrays(source: Source) -> list[Raw]:

@@ -25,7 +25,7 @@ LARGEST_TILE = 2**22  # cells; larger tiles gain no speed, and a float32 chunk o
 SMALLEST_TILE = 2_000
 
 
-def _cells_per_tile() -> int:
+def cells_per_tile() -> int:
     room = min(memory_limit(), room_on_workers())
     return int(np.clip(room // 128, SMALLEST_TILE, LARGEST_TILE))
 
@@ -34,7 +34,7 @@ def panel_shape(shape: list[int]) -> list[int]:
     """Chunks for a (samples, features...) array that has none: its short side stays whole."""
     long_axis = 1 if shape[0] <= prod(shape[1:]) else 0
     chunks = list(shape)
-    chunks[long_axis] = max(1, _cells_per_tile() * shape[long_axis] // max(prod(shape), 1))
+    chunks[long_axis] = max(1, cells_per_tile() * shape[long_axis] // max(prod(shape), 1))
     return chunks
 
 
@@ -138,7 +138,7 @@ def _row_tiles(source: Source) -> list[tuple[Place, Source]]:
     """Tiles that each hold some rows of all the blocks."""
     width = source.shape[1]
     stored_heights, _ = _chunks(max(source.blocks, key=_coarseness))
-    heights = _regrouped(stored_heights, _cells_per_tile() // width)
+    heights = _regrouped(stored_heights, cells_per_tile() // width)
 
     # Blocks may be slices of one array, whose chunks each fused graph would read for itself.
     fuse = sum(map(is_lazy, source.arrays)) == 1
@@ -183,7 +183,7 @@ def _block_tiles(source: Source, layout: Layout) -> list[tuple[Place, Source]]:
 
 def _tile_sizes(block: Raw, layout: Layout) -> tuple[Sizes, Sizes]:
     """The heights and the widths of a block's tiles, which follow its chunks where they can."""
-    n_cells = _cells_per_tile()
+    n_cells = cells_per_tile()
     heights, widths = _chunks(block)
     if layout == "columns":
         heights = (block.shape[0],)
