@@ -120,12 +120,14 @@ def test_cells_that_are_not_stored_need_not_be_zeros(fill, is_lazy):
     assert_scored_alike(fit, new.chunk(sample=20) if is_lazy else new, ds)
 
 
-def test_an_array_in_memory_is_not_made_dense(monkeypatch):
+@pytest.mark.parametrize("kind", [sparse.COO, sparse.GCXS])
+def test_an_array_in_memory_is_not_made_dense(kind, monkeypatch):
     ds = thinned()
     fit = classifier(ds)
-    monkeypatch.delattr(sparse.COO, "todense")
+    new = ds.assign(genes=ds["genes"].copy(data=kind.from_numpy(ds["genes"].values)))
+    monkeypatch.delattr(kind, "todense")
     monkeypatch.delattr(sparse.SparseArray, "todense", raising=False)
-    assert_scored_alike(fit, stored(ds, "pydata"), ds)
+    assert_scored_alike(fit, new, ds)
 
 
 def test_nothing_is_read_until_it_is_asked_for(tmp_path):

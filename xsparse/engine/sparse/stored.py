@@ -138,7 +138,7 @@ class Stored:
 
 def is_sparse(chunk: Raw) -> bool:
     """Whether it stores only some cells, and the others are zeros."""
-    return hasattr(chunk, "tocsr") and bool(getattr(chunk, "fill_value", 0) == 0)
+    return hasattr(chunk, "asformat") and bool(getattr(chunk, "fill_value", 0) == 0)
 
 
 def compressed(chunk: Raw) -> Sparse:
@@ -147,10 +147,10 @@ def compressed(chunk: Raw) -> Sparse:
 
     if chunk.dtype in (np.float16, np.longdouble):  # compiled loops take neither
         chunk = chunk.astype(float)
-    if not issparse(chunk):
-        chunk = csr_array(
-            chunk.tocsr() if is_sparse(chunk) else np.asarray(densified(chunk), float)
-        )
+    if not is_sparse(chunk):
+        chunk = csr_array(np.asarray(densified(chunk), float))
+    elif not issparse(chunk):  # of the `sparse` package
+        chunk = csr_array(chunk.asformat("coo").tocsr())
     if chunk.format not in ("csr", "csc"):
         chunk = chunk.tocsr()
     if not chunk.has_canonical_format:
