@@ -123,6 +123,34 @@ def test_new_samples_get_what_training_settled(normalize, holes, chunks):
     np.testing.assert_allclose(fit.sparse.predict()["lipids"], expected[:36], rtol=1e-6)
 
 
+CHANGES = {
+    "sliced": lambda ds: ds.isel(sample=slice(3, 40)),
+    "listed": lambda ds: ds.isel(sample=np.arange(47, 5, -1)),
+    "rechunked": lambda ds: ds.chunk(sample=5),
+    "persisted": lambda ds: ds.isel(sample=slice(3, 40)).persist(),
+    "joined": lambda ds: xr.concat([ds.isel(sample=slice(20, 48)), ds.head(sample=20)], "sample"),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("options", [LOGGED, ADJUSTED, LOGGED | ADJUSTED], ids=str)
+def test_new_samples_may_have_been_changed_lazily(change, options):
+    ds = raw()[["genes"]]
+    fit = ds.isel(sample=(ds["batch"] != "d").values).sparse.spca(**options)
+    new = CHANGES[change](ds.chunk(sample=30, gene=70))
+    xr.testing.assert_allclose(fit.sparse.transform(new), fit.sparse.transform(new.compute()))
+
+
+@pytest.mark.parametrize("change", ["sliced", "rechunked"])
+@pytest.mark.parametrize(("options", "n_reads"), [(LOGGED, 2), (LOGGED | ADJUSTED, 3)], ids=str)
+def test_new_samples_are_read_again_and_not_held(change, options, n_reads):
+    ds = raw()[["genes"]]
+    fit = ds.isel(sample=(ds["batch"] != "d").values).sparse.spca(**options)
+    reads = Reads(ds, {"sample": 30, "gene": 70})
+    fit.sparse.transform(CHANGES[change](reads.ds)).compute()
+    assert reads.count == n_reads
+
+
 LAYOUTS = {
     "wide": ({"n": 36, "genes": 400}, {"gene": 90}),
     "tall": ({"n": 600, "genes": 40, "lipids": 10}, {"sample": 130}),

@@ -10,6 +10,7 @@ from xsparse.engine.correcting.estimating import findings_of, plan
 from xsparse.engine.reading.passes import Totals, add_totals
 from xsparse.engine.reading.source import Source, is_lazy
 from xsparse.engine.reading.tiling import Layout, Place
+from xsparse.engine.running.rereading import read_again
 
 Delayed: TypeAlias = Any
 """A dask.delayed, which stands for a value of any type."""
@@ -24,9 +25,9 @@ def corrected(source: Source, correction: Correction) -> Source:
 
     import dask.array as da
     from dask.delayed import delayed
-    from dask.graph_manipulation import bind
 
-    arrays, layout = _tiled(source, correction)
+    originals, layout = _tiled(source, correction)
+    arrays = originals
     heights, widths = arrays[0].chunks
     places = [Place(rows, columns) for rows in spans(heights) for columns in spans(widths)]
 
@@ -38,7 +39,7 @@ def corrected(source: Source, correction: Correction) -> Source:
         ]
         known = delayed(_learned)(known, *findings)
         # The chunks are read again afterwards. Otherwise dask would keep them all until then.
-        arrays = [bind(array, known) for array in arrays]
+        arrays = [read_again(array, after=known) for array in originals]
 
     tiles = []
     for place, chunks in zip(places, _chunks(arrays), strict=True):
