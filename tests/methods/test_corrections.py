@@ -1,6 +1,7 @@
 """`normalize` and `adjust` equal the same steps by hand, and learn from training samples alone."""
 
 import dask
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ import xarray as xr
 
 import xsparse as xs
 from tests.cases import CALLS, RESAMPLINGS, each_call, run, training_scores
+from tests.engine.test_cluster import LOOPBACK
 from tests.helpers import Reads, annotated, assert_same_fit
 from xsparse.engine.reading import tiling
 
@@ -139,6 +141,22 @@ def test_new_samples_may_have_been_changed_lazily(change, options):
     fit = ds.isel(sample=(ds["batch"] != "d").values).sparse.spca(**options)
     new = CHANGES[change](ds.chunk(sample=30, gene=70))
     xr.testing.assert_allclose(fit.sparse.transform(new), fit.sparse.transform(new.compute()))
+
+
+@pytest.mark.slow
+def test_new_samples_may_be_held_by_a_cluster():
+    from distributed import Client
+
+    ds = raw()[["genes"]]
+    fit = ds.isel(sample=(ds["batch"] != "d").values).sparse.spca(**LOGGED, **ADJUSTED)
+    expected = fit.sparse.transform(CHANGES["sliced"](ds))
+    with Client(n_workers=2, threads_per_worker=1, **LOOPBACK) as client:
+        lazy = ds.chunk(sample=30, gene=70)
+        values = ds["genes"].values
+        sent = dask.delayed(np.copy)(client.scatter(values))
+        scattered = ds["genes"].copy(data=da.from_delayed(sent, values.shape, float))
+        for new in lazy, lazy.persist(), scattered:
+            xr.testing.assert_allclose(fit.sparse.transform(CHANGES["sliced"](new)), expected)
 
 
 @pytest.mark.parametrize("change", ["sliced", "rechunked"])
