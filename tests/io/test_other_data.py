@@ -60,6 +60,16 @@ def test_anndata(convert, backed, tmp_path):
     assert "length" in fit.sparse.selected()
 
 
+@pytest.mark.parametrize("convert", [np.asarray, csr_matrix])
+@pytest.mark.filterwarnings("ignore:Writing zarr v2 data")
+def test_anndata_whose_annotations_are_lazy_too(convert, tmp_path):
+    data = as_anndata(counts()["genes"], convert)
+    data.write_zarr(tmp_path / "x.zarr")
+    ds = xs.from_anndata(anndata.experimental.read_lazy(tmp_path / "x.zarr"))
+    assert ds["X"].chunks
+    xr.testing.assert_identical(ds, xs.from_anndata(data))
+
+
 @pytest.mark.parametrize(("convert", "mode"), [(np.asarray, "r"), (csr_matrix, "r+")])
 def test_backed_anndata_under_the_processes_scheduler(convert, mode, tmp_path):
     block = counts()["genes"]

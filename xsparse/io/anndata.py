@@ -64,8 +64,8 @@ def from_anndata(data: AnnData, *, layer: str | None = None, name: str = "X") ->
 
     # A MuData repeats the columns of each modality's obs as "<modality>:<column>".
     prefixes = tuple(f"{block}:" for block in modalities) if is_mudata else ()
-    shared_titles = [title for title in data.obs if not str(title).startswith(prefixes)]
-    shared_obs = data.obs[shared_titles]
+    obs = _in_memory(data.obs)
+    shared_obs = obs[[title for title in obs if not str(title).startswith(prefixes)]]
     coords = CoordsBuilder(samples, list(modalities))
     coords.add_samples("obs", shared_obs)
 
@@ -73,10 +73,15 @@ def from_anndata(data: AnnData, *, layer: str | None = None, name: str = "X") ->
     for block, modality in modalities.items():
         values = _block_values(modality, block, layer, samples)
         variables[block] = ("sample", f"{block}_feature"), values
-        coords.add_features(block, modality.var)
+        coords.add_features(block, _in_memory(modality.var))
         if is_mudata:
             coords.add_samples(block, _modality_obs(block, modalities, shared_obs))
     return xr.Dataset(variables, coords.build())
+
+
+def _in_memory(annotations: Any) -> pd.DataFrame:
+    """`anndata.experimental.read_lazy` leaves obs and var in the file, too."""
+    return annotations if isinstance(annotations, pd.DataFrame) else annotations.to_memory()
 
 
 def _block_values(modality: AnnData, block: str, layer: str | None, samples: pd.Index) -> Raw:
