@@ -70,6 +70,26 @@ def test_anndata_whose_annotations_are_lazy_too(convert, tmp_path):
     xr.testing.assert_identical(ds, xs.from_anndata(data))
 
 
+@pytest.mark.parametrize("convert", [np.asarray, csr_matrix])
+def test_a_backed_file_that_was_closed_is_named(convert, tmp_path):
+    as_anndata(counts()["genes"], convert).write_h5ad(tmp_path / "x.h5ad")
+    data = anndata.read_h5ad(tmp_path / "x.h5ad", backed="r")
+    ds = xs.from_anndata(data)
+    fit = ds.sparse.spca(keep=9)
+    scores = fit.sparse.transform(ds)
+    data.file.close()
+    for use in scores.compute, ds.sparse.spca, lambda: fit.sparse.transform(ds).compute():
+        with pytest.raises(ValueError, match=r"x\.h5ad.* has been closed. Keep it open"):
+            use()
+
+
+def test_the_raw_part_of_anndata_gets_a_hint():
+    data = as_anndata(counts()["genes"])
+    data.raw = data
+    with pytest.raises(TypeError, match=r"not Raw.*to_adata"):
+        xs.from_anndata(data.raw)
+
+
 @pytest.mark.parametrize(("convert", "mode"), [(np.asarray, "r"), (csr_matrix, "r+")])
 def test_backed_anndata_under_the_processes_scheduler(convert, mode, tmp_path):
     block = counts()["genes"]

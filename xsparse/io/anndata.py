@@ -54,7 +54,9 @@ def from_anndata(data: AnnData, *, layer: str | None = None, name: str = "X") ->
     ('sample', 'rna_feature')
     """
     if not all(hasattr(data, part) for part in ("obs", "var", "obs_names")):
-        raise TypeError(f"from_anndata takes an AnnData or a MuData, not {type(data).__name__}.")
+        hint = " Call its .to_adata() first." if hasattr(data, "to_adata") else ""
+        kind = type(data).__name__
+        raise TypeError(f"from_anndata takes an AnnData or a MuData, not {kind}.{hint}")
     is_mudata = hasattr(data, "mod")
     modalities = dict(data.mod) if is_mudata else {name: data}
     samples = data.obs_names
@@ -197,7 +199,16 @@ class _DenseSlices(SparseOrigin):
         if isinstance(self._matrix, _FileLocation):
             with self._matrix.opened() as matrix:
                 return matrix[key]
+        self._require_open()
         return self._matrix[key]
+
+    def _require_open(self) -> None:
+        # An object of h5py is false once its file is closed.
+        if self._location is not None and not getattr(self._matrix, "group", self._matrix):
+            raise ValueError(
+                f"The file {self._location.path} of this backed AnnData has been closed. Keep it "
+                "open until all results are computed, or call .to_memory() on the AnnData first."
+            )
 
     def pieces(self, *, deferred: bool) -> list[Piece] | None:
         from dask.delayed import delayed
@@ -207,6 +218,7 @@ class _DenseSlices(SparseOrigin):
             return None
         if not hasattr(matrix, "group"):
             return pieces_in_memory(matrix, deferred=deferred)
+        self._require_open()
         places = strips(matrix.group["indptr"][:], self.shape, by_rows=matrix.format == "csr")
         return [Piece(place, delayed(self._stored)((*place,))) for place in places]
 
