@@ -166,6 +166,17 @@ def test_a_chunk_has_few_samples_if_each_has_many_terms(is_sparse, monkeypatch):
         assert_scored_alike(fit, new, ds, ["transform", "outliers"])
 
 
+@pytest.mark.parametrize("storage", ["dense", "csr", "csc", "dask", "pydata"])
+@pytest.mark.parametrize("options", [{}, LOG_TOTALS, {"adjust": "batch"}], ids=str)
+def test_no_samples_have_no_scores(storage, options):
+    ds = thinned()
+    fit = classifier(ds, **options)
+    none = ds.head(sample=0)
+    new = none if storage == "dense" else stored(none, storage)
+    for use in "transform", "predict", "outliers":
+        assert getattr(fit.sparse, use)(new).compute().sizes["sample"] == 0
+
+
 @pytest.mark.parametrize("storage", ["csr", "pydata"])
 def test_bad_samples_are_named_as_in_dense_data(storage):
     ds = thinned()

@@ -144,9 +144,9 @@ def _as_array(matrix: AnnMatrix) -> Raw:
     n_samples, n_features = matrix.shape
     cells_per_chunk = int(prod(panel_shape([n_samples, n_features])))
     if getattr(matrix, "format", "csr") == "csc":
-        chunks = (n_samples, max(1, cells_per_chunk // n_samples))
+        chunks = (n_samples, max(1, cells_per_chunk // max(n_samples, 1)))
     else:
-        chunks = (max(1, cells_per_chunk // n_features), n_features)
+        chunks = (max(1, cells_per_chunk // max(n_features, 1)), n_features)
     return da.from_array(_DenseSlices(matrix), chunks, name=False, meta=meta, fancy=False)
 
 

@@ -18,7 +18,7 @@ Delayed: TypeAlias = Any
 
 def corrected(source: Source, correction: Correction) -> Source:
     """A source of one block, with its values corrected."""
-    if not correction:
+    if not correction or not source.shape[0]:
         return source
     if not any(map(is_lazy, source.arrays)):
         return Source([correction(source.cells()).values], source.weights)
