@@ -26,6 +26,7 @@ SMALLEST_TILE = 2_000
 
 
 def cells_per_tile() -> int:
+    """How many cells one task may work on, under the memory limit."""
     room = min(memory_limit(), room_on_workers())
     return int(np.clip(room // 128, SMALLEST_TILE, LARGEST_TILE))
 
