@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsparse.arrays import Bools, Floats, Raw, Sparse
+from xsparse.arrays import Bools, Floats, Raw, Sparse, batches
 from xsparse.engine.reading.scaling import Scaling, weigh
 from xsparse.engine.reading.source import Cells, Source, densified, is_lazy
 from xsparse.engine.reading.tiling import Sizes, cells_per_tile
 from xsparse.engine.sparse.correcting import on_stored
-from xsparse.engine.sparse.new_samples import SparseSource, is_finite, on_dense_rows
+from xsparse.engine.sparse.new_samples import SparseSource, on_dense_rows
 from xsparse.engine.sparse.products import to_samples
 from xsparse.engine.sparse.selecting import take
-from xsparse.engine.sparse.stored import compressed, is_sparse
+from xsparse.engine.sparse.stored import compressed, is_finite, is_sparse
 
 LEAST_SHARE_LEFT = 0.01
 """A sum of squares that is found as a difference has lost two digits at this share of its terms."""
@@ -80,11 +80,9 @@ class _Sum(NamedTuple):
 
     def _short_enough(self, heights: Sizes) -> Sizes:
         """Cut chunks whose sums would exceed a tile, as those of many components can."""
-        most = max(1, cells_per_tile() // prod(self.shape))
-        parts = (
-            min(most, height - start) for height in heights for start in range(0, height, most)
-        )
-        return tuple(parts) or heights
+        most = cells_per_tile() // prod(self.shape)
+        parts = (part for height in heights for part in batches(height, most))
+        return tuple(part.stop - part.start for part in parts) or heights
 
 
 def _arrays(source: Source) -> list[Raw]:

@@ -14,7 +14,14 @@ from xsparse.caching import cached_property
 from xsparse.engine.reading.source import Source, densified, is_lazy
 from xsparse.engine.reading.tiling import Place, Tiling
 from xsparse.engine.running.budget import budget
-from xsparse.engine.sparse.stored import CELLS_PER_PIECE, Piece, Stored, compressed, is_sparse
+from xsparse.engine.sparse.stored import (
+    CELLS_PER_PIECE,
+    Piece,
+    Stored,
+    compressed,
+    is_finite,
+    is_sparse,
+)
 
 DENSE_PREFIX = "densified-"
 """A dask array whose name starts so has the chunks of the rest of its name, made dense."""
@@ -53,7 +60,7 @@ def sparse_tiling(source: Source) -> SparseTiling | None:
             shifted = slice(span.start + columns.start, span.start + columns.stop)
             pieces.append(Piece(Place(rows, shifted), chunk))
     stored = Stored(pieces, source.shape)
-    if stored.is_held and not all(np.isfinite(piece.chunk.data).all() for piece in pieces):
+    if stored.is_held and not all(is_finite(piece.chunk) for piece in pieces):
         return None
     dense = Tiling.of(source, "free")
     return SparseTiling(dense.source, dense.layout, dense.tiles, all_rows=stored)

@@ -14,7 +14,7 @@ from xsparse.engine.sparse.correcting import keeps_zeros, normalized_rows
 from xsparse.engine.sparse.finding import sparse_pieces
 from xsparse.engine.sparse.matrix import DENSE_CELLS
 from xsparse.engine.sparse.selecting import take
-from xsparse.engine.sparse.stored import compressed
+from xsparse.engine.sparse.stored import compressed, is_finite
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,11 +66,6 @@ def _prepared(columns: Ints | None, correction: Correction, chunk: Raw) -> Spars
         return compressed(correction.at(rows)(cells).values)
 
     return vstack(on_dense_rows(corrected, piece), format="csr")
-
-
-def is_finite(piece: Sparse) -> bool:
-    """Whether it has neither gaps nor infinite cells."""
-    return bool(np.isfinite(piece.data).all())
 
 
 def on_dense_rows(function: Callable[[slice, Cells], Raw], piece: Sparse) -> list[Raw]:

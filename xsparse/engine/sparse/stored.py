@@ -141,6 +141,11 @@ def is_sparse(chunk: Raw) -> bool:
     return hasattr(chunk, "asformat") and bool(getattr(chunk, "fill_value", 0) == 0)
 
 
+def is_finite(piece: Sparse) -> bool:
+    """Whether it has neither gaps nor infinite cells."""
+    return bool(np.isfinite(piece.data).all())
+
+
 def compressed(chunk: Raw) -> Sparse:
     """Any chunk as compressed rows or columns, with no cell stored twice."""
     from scipy.sparse import csr_array, issparse
